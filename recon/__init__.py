@@ -1,0 +1,50 @@
+"""Image recovery in PyTorch. Names load on first use, so that ``recon --help`` never imports torch."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from recon.engine import Solution, solve
+    from recon.problem import Problem, Term, Variable
+    from recon.tasks import (
+        Result,
+        deblur,
+        deblur_frames,
+        deblur_varying,
+        denoise,
+        estimate_noise,
+        inpaint,
+        super_resolve,
+    )
+
+__version__ = "0.1.0"
+__all__ = [
+    "Problem",
+    "Result",
+    "Solution",
+    "Term",
+    "Variable",
+    "deblur",
+    "deblur_frames",
+    "deblur_varying",
+    "denoise",
+    "estimate_noise",
+    "inpaint",
+    "solve",
+    "super_resolve",
+]
+
+_HOMES = {"Problem": "problem", "Term": "problem", "Variable": "problem", "Solution": "engine", "solve": "engine"}
+_MODULES = ("engine", "functions", "io", "operators", "priors", "psf")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"recon.{name}")
+    if name in __all__:
+        return getattr(import_module(f"recon.{_HOMES.get(name, 'tasks')}"), name)
+    raise AttributeError(f"module 'recon' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_MODULES]

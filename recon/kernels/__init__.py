@@ -1,0 +1,1 @@
+"""Fused numba loops for CPU tensors. Plain torch is their reference and the CUDA path."""

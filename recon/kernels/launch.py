@@ -1,0 +1,58 @@
+"""Run a numba kernel over bands of work, on several threads when that is safe.
+
+Each kernel comes as a pair: a serial function of a range of work items, and a ``prange`` wrapper that splits the
+range. The serial one runs whenever numba's pool must not be entered: in a forked child, where GNU OpenMP aborts or
+hangs, and while another thread is inside the pool, which the ``workqueue`` layer does not survive.
+"""
+
+import os
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import torch
+
+# Not `nnan` or `ninf`: a NaN must reach the stopping check, and bounds may be infinite.
+_FASTMATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
+_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "fastmath": _FASTMATH, "error_model": "numpy"}
+serial: Callable[[Callable[..., Any]], Any] = numba.njit(**_OPTIONS)
+parallel: Callable[[Callable[..., Any]], Any] = numba.njit(parallel=True, **_OPTIONS)
+
+_SMALL = 1 << 14  # below this many values, waking a thread costs more than it saves
+_pool = threading.Lock()
+
+# OpenMP first: torch runs on the same pool, so that neither spins while the other works.
+if "NUMBA_THREADING_LAYER_PRIORITY" not in os.environ:
+    numba.config.THREADING_LAYER_PRIORITY = ["omp", "tbb", "workqueue"]  # type: ignore[attr-defined]
+
+
+def _after_fork() -> None:
+    _pool.acquire(blocking=False)  # held for good
+    torch.set_num_threads(1)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
+
+
+def bands(count: int, values: int) -> int:
+    """How many threads should share ``count`` work items that touch ``values`` numbers in all."""
+    if values < _SMALL:
+        return 1
+    return max(1, min(count, torch.get_num_threads(), numba.config.NUMBA_NUM_THREADS))  # type: ignore[attr-defined]
+
+
+def launch(one: Any, many: Any, count: int, values: int, *args: Any) -> None:
+    """Call ``one(0, count, *args)``, or ``many(bands, count, *args)``, which gives each band its share of the range."""
+    shares = bands(count, values)
+    if shares > 1 and _pool.acquire(blocking=False):
+        threads = torch.get_num_threads()
+        try:
+            many(shares, count, *args)
+        finally:
+            _pool.release()
+            if torch.get_num_threads() != threads:  # numba sets OpenMP's thread count when its pool starts
+                torch.set_num_threads(threads)
+    else:
+        one(0, count, *args)
