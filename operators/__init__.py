@@ -1,0 +1,22 @@
+"""Linear maps on torch tensors, each with an exact adjoint."""
+
+from operators.base import LinearMap
+from operators.blur import Blur
+from operators.crop import Crop
+from operators.gradient import Gradient
+from operators.identity import Identity
+from operators.mask import Mask
+from operators.matrix import Matrix
+from operators.wrapped import Wrapped, adjoint_error
+
+__all__ = [
+    "Blur",
+    "Crop",
+    "Gradient",
+    "Identity",
+    "LinearMap",
+    "Mask",
+    "Matrix",
+    "Wrapped",
+    "adjoint_error",
+]

@@ -1,0 +1,163 @@
+"""Convolution with a point-spread function."""
+
+import itertools
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from operators.base import LinearMap
+from operators.constants import Cache, Constant, finite_tensor
+from operators.sizes import fast_size
+from operators.structure import Basis, Form, Shape, Window
+
+_BOUNDARIES = ("periodic", "reflect", "zero", "valid")
+_METHODS = ("auto", "direct", "fft")
+_DIRECT_TAPS = 16  # a pass over the image for each tap, against about this many for a pair of FFTs
+
+
+class Blur(LinearMap):
+    """x ↦ psf ∗ x over the last ``psf.ndim`` axes: true convolution, centred at index ``size // 2``.
+
+    ``boundary`` says what lies past the frame: ``"periodic"``, ``"reflect"`` (edge pixel repeated), ``"zero"``, or
+    ``"valid"``, which keeps only the pixels that need nothing from there. The PSF is used as given, not normalised.
+    """
+
+    def __init__(self, psf: Any, boundary: str = "periodic", method: str = "auto") -> None:
+        kernel = finite_tensor(psf, "the PSF")
+        if not 1 <= kernel.ndim <= 3:
+            raise ValueError(f"a PSF has 1 to 3 axes, but this one has shape {tuple(kernel.shape)}")
+        if not kernel.any():
+            raise ValueError("the PSF is zero everywhere, so it sums to zero")
+        if boundary not in _BOUNDARIES:
+            raise ValueError(f"unknown boundary {boundary!r}: choose from {', '.join(_BOUNDARIES)}")
+        if method not in _METHODS:
+            raise ValueError(f"unknown method {method!r}: choose from {', '.join(_METHODS)}")
+        self.psf = kernel if kernel.is_floating_point() else kernel.double()
+        self.boundary = boundary
+        self.method = method if method != "auto" else "direct" if kernel.numel() <= _DIRECT_TAPS else "fft"
+        self.ndim, self.shift_invariant = kernel.ndim, boundary == "periodic"
+        self._axes = tuple(range(-self.ndim, 0))
+        self._taps = Constant(self.psf)
+        self._sources = Cache()
+
+    def apply(self, x: Tensor) -> Tensor:
+        if self.boundary == "periodic" and self.method == "fft":
+            return self._circular(x, x.shape[-self.ndim :], adjoint=False)
+        scene = self._extend(x)
+        size = scene.shape[-self.ndim :]
+        if any(taps > length for taps, length in zip(self.psf.shape, size, strict=True)):
+            raise ValueError(f"a valid blur needs an image no smaller than its PSF: {size[:]} < {self.psf.shape[:]}")
+        if self.method == "fft":
+            return self._circular(scene, tuple(map(fast_size, size)), adjoint=False)[(..., *self._valid(size))]
+        first, *others = self._shifts(size, x)
+        y = scene[first[0]] * first[1]
+        for window, tap in others:
+            y = torch.addcmul(y, scene[window], tap)
+        return y
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        frame = y.shape[-self.ndim :]
+        if self.boundary == "periodic" and self.method == "fft":
+            return self._circular(y, frame, adjoint=True)
+        size = tuple(length + taps - 1 for length, taps in zip(frame, self.psf.shape, strict=True))
+        if self.method == "fft":
+            fast = tuple(map(fast_size, size))
+            scene = y.new_zeros(y.shape[: -self.ndim] + fast)
+            scene[(..., *self._valid(size))] = y
+            scene = self._circular(scene, fast, adjoint=True)[(..., *map(slice, size))]
+        else:
+            scene = y.new_zeros(y.shape[: -self.ndim] + size)
+            for window, tap in self._shifts(size, y):
+                scene[window].addcmul_(y, tap)
+        return self._fold(scene, frame)
+
+    def transfer(self, size: Shape, like: Tensor) -> Tensor:
+        """The ``rfftn`` of the centred PSF on a periodic grid of ``size``."""
+        size = tuple(size)
+
+        def make() -> Tensor:
+            # Axis by axis, so that only the last transform is of full size.
+            spectrum = self._taps.like(like)
+            for axis in reversed(self._axes):
+                taps = self.psf.shape[axis]
+                places = (torch.arange(taps, device=like.device) - taps // 2) % size[axis]
+                shape = list(spectrum.shape)
+                shape[axis] = size[axis]
+                spectrum = spectrum.new_zeros(shape).index_add_(axis % self.ndim, places, spectrum)
+                spectrum = torch.fft.rfft(spectrum) if axis == -1 else torch.fft.fft(spectrum, dim=axis)
+            return spectrum.contiguous()
+
+        return self._taps.derived((size, like.dtype, like.device), make)
+
+    def _circular(self, x: Tensor, size: Shape, adjoint: bool) -> Tensor:
+        wide = x if x.dtype in (torch.float32, torch.float64) else x.float()  # the FFT has no half precision
+        transfer = self.transfer(size, wide)
+        spectrum = torch.fft.rfftn(wide, size, self._axes) * (transfer.conj() if adjoint else transfer)
+        return torch.fft.irfftn(spectrum, size, self._axes).to(x.dtype)
+
+    def _valid(self, size: Shape) -> Window:
+        """Where a periodic blur of an image of ``size`` does not wrap around."""
+        return tuple(slice((k - 1) // 2, n - k // 2) for n, k in zip(size, self.psf.shape, strict=True))
+
+    def _shifts(self, size: Shape, like: Tensor) -> list[tuple[tuple[Any, ...], Tensor]]:
+        """Each tap, with the part of a scene of ``size`` that it multiplies."""
+        spans = [[slice(k - 1 - j, n - j) for j in range(k)] for n, k in zip(size, self.psf.shape, strict=True)]
+        taps = self._taps.like(like).flatten()
+        return [((..., *window), tap) for window, tap in zip(itertools.product(*spans), taps, strict=True)]
+
+    def _source(self, length: int, taps: int, device: torch.device) -> Tensor:
+        """For each pixel of the extended axis, the pixel of the image that it repeats."""
+
+        def make() -> Tensor:
+            place = torch.arange(-((taps - 1) // 2), length + taps // 2, device=device)
+            if self.boundary == "periodic":
+                return place % length
+            place = place % (2 * length)
+            return torch.minimum(place, 2 * length - 1 - place)
+
+        return self._sources.get((length, taps, device), make)
+
+    def _extend(self, x: Tensor) -> Tensor:
+        if self.boundary == "zero":
+            return torch.nn.functional.pad(x, [m for k in self.psf.shape[::-1] for m in ((k - 1) // 2, k // 2)])
+        if self.boundary != "valid":
+            for axis in self._axes:
+                x = x.index_select(axis, self._source(x.shape[axis], self.psf.shape[axis], x.device))
+        return x
+
+    def _fold(self, scene: Tensor, frame: Shape) -> Tensor:
+        """The adjoint of ``_extend``."""
+        if self.boundary == "zero":
+            return scene[(..., *self._valid(scene.shape[-self.ndim :]))]
+        if self.boundary != "valid":
+            for axis in self._axes:
+                shape = list(scene.shape)
+                shape[axis] = frame[axis]
+                source = self._source(frame[axis], self.psf.shape[axis], scene.device)
+                scene = scene.new_zeros(shape).index_add_(axis % scene.ndim, source, scene)
+        return scene
+
+    def _mirror_symmetric(self) -> bool:
+        return all(self.psf.shape[a] % 2 == 1 and torch.equal(self.psf, self.psf.flip(a)) for a in self._axes)
+
+    def gram(self, shape: Shape, basis: Basis, like: Tensor) -> Tensor | None:
+        if basis == "fourier" and self.boundary == "periodic":
+            transfer = self.transfer(shape[-self.ndim :], like)
+            return torch.addcmul(transfer.real.square(), transfer.imag, transfer.imag)
+        if basis == "cosine" and self.boundary == "reflect" and self._mirror_symmetric():
+            response = self._taps.like(like).double()
+            for length, taps in zip(shape[-self.ndim :], self.psf.shape, strict=True):
+                offset = torch.arange(taps, dtype=torch.float64, device=like.device) - taps // 2
+                angle = torch.arange(length, dtype=torch.float64, device=like.device) * (math.pi / length)
+                response = torch.tensordot(response, torch.cos(torch.outer(offset, angle)), ([0], [0]))
+            return response.square().to(like.dtype)
+        return None
+
+    def form(self, shape: Shape, padded: Shape, basis: Basis) -> Form | None:
+        if self.boundary == "valid" and basis == "fourier":
+            return Form(Blur(self.psf, "periodic", self.method), self._valid(shape[-self.ndim :]))
+        if self.boundary == "reflect" and basis == "cosine" and self._mirror_symmetric():
+            return Form(self) if shape == padded else None
+        return super().form(shape, padded, basis)

@@ -1,0 +1,57 @@
+"""x ↦ x[..., window]"""
+
+from collections.abc import Sequence
+
+from torch import Tensor
+
+from operators.base import LinearMap
+from operators.identity import Identity
+from operators.structure import Basis, Form, Shape
+
+
+class Crop(LinearMap):
+    """x ↦ x[..., *window], for inputs whose last axes have ``shape``. Slices with a step subsample."""
+
+    def __init__(self, shape: Sequence[int], window: Sequence[slice]) -> None:
+        self.shape = tuple(shape)
+        if len(window) != len(self.shape):
+            raise ValueError(f"a crop needs one slice for each axis of {self.shape}, but got {len(window)}")
+        self._ranges = [range(size)[part] for size, part in zip(self.shape, window, strict=True)]
+        if any(len(kept) == 0 or kept.step < 0 for kept in self._ranges):
+            raise ValueError(f"the window {tuple(window)} of {self.shape} is empty or runs backwards")
+        self.window = tuple(_as_slice(kept) for kept in self._ranges)
+
+    def apply(self, x: Tensor) -> Tensor:
+        self._check(x, self.shape)
+        return x[(..., *self.window)]
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        self._check(y, tuple(len(kept) for kept in self._ranges))
+        x = y.new_zeros(y.shape[: y.ndim - len(self.shape)] + self.shape)
+        x[(..., *self.window)] = y
+        return x
+
+    def _check(self, tensor: Tensor, shape: Shape) -> None:
+        if tensor.shape[tensor.ndim - len(shape) :] != shape:
+            raise ValueError(f"this crop needs a shape that ends in {shape}, not {tuple(tensor.shape)}")
+
+    def form(self, shape: Shape, padded: Shape, basis: Basis) -> Form | None:
+        return self.select(Identity().form(shape, padded, basis))
+
+    def select(self, form: Form) -> Form | None:
+        if form.mask is not None:
+            return None
+        if all(len(kept) == size for kept, size in zip(self._ranges, self.shape, strict=True)):
+            return form
+        if form.window is None:
+            return Form(form.core, self.window)
+        count = min(len(form.window), len(self.window))
+        nested = (
+            _as_slice(range(outer.stop)[outer][inner])
+            for outer, inner in zip(form.window[-count:], self.window[-count:], strict=True)
+        )
+        return Form(form.core, (*form.window[:-count], *self.window[:-count], *nested))
+
+
+def _as_slice(kept: range) -> slice:
+    return slice(kept[0], kept[-1] + 1, kept.step)

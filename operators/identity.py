@@ -1,0 +1,27 @@
+"""x ↦ x"""
+
+from torch import Tensor
+
+from operators.base import LinearMap
+from operators.structure import Basis, Form, Shape, corner
+
+
+class Identity(LinearMap):
+    """x ↦ x"""
+
+    shift_invariant = True
+
+    def apply(self, x: Tensor) -> Tensor:
+        return x
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return y
+
+    def frame_bound(self, shape: Shape) -> float:
+        return 1.0
+
+    def form(self, shape: Shape, padded: Shape, basis: Basis) -> Form:
+        return Form(self, corner(shape, padded))
+
+    def select(self, form: Form) -> Form:
+        return form

@@ -1,0 +1,41 @@
+"""What a linear map can tell a solver about itself."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+import torch
+from torch import Tensor
+
+if TYPE_CHECKING:
+    from operators.base import LinearMap
+
+Shape = tuple[int, ...]
+Window = tuple[slice, ...]
+Basis = Literal["fourier", "cosine"]
+
+
+@dataclass(frozen=True)
+class Form:
+    """A map written as ``mask * core(x)[..., *window]``, where a fast transform diagonalises the core's Gram.
+
+    A solver can then work with the core alone and leave the entries that are not selected unpenalised.
+    """
+
+    core: LinearMap
+    window: Window | None = None
+    mask: Tensor | None = None
+
+
+def corner(shape: Shape, padded: Shape) -> Window | None:
+    """The window of ``padded`` that holds an array of ``shape`` at its origin; None if that is all of it."""
+    return None if shape == padded else tuple(slice(0, size) for size in shape)
+
+
+def probe_gram(operator: LinearMap, size: Shape, like: Tensor) -> Tensor | float:
+    """The Fourier eigenvalues of L*L for a periodic convolution L, from its response to an impulse."""
+    impulse = like.new_zeros(size)
+    impulse[(slice(0, 1),) * len(size)] = 1
+    response = operator.adjoint(operator(impulse))
+    return torch.fft.rfftn(response).real.clamp_min(0) if size else float(response)

@@ -1,0 +1,70 @@
+"""A user's own linear function as a map, and the check that an adjoint is right."""
+
+from collections.abc import Callable, Sequence
+
+import torch
+from torch import Tensor
+
+from operators.base import LinearMap
+
+
+class Wrapped(LinearMap):
+    """x ↦ function(x), for a linear function on tensors whose last axes have ``shape``.
+
+    Unless ``adjoint`` is given it comes from autograd, at the cost of one more call of the function. If the function
+    also takes leading batch axes, so does the map.
+    """
+
+    def __init__(
+        self,
+        function: Callable[[Tensor], Tensor],
+        shape: Sequence[int],
+        adjoint: Callable[[Tensor], Tensor] | None = None,
+    ) -> None:
+        self._function, self._adjoint, self.shape = function, adjoint, tuple(shape)
+        self._output_axes: int | None = None
+
+    def apply(self, x: Tensor) -> Tensor:
+        if x.shape[x.ndim - len(self.shape) :] != self.shape:
+            raise ValueError(f"this map needs a shape that ends in {self.shape}, not {tuple(x.shape)}")
+        return self._function(x)
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        if self._adjoint is not None:
+            return self._adjoint(y)
+        if self._output_axes is None:
+            self._output_axes = self._function(y.new_zeros(self.shape)).ndim
+        differentiable = torch.is_grad_enabled() and y.requires_grad
+        with torch.inference_mode(False), torch.enable_grad():
+            shape = y.shape[: y.ndim - self._output_axes] + self.shape
+            x = torch.zeros(shape, dtype=y.dtype, device=y.device, requires_grad=True)
+            image = self._function(x)
+            if not image.requires_grad:
+                raise ValueError("autograd cannot follow this function: write it in torch, or pass adjoint=")
+            return torch.autograd.grad(image, x, y, create_graph=differentiable)[0]
+
+
+def adjoint_error(
+    operator: LinearMap,
+    shape: Sequence[int],
+    *,
+    dtype: torch.dtype = torch.float64,
+    device: torch.device | str = "cpu",
+    seed: int = 0,
+) -> float:
+    """|⟨Lx, y⟩ − ⟨x, L*y⟩| relative to the usual size of either side, at worst over a few random x and y.
+
+    A right adjoint gives a few times the rounding unit. A wrong one, or a function that is not linear, gives about 1.
+    """
+    generator = torch.Generator().manual_seed(seed)
+    errors = []
+    for _ in range(3):
+        x = torch.randn(tuple(shape), generator=generator, dtype=dtype).to(device)
+        image = operator(x)
+        y = torch.randn(image.shape, generator=generator, dtype=dtype).to(device)
+        back = operator.adjoint(y)
+        if back.shape != x.shape:
+            raise ValueError(f"the adjoint of {operator!r} returns shape {tuple(back.shape)}, not {tuple(shape)}")
+        size = torch.maximum(image.norm(), back.norm()).clamp_min(torch.finfo(dtype).tiny)
+        errors.append(((image * y).sum() - (x * back).sum()).abs() / size)
+    return float(torch.stack(errors).max())

@@ -1,0 +1,25 @@
+"""Convex functions and monotone operators, known by their resolvents."""
+
+from recon.functions.base import Function
+from recon.functions.box import Box
+from recon.functions.huber import Huber
+from recon.functions.kullback_leibler import KullbackLeibler
+from recon.functions.l1 import L1
+from recon.functions.l21 import L21
+from recon.functions.least_squares import LeastSquares
+from recon.functions.linear import LinearMonotone
+from recon.functions.restricted import Restricted
+from recon.functions.squared_l2 import SquaredL2
+
+__all__ = [
+    "L1",
+    "L21",
+    "Box",
+    "Function",
+    "Huber",
+    "KullbackLeibler",
+    "LeastSquares",
+    "LinearMonotone",
+    "Restricted",
+    "SquaredL2",
+]

@@ -1,0 +1,83 @@
+"""What the engine asks of a penalty, and what a convex function can offer beyond that."""
+
+import math
+from typing import Any, Protocol
+
+import torch
+from torch import Tensor
+
+from operators.constants import Constant, as_tensor
+
+Step = float | Tensor
+
+
+class Penalty(Protocol):
+    """A maximally monotone operator B, known by its resolvent (Id + step·B)⁻¹."""
+
+    def resolvent(self, x: Tensor, step: Any, /) -> Tensor: ...
+
+
+class Function:
+    """A proper, closed, convex function f. Its resolvent is its proximity operator.
+
+    A subclass writes ``resolvent``. With ``parts`` and ``conjugate_parts`` as well, a solution has a duality gap.
+    """
+
+    def resolvent(self, x: Tensor, step: Step) -> Tensor:
+        """argmin over u of f(u) + ‖u − x‖² / (2·step)."""
+        raise NotImplementedError
+
+    def parts(self, x: Tensor) -> Tensor:
+        """Numbers that add up to f(x). Leading axes of x that f does not couple are kept."""
+        raise NotImplementedError
+
+    def conjugate_parts(self, v: Tensor) -> Tensor:
+        """Numbers that add up to f*(v), laid out like ``parts``."""
+        raise NotImplementedError
+
+    def __call__(self, x: Tensor) -> Tensor:
+        """f(x)"""
+        return self.parts(x).sum()
+
+    def conjugate(self, v: Tensor) -> Tensor:
+        """f*(v) = sup over x of ⟨x, v⟩ − f(x)"""
+        return self.conjugate_parts(v).sum()
+
+    def __repr__(self) -> str:
+        return type(self).__name__
+
+
+class Parameter:
+    """A number, or a tensor that broadcasts to the function's argument."""
+
+    def __init__(self, value: Any, name: str, *, signed: bool = False) -> None:
+        self.name = name
+        if isinstance(value, int | float):
+            self.value: float | Tensor = float(value)
+            low = high = float(value)
+        else:
+            tensor = as_tensor(value)
+            if tensor.numel() == 0:
+                raise ValueError(f"{name} is empty")
+            low, high = float(tensor.detach().min()), float(tensor.detach().max())
+            self.value = low if tensor.ndim == 0 and not tensor.requires_grad else tensor
+            self._constant = Constant(tensor)
+        if math.isnan(low) or not (signed or math.isfinite(high)):
+            raise ValueError(f"{name} has NaN or infinite values")
+        if low < 0 and not signed:
+            raise ValueError(f"{name} must not be negative, but it is {'' if low == high else 'as low as '}{low:g}")
+        self.low, self.high = low, high
+
+    def like(self, x: Tensor) -> float | Tensor:
+        if isinstance(self.value, float):
+            return self.value
+        shape = self.value.shape
+        if len(shape) > x.ndim or any(m not in (1, n) for m, n in zip(shape[::-1], x.shape[::-1], strict=False)):
+            raise ValueError(f"{self.name} has shape {tuple(shape)}, which does not fit shape {tuple(x.shape)}")
+        return self._constant.like(x)
+
+
+def indicator(value: Tensor, limit: float | Tensor) -> Tensor:
+    """0 where ``value`` is at most ``limit``, up to rounding, and +∞ elsewhere."""
+    slack = 64 * torch.finfo(value.dtype).eps * abs(limit)
+    return torch.zeros_like(value).masked_fill_(~(value <= limit + slack), math.inf)

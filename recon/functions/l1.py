@@ -1,0 +1,20 @@
+"""weight·‖x‖₁"""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from recon.functions.base import Step
+from recon.functions.l21 import L21
+
+
+class L1(L21):
+    """f(x) = Σ weight·|x|"""
+
+    def __init__(self, weight: Any = 1.0) -> None:
+        super().__init__(weight, ())
+
+    def resolvent(self, x: Tensor, step: Step) -> Tensor:
+        cut = step * self._weight.like(x)
+        return x - torch.clamp(x, -cut, cut)  # type: ignore[arg-type]

@@ -1,0 +1,167 @@
+"""Problem 1.1: find variables x_i with z_i* ∈ A_i x_i + Σ_k L_ki* B_k(Σ_j L_kj x_j − r_k)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from operators import Identity, LinearMap
+from operators.constants import finite_tensor
+from recon.functions.base import Penalty
+
+__all__ = ["Expression", "Problem", "Term", "Variable"]
+
+
+def _check_penalty(penalty: Any) -> None:
+    if isinstance(penalty, type):
+        raise TypeError(f"a penalty is an instance: write {penalty.__name__}(...), not {penalty.__name__}")
+    if not callable(getattr(penalty, "resolvent", None)):
+        raise TypeError(f"a penalty needs a method resolvent(x, step), which {type(penalty).__name__} lacks")
+
+
+def _fit(value: Any, what: str, shape: torch.Size, like: Tensor) -> Tensor:
+    """``value`` broadcast to ``shape``, with the dtype and device of ``like``."""
+    tensor = finite_tensor(value, what).detach().to(like.device, like.dtype)
+    try:
+        return tensor.expand(shape)
+    except RuntimeError:
+        raise ValueError(f"{what} has shape {tuple(tensor.shape)}, where shape {tuple(shape)} is needed") from None
+
+
+class Expression:
+    """Σ_i L_i x_i − r, built from variables with ``@``, ``+``, ``-`` and ``*``."""
+
+    __array_ufunc__ = None  # so that `array - expression` reaches __rsub__
+
+    def __init__(self, operators: Mapping[Variable, LinearMap], offset: Tensor | None = None) -> None:
+        self.operators = dict(operators)
+        self.offset = offset
+
+    def linear_part(self, values: Mapping[Variable, Tensor]) -> Tensor:
+        """Σ_i L_i x_i"""
+        first, *others = (operator(values[variable]) for variable, operator in self.operators.items())
+        for other in others:
+            if other.shape != first.shape:
+                raise ValueError(f"cannot add parts of shapes {tuple(first.shape)} and {tuple(other.shape)}")
+        return sum(others, first)
+
+    def __call__(self, values: Mapping[Variable, Tensor]) -> Tensor:
+        """The value of the expression when its variables take ``values``."""
+        image = self.linear_part(values)
+        return image if self.offset is None else image - _fit(self.offset, "the data", image.shape, image)
+
+    def __rmatmul__(self, outer: LinearMap) -> Expression:
+        if not isinstance(outer, LinearMap):
+            raise TypeError(f"only a LinearMap applies to a variable, not {type(outer).__name__}; try Matrix(...)")
+        offset = self.offset
+        if offset is not None:
+            image = self.linear_part({variable: variable.start for variable in self.operators})
+            offset = outer(_fit(offset, "the data", image.shape, image))
+        chained = {v: outer if type(inner) is Identity else outer @ inner for v, inner in self.operators.items()}
+        return Expression(chained, offset)
+
+    def __add__(self, other: Any) -> Expression:
+        if not isinstance(other, Expression):
+            return self._shifted(-_data(other))
+        operators = dict(self.operators)
+        for variable, operator in other.operators.items():
+            operators[variable] = operators[variable] + operator if variable in operators else operator
+        total = Expression(operators, self.offset)
+        return total if other.offset is None else total._shifted(other.offset)
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Any) -> Expression:
+        return self + -other if isinstance(other, Expression) else self._shifted(_data(other))
+
+    def __rsub__(self, other: Any) -> Expression:
+        return -self + other
+
+    def __mul__(self, factor: float) -> Expression:
+        if not isinstance(factor, Real):
+            raise TypeError(f"an expression is scaled by a number, not {type(factor).__name__}; try Mask(...) @")
+        scaled = {variable: operator * factor for variable, operator in self.operators.items()}
+        return Expression(scaled, None if self.offset is None else self.offset * float(factor))
+
+    __rmul__ = __mul__
+
+    def __neg__(self) -> Expression:
+        return self * -1.0
+
+    def _shifted(self, offset: Tensor) -> Expression:
+        return Expression(self.operators, offset if self.offset is None else self.offset + offset)
+
+
+def _data(value: Any) -> Tensor:
+    tensor = finite_tensor(value, "the data")
+    return tensor if tensor.is_floating_point() else tensor.double()
+
+
+class Variable(Expression):
+    """An unknown x_i that starts at ``start``. ``penalty`` is A_i, and ``linear`` is z_i*: it adds −⟨x_i, z_i*⟩."""
+
+    def __init__(self, start: Any, penalty: Penalty | None = None, linear: Any = None, name: str | None = None) -> None:
+        self.start = finite_tensor(start, "the start of a variable").detach()
+        if self.start.dtype not in (torch.float32, torch.float64):
+            raise TypeError(f"a variable is float32 or float64, not {self.start.dtype}")
+        if penalty is not None:
+            _check_penalty(penalty)
+        self.penalty, self.name, self.offset = penalty, name, None
+        self.linear = None if linear is None else _fit(linear, "the linear part", self.start.shape, self.start)
+
+    @property
+    def operators(self) -> dict[Variable, LinearMap]:  # type: ignore[override]
+        return {self: Identity()}  # not stored: a reference cycle would keep `start` alive
+
+
+class Term:
+    """B_k at an expression Σ_i L_ki x_i − r_k. ``dual`` is the start of its dual variable, zero by default."""
+
+    def __init__(self, penalty: Penalty, expression: Expression, dual: Any = None, name: str | None = None) -> None:
+        _check_penalty(penalty)
+        if not isinstance(expression, Expression):
+            raise TypeError(f"a term needs an expression such as A @ u - r, not {type(expression).__name__}")
+        self.penalty, self.expression, self.name = penalty, expression, name
+        self.operators = expression.operators
+        _check_alike(self.operators)
+        like = next(iter(self.operators)).start
+        self.shape = expression.linear_part({variable: variable.start for variable in self.operators}).shape
+        self.offset = None if expression.offset is None else _fit(expression.offset, "the data", self.shape, like)
+        self.dual = None if dual is None else _fit(dual, "the start of a dual", self.shape, like)
+
+
+class Problem:
+    """The terms, and the variables in the order in which they first appear in them.
+
+    With ``batched=True`` the first axis of every variable and term indexes independent problems. Each is balanced and
+    stopped on its own, and resolvents get their step as a tensor with one entry for each.
+    """
+
+    def __init__(self, terms: Iterable[Term], batched: bool = False) -> None:
+        self.terms = tuple(terms)
+        if not self.terms or not all(isinstance(term, Term) for term in self.terms):
+            raise ValueError("a problem is a list of one or more Term objects")
+        if len(set(self.terms)) != len(self.terms):
+            raise ValueError("the same Term is listed twice; make a second one, since each has its own dual")
+        self.variables = tuple(dict.fromkeys(variable for term in self.terms for variable in term.operators))
+        _check_alike(self.variables)
+        self.batched = batched
+        if batched:
+            shapes = [variable.start.shape for variable in self.variables] + [term.shape for term in self.terms]
+            if len({shape[:1] for shape in shapes}) != 1 or not shapes[0]:
+                raise ValueError(f"a batched problem shares its first axis, but has shapes {[s[:] for s in shapes]}")
+
+    @property
+    def blocks(self) -> tuple[Variable | Term, ...]:
+        """The variables, then the terms. Schedules and records number the blocks in this order."""
+        return (*self.variables, *self.terms)
+
+
+def _check_alike(variables: Iterable[Variable]) -> None:
+    kinds = {f"{variable.start.dtype} on {variable.start.device}" for variable in variables}
+    if len(kinds) > 1:
+        raise ValueError(f"all variables must share one dtype and device, but there are {' and '.join(sorted(kinds))}")
