@@ -7,6 +7,8 @@ from operators.gradient import Gradient
 from operators.identity import Identity
 from operators.mask import Mask
 from operators.matrix import Matrix
+from operators.wavelet import Wavelet
+from operators.wavelet_undecimated import UndecimatedWavelet
 from operators.wrapped import Wrapped, adjoint_error
 
 __all__ = [
@@ -17,6 +19,8 @@ __all__ = [
     "LinearMap",
     "Mask",
     "Matrix",
+    "UndecimatedWavelet",
+    "Wavelet",
     "Wrapped",
     "adjoint_error",
 ]
