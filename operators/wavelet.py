@@ -49,7 +49,7 @@ class Wavelet(WaveletTransform):
         return x
 
     def detail_weights(self, shape: Sequence[int] | None = None) -> Tensor:
-        """0 on the approximation band and 1 elsewhere, to broadcast against the coefficients of an image of ``shape``."""
+        """0 on the approximation and 1 on details, to broadcast against the coefficients of images of ``shape``."""
         size = self._size(shape)
         weights = torch.ones(self._packed(size))
         weights[_corner(self._pyramid(size)[-1])] = 0

@@ -25,16 +25,20 @@ _PASS = np.array([[0.0, 1.0]])  # a bank of one filter, which leaves its axis as
 
 
 @serial
-def _add_pair(out: Array, at: int, count: int, x: Array, i: int, a: float, y: Array, j: int, b: float) -> None:
-    # Unsigned indices spare the test for a negative one, which would stop the loop from vectorising.
-    for n in range(uint64(count)):
-        out[uint64(at) + n] += a * x[uint64(i) + n] + b * y[uint64(j) + n]
-
-
-@serial
-def _clear(out: Array, at: int, count: int) -> None:
-    for n in range(uint64(count)):
-        out[uint64(at) + n] = 0
+def _combine(out: Array, at: int, count: int, x: Array, places: Array, taps: Array, terms: int, add: bool) -> None:
+    """Set ``count`` values of ``out``, or add to them, Σ taps[t]·x[places[t]:] over the first ``terms``."""
+    # Four taps a pass, so `places` and `taps` are padded with zeros. Unsigned indices spare the test for a negative
+    # one, which would stop the loops from vectorising.
+    to = uint64(at)
+    for t in range(0, terms, 4):
+        i, j, k, m = uint64(places[t]), uint64(places[t + 1]), uint64(places[t + 2]), uint64(places[t + 3])
+        a, b, c, d = taps[t], taps[t + 1], taps[t + 2], taps[t + 3]
+        if add or t:
+            for n in range(uint64(count)):
+                out[to + n] += a * x[i + n] + b * x[j + n] + c * x[k + n] + d * x[m + n]
+        else:
+            for n in range(uint64(count)):
+                out[to + n] = a * x[i + n] + b * x[j + n] + c * x[k + n] + d * x[m + n]
 
 
 @serial
@@ -50,25 +54,22 @@ def _split(
 ) -> None:
     (depth, height, width), (taps, stride, dilation), (row_taps, row_stride, row_dilation) = shape, down, along
     rows, count = -(-height // stride), -(-width // row_stride)
-    half, row_half = taps.shape[1] // 2, row_taps.shape[1] // 2
-    places = np.empty(2 * row_half, np.int64)
-    for tap in range(2 * row_half):
-        ahead, phase = divmod(row_dilation * (row_half - tap), row_stride)
-        places[tap] = 2 * count * phase + ahead % count
-    phases = np.empty(4 * count, x.dtype)
-    line = phases if row_stride == 1 else np.empty(2 * count, x.dtype)
-    zero = x.dtype.type(0)
+    length, row_length = taps.shape[1], row_taps.shape[1]
+    places, weights = np.zeros(length + 3, np.int64), np.zeros(length + 3, x.dtype)
+    shifts, row_weights = np.zeros(row_length + 3, np.int64), np.zeros(row_length + 3, x.dtype)
+    for tap in range(row_length):
+        ahead, phase = divmod(row_dilation * (row_length // 2 - tap), row_stride)
+        shifts[tap] = 2 * count * phase + ahead % count
+    phases = np.zeros(4 * count, x.dtype)
+    line = phases if row_stride == 1 else np.zeros(2 * count, x.dtype)
     for item in range(first, last):
         plane, row = divmod(item, rows)
         for upper in range(len(taps)):
-            _clear(line, 0, count * row_stride)
-            for tap in range(0, 2 * half, 2):
-                i = (stride * row + dilation * (half - tap)) % (stride * rows)
-                j = (i - dilation) % (stride * rows)
-                a = taps[upper, tap] if i < height else zero  # the zero that extends an odd length
-                b = taps[upper, tap + 1] if j < height else zero
-                i, j = plane * height + min(i, height - 1), plane * height + min(j, height - 1)
-                _add_pair(line, 0, width, x, i * width, a, x, j * width, b)
+            for tap in range(length):
+                source = (stride * row + dilation * (length // 2 - tap)) % (stride * rows)
+                places[tap] = (plane * height + min(source, height - 1)) * width
+                weights[tap] = taps[upper, tap] if source < height else 0  # the zero that extends an odd length
+            _combine(line, 0, width, x, places, weights, length, False)
             if row_stride == 2:
                 for n in range(uint64(count)):
                     phases[n] = line[uint64(2) * n]
@@ -77,12 +78,10 @@ def _split(
             _repeat(phases, 0, count)
             for lower in range(len(row_taps)):
                 band = upper * len(row_taps) + lower
-                out = bands[band]
                 at = plane // depth * strides[band, 0] + plane % depth * strides[band, 1] + row * strides[band, 2]
-                _clear(out, at, count)
-                for tap in range(0, 2 * row_half, 2):
-                    a, b = row_taps[lower, tap], row_taps[lower, tap + 1]
-                    _add_pair(out, at, count, phases, places[tap], a, phases, places[tap + 1], b)
+                for tap in range(row_length):
+                    row_weights[tap] = row_taps[lower, tap]
+                _combine(bands[band], at, count, phases, shifts, row_weights, row_length, False)
 
 
 @serial
@@ -92,37 +91,40 @@ def _merge(
     (depth, height, width), (taps, stride, dilation), (row_taps, row_stride, row_dilation) = shape, down, along
     rows, count = -(-height // stride), -(-width // row_stride)
     half, row_half = taps.shape[1] // 2, row_taps.shape[1] // 2
-    places = np.empty(2 * row_half, np.int64)
-    for tap in range(2 * row_half):
-        places[tap] = -(row_dilation * (row_half - tap) // row_stride) % count
-    line, phases = np.empty(2 * count, x.dtype), np.empty(2 * count, x.dtype)
+    terms, row_terms = 2 * half // stride, 2 * row_half // row_stride  # the taps that reach one sample
+    places, weights = np.zeros(terms + 3, np.int64), np.zeros(terms + 3, x.dtype)
+    sources = np.zeros(terms, np.int64)
+    room = len(row_taps) * row_terms
+    shifts, row_weights = np.zeros((2, room + 3), np.int64), np.zeros((2, room + 3), x.dtype)
+    for phase in range(row_stride):
+        for term in range(room):
+            lower, tap = term // row_terms, (phase + row_half) % row_stride + term % row_terms * row_stride
+            shifts[phase, term] = 2 * count * lower + -(row_dilation * (row_half - tap) // row_stride) % count
+            row_weights[phase, term] = row_taps[lower, tap]
+    lines, phases = np.empty(4 * count, x.dtype), np.empty(2 * count, x.dtype)
     out = x if row_stride == 1 else phases
     for item in range(first, last):
         plane, row = divmod(item, height)
-        start = item * width if row_stride == 1 else 0
-        _clear(out, start, count * row_stride)
+        start = (row + half) % stride
+        for term in range(terms):
+            sources[term] = (row - dilation * (half - start - term * stride)) // stride % rows
         for lower in range(len(row_taps)):
-            low, high = lower, (len(taps) - 1) * len(row_taps) + lower
-            lows, highs = bands[low], bands[high]
-            i = plane // depth * strides[low, 0] + plane % depth * strides[low, 1]
-            j = plane // depth * strides[high, 0] + plane % depth * strides[high, 1]
-            _clear(line, 0, count)
-            for tap in range((row + half) % stride, 2 * half, stride):
-                k = (row - dilation * (half - tap)) // stride % rows
-                a, b = taps[0, tap], taps[1, tap] if len(taps) == 2 else x.dtype.type(0)
-                _add_pair(line, 0, count, lows, i + k * strides[low, 2], a, highs, j + k * strides[high, 2], b)
-            _repeat(line, 0, count)
-            for phase in range(row_stride):
-                for tap in range((phase + row_half) % row_stride, 2 * row_half, 2 * row_stride):
-                    other = min(tap + row_stride, 2 * row_half - 1)
-                    a = row_taps[lower, tap]
-                    b = row_taps[lower, other] if other == tap + row_stride else x.dtype.type(0)
-                    _add_pair(out, start + phase * count, count, line, places[tap], a, line, places[other], b)
+            for upper in range(len(taps)):
+                band = upper * len(row_taps) + lower
+                at = plane // depth * strides[band, 0] + plane % depth * strides[band, 1]
+                for term in range(terms):
+                    places[term] = at + sources[term] * strides[band, 2]
+                    weights[term] = taps[upper, start + term * stride]
+                _combine(lines, 2 * count * lower, count, bands[band], places, weights, terms, upper > 0)
+            _repeat(lines, 2 * count * lower, count)
+        for phase in range(row_stride):
+            at = item * width if row_stride == 1 else phase * count
+            _combine(out, at, count, lines, shifts[phase], row_weights[phase], room, False)
         if row_stride == 2:
-            at = uint64(item * width)
+            to = uint64(item * width)
             for n in range(uint64(width // 2)):
-                x[at + uint64(2) * n] = phases[n]
-                x[at + uint64(2) * n + uint64(1)] = phases[uint64(count) + n]
+                x[to + uint64(2) * n] = phases[n]
+                x[to + uint64(2) * n + uint64(1)] = phases[uint64(count) + n]
             if width % 2:
                 x[(item + 1) * width - 1] = phases[count - 1]
 
