@@ -1,0 +1,144 @@
+"""Open any supported file by its content."""
+
+import math
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from recon.io import npy
+from recon.io.formats import CAMERA_RAW, sniff
+from recon.io.image import Image, Region, Source, colours, stored_bytes
+from recon.io.limits import MAX_PIXELS, check_pixels, gigabytes, memory
+from recon.io.pictures import open_picture
+from recon.io.png import open_png
+from recon.io.table import read_table
+from recon.io.tiff_read import open_tiff
+from recon.io.zarr_store import open_zarr
+
+_LARGEST_PSF = 10**9
+
+
+def read_image(path: str | os.PathLike[str], *, layout: str | None = None, max_pixels: int = MAX_PIXELS) -> Image:
+    """Read a PNG, JPEG, TIFF, BMP, WebP, ``.npy`` or Zarr image, whatever its name ends in.
+
+    ``layout`` names the axes (see ``Image``) of a file that does not, or does so wrongly. An image of more than
+    ``max_pixels`` pixels, or one that would not fit in memory, is refused before it is decoded.
+    """
+    source = open_image(Path(path), layout, max_pixels)
+    needed, free = stored_bytes(source.header) + source.overhead, memory()[1]
+    if needed > free:
+        raise ValueError(
+            f"{path}: reading it takes {gigabytes(needed)} of memory and {gigabytes(free)} is free; "
+            "`recon denoise` and `recon deblur` restore a TIFF or Zarr image of any size in tiles"
+        )
+    return source.read()
+
+
+def read_psf(path: str | os.PathLike[str]) -> np.ndarray:
+    """Read a PSF, in float64 and not normalised, from a grey image, an ``.npy`` file or a text table."""
+    values = _read_plane(Path(path), "PSF")
+    if abs(values.sum()) <= 1e-12 * np.abs(values).sum():
+        raise ValueError(f"{path}: the PSF sums to zero, so it cannot be normalised")
+    return values
+
+
+def read_mask(path: str | os.PathLike[str]) -> np.ndarray:
+    """Read a mask from the same kinds of file as a PSF. It is true where the file is not zero: the observed pixels."""
+    values = _read_plane(Path(path), "mask")
+    levels = np.unique(values)
+    if np.count_nonzero(levels) > 1:
+        raise ValueError(
+            f"{path}: a mask has zero for missing pixels and one other value for observed ones, but this has "
+            f"{len(levels)} values from {levels[0]:g} to {levels[-1]:g}; threshold it, and save it without loss"
+        )
+    return values != 0
+
+
+def open_image(path: Path, layout: str | None = None, max_pixels: int = MAX_PIXELS) -> Source:
+    """Read the header only. Every error, now or when a region is read, names the file."""
+    format = sniff(path)
+    with _blamed_on(path, format):
+        if path.suffix.lower() in CAMERA_RAW and format == "TIFF":
+            raise ValueError("this is a camera raw file; develop it to a 16-bit TIFF first")
+        if format is None:
+            empty = path.is_file() and path.stat().st_size == 0
+            raise ValueError("the file is empty" if empty else "not a PNG, JPEG, TIFF, BMP, WebP, .npy or Zarr image")
+        if format == "NPY":
+            source = npy.open_npy(path, layout)
+        elif format == "Zarr":
+            source = open_zarr(path, layout)
+        elif format == "TIFF":
+            source = open_tiff(path, max_pixels)
+        else:
+            source = open_png(path) if format == "PNG" else open_picture(path, format)
+        check_pixels(math.prod(source.header.extent), max_pixels)
+        if layout not in (None, source.header.layout):
+            source = _renamed(source, layout)
+
+    def samples(region: Region) -> np.ndarray:
+        with _blamed_on(path, format):
+            return source.samples(region)
+
+    return replace(source, samples=samples)
+
+
+def _renamed(source: Source, layout: str) -> Source:
+    old = source.header
+    if ("S" in layout) == ("S" in old.layout):
+        return replace(source, header=replace(old, layout=layout))
+    if old.alpha is not None:
+        raise ValueError(f"the image has alpha, so its axes {old.layout} cannot become {layout}")
+    header = replace(old, layout=layout)
+    if "S" in layout:
+        return replace(source, header=header, samples=lambda r: source.samples((*r, slice(0, colours(header))))[..., 0])
+    return replace(source, header=header, samples=lambda r: source.samples(r[:-1])[..., r[-1], None])
+
+
+@contextmanager
+def _blamed_on(path: Path, format: str | None) -> Iterator[None]:
+    """Decoders meet damage with almost any exception."""
+    try:
+        yield
+    except (ImportError, MemoryError, PermissionError, Warning):
+        raise
+    except Exception as error:
+        if type(error) is ValueError:
+            raise ValueError(f"{path}: {error}") from error
+        raise ValueError(f"{path}: the {format} file is truncated or damaged ({error})") from error
+
+
+def _read_plane(path: Path, what: str) -> np.ndarray:
+    format = sniff(path)
+    if path.is_dir() and format is None:
+        raise IsADirectoryError(f"{path}: the {what} must be a file, not a folder")
+    if format in (None, "NPY"):
+        with _blamed_on(path, format or "text"):
+            values = read_table(path) if format is None else _read_array(path)
+    else:
+        image = read_image(path, max_pixels=_LARGEST_PSF)
+        values = image.to_float()
+        if image.alpha is not None and image.alpha.min() != image.alpha.max():
+            raise ValueError(f"{path}: the {what} is partly transparent, which is ambiguous; flatten it onto black")
+        if "S" in image.layout:
+            if colours(image) == 4 or (values != values[..., :1]).any():
+                raise ValueError(f"{path}: the {what} is in colour; save it as a grey image")
+            values = values[..., 0]
+        apart = tuple(axis for axis, letter in enumerate(image.axes) if letter == "B")
+        if any(values.shape[axis] > 1 for axis in apart):
+            raise ValueError(f"{path}: the {what} has the axes {image.layout}; save one plane or one z-stack")
+        values = values.squeeze(apart)
+    if not np.isfinite(values).all():
+        raise ValueError(f"{path}: the {what} has NaN or infinite values")
+    return values.astype(np.float64)
+
+
+def _read_array(path: Path) -> np.ndarray:
+    shape, dtype = npy.read_header(path)
+    check_pixels(math.prod(shape), _LARGEST_PSF)
+    if dtype.kind not in "buif" or 0 in shape:
+        raise ValueError(f"expected real numbers, but found an array of {dtype} with shape {shape}")
+    return np.load(path, allow_pickle=False)
