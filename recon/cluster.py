@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -53,7 +53,7 @@ def spread(
     from distributed import as_completed
 
     waiting = iter(items)
-    running = {}
+    running: dict[Any, Item] = {}
     arrivals = as_completed(loop=client.loop)
     try:
         while True:

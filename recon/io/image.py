@@ -66,7 +66,7 @@ class Image:
         """The pixels as floats: integers divided by the largest value of their depth, floats on their own scale."""
         dtype = self.pixels.dtype
         narrow = dtype.itemsize <= (4 if dtype.kind == "f" else 2)
-        values = self.pixels.astype(np.float32 if narrow else np.float64)
+        values: np.ndarray = self.pixels.astype(np.float32 if narrow else np.float64)
         values /= full_scale(self)
         return values
 
@@ -165,7 +165,7 @@ def quantise(values: np.ndarray, like: Image) -> tuple[np.ndarray, int]:
             return values.astype(dtype, copy=False), 0
     else:
         top = full_scale(like)
-        values = np.rint(values.astype(np.float32 if dtype.itemsize <= 2 else np.float64, copy=False) * float(top))
+        values = np.rint(np.multiply(values, float(top), dtype=np.float32 if dtype.itemsize <= 2 else np.float64))
         low = -top - 1 if dtype.kind == "i" else 0
         high = top if top < 2**53 else float(np.nextafter(float(top), 0))
     clipped = int(np.count_nonzero(values < low) + np.count_nonzero(values > high))

@@ -48,13 +48,13 @@ def open_picture(path: Path, format: str) -> Source:
 
 
 def write_picture(path: Path, image: Image, format: str) -> None:
-    options: dict[str, Any] = {
+    options: dict[str, dict[str, Any]] = {
         "JPEG": {"quality": _JPEG_QUALITY, "subsampling": 0},
         "WebP": {"lossless": True, "exact": True},
         "BMP": {"dpi": (0, 0)},
-    }[format]
+    }
     given = {"icc_profile": image.profile, "exif": image.native.get("exif"), "dpi": dots_per_inch(image, format)}
-    _to_pillow(image).save(path, format, **options | {name: value for name, value in given.items() if value})
+    _to_pillow(image).save(path, format, **options[format] | {name: value for name, value in given.items() if value})
 
 
 def dots_per_inch(image: Image, format: str) -> tuple[float, float] | None:
@@ -104,7 +104,7 @@ def _open(file: Path | IO[bytes], format: str) -> Any:
     """Unlike ``PIL.Image.open``, this applies no pixel limit of its own."""
     from PIL import BmpImagePlugin, JpegImagePlugin, WebPImagePlugin
 
-    readers = {
+    readers: dict[str, Any] = {
         "JPEG": JpegImagePlugin.JpegImageFile,
         "BMP": BmpImagePlugin.BmpImageFile,
         "WebP": WebPImagePlugin.WebPImageFile,
@@ -118,7 +118,7 @@ def _to_pillow(image: Image) -> Any:
     if depth(image) == 1:
         return PIL.Image.fromarray(image.pixels.astype(bool))
     mode = {1: "L", 3: "RGB", 4: "CMYK"}[colours(image)] + "A" * extras(image)
-    return PIL.Image.frombytes(mode, image.extent[::-1], join(image).tobytes())
+    return PIL.Image.frombytes(mode, (image.extent[1], image.extent[0]), join(image).tobytes())
 
 
 def _check_jpeg_is_complete(data: bytes) -> None:

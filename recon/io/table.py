@@ -18,6 +18,8 @@ _MARKS = (
 )
 _NUMBER = re.compile(r"[+-]?(?:[.,]?\d[\d.,]*(?:e[+-]?\d+)?%?|nan|inf|infinity)|true|false", re.I | re.A)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # not NFKC, which would read 10² as 102
+_LOOKALIKES = _FULL_WIDTH | {ord("\N{MINUS SIGN}"): ord("-"), ord("\N{NO-BREAK SPACE}"): ord(" ")}
 _SAVE_AS = "save it with semicolons between the values, or with decimal points"
 
 
@@ -66,8 +68,10 @@ def _decode(data: bytes) -> str:
 
 
 def _clean(line: str) -> str:
-    line = "".join(letter for letter in line if unicodedata.category(letter) != "Cf") if not line.isascii() else line
-    line = line.replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " ")
+    if not line.isascii():
+        line = "".join(letter for letter in line if unicodedata.category(letter) != "Cf").translate(_LOOKALIKES)
+    if line.startswith("```"):
+        return ""
     # A spreadsheet's error values, such as #DIV/0!, are not comments.
     return re.sub(r"(?:^\s*|\s)#(?![A-Z/0]+[!?]|N/A|##+[,;\t]).*", "", line)
 
@@ -86,12 +90,13 @@ def _delimiter(lines: list[str]) -> str | None:
     if "," in text and not re.search(r"\d[ \t]+[-+.\d]", text):
         return ","
     # Tabs can hold empty cells, unless they only line the columns up.
-    return "\t" if "\t" in text and not re.search(r"\d +[-+.\d]", text) else None
+    regular = len({line.strip().count("\t") for line in lines}) == 1 and "\t" in lines[0].strip()
+    return "\t" if regular and "\t\t" not in text or "\t" in text and not re.search(r"\d +[-+.\d]", text) else None
 
 
 def _split(line: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
-        return [cell.strip('"') for cell in line.split()]
+        return [cell.rstrip(",").strip('"') for cell in line.split()]
     cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
     while cells and not cells[-1]:
         cells.pop()

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from recon.io.image import Image, Region, Source, blank, full_scale, named_layout, region_shape
+from recon.io.image import Image, Region, Source, blank, full_scale, named_layout, region_shape, whole
 from recon.io.limits import check_pixels
 from recon.io.orientation import TAG, upright
 from recon.io.tiff_metadata import claimed_pixels, read_metadata
@@ -120,7 +120,9 @@ def _arrange(series: Any, planes: Planes) -> Source:
             region = (*region[:axis], slice(0, shape[axis]), *region[axis:])
         numbers = np.arange(math.prod(shape[:y])).reshape(shape[:y])[region[:y]]
         values = planes.read(np.asarray(numbers), region[y], region[y + 1])
-        values = values.reshape(*region_shape(region[: y + 2]), *shape[y + 2 :])[(..., *region[y + 2 :])]
+        values = values.reshape(*region_shape(region[: y + 2]), *shape[y + 2 :])[
+            whole(region_shape(region[: y + 2])) + region[y + 2 :]
+        ]
         return np.moveaxis(values, axis, -1) if axis >= 0 else values[..., None]
 
     return Source(header, samples, planes.overhead)
