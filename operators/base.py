@@ -39,6 +39,10 @@ class LinearMap:
             raise ValueError(f"{self!r} needs at least {self.ndim} axes, but the input has shape {tuple(x.shape)}")
         return self.apply(x)
 
+    def output_shape(self, shape: Shape, like: Tensor) -> Shape:
+        """The shape of the result for an input of ``shape``, or the error that such an input would raise."""
+        return tuple(self(like.new_zeros(shape)).shape)
+
     def frame_bound(self, shape: Shape) -> float | None:
         """The number c with L*L = c·Id on inputs of this shape, if there is one."""
         return None
@@ -174,6 +178,9 @@ class _Composition(LinearMap):
 
     def apply(self, x: Tensor) -> Tensor:
         return self.outer(self.inner(x))
+
+    def output_shape(self, shape: Shape, like: Tensor) -> Shape:
+        return self.outer.output_shape(self.inner.output_shape(shape, like), like)
 
     def adjoint(self, y: Tensor) -> Tensor:
         return self.inner.adjoint(self.outer.adjoint(y))

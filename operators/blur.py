@@ -73,6 +73,12 @@ class Blur(LinearMap):
                 scene[window].addcmul_(y, tap)
         return self._fold(scene, frame)
 
+    def output_shape(self, shape: Shape, like: Tensor) -> Shape:
+        lost = (0,) * (len(shape) - self.ndim) + tuple((self.boundary == "valid") * (k - 1) for k in self.psf.shape)
+        if len(lost) != len(shape) or any(cut >= length for cut, length in zip(lost, shape, strict=True)):
+            return super().output_shape(shape, like)
+        return tuple(length - cut for length, cut in zip(shape, lost, strict=True))
+
     def transfer(self, size: Shape, like: Tensor) -> Tensor:
         """The ``rfftn`` of the centred PSF on a periodic grid of ``size``."""
         size = tuple(size)

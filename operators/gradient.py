@@ -48,6 +48,9 @@ class Gradient(LinearMap):
                 x.narrow(axis, 0, 1).add_(part.narrow(axis, inner, 1), alpha=1 / step)
         return x
 
+    def output_shape(self, shape: Shape, like: Tensor) -> Shape:
+        return (*shape, self.ndim) if len(shape) >= self.ndim else super().output_shape(shape, like)
+
     def axis_grams(self, shape: Shape, basis: Basis, like: Tensor) -> list[Tensor]:
         """The eigenvalues of D*D for the difference D along each axis, shaped to broadcast; ``gram`` is their sum."""
         grams = []

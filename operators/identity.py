@@ -17,6 +17,9 @@ class Identity(LinearMap):
     def adjoint(self, y: Tensor) -> Tensor:
         return y
 
+    def output_shape(self, shape: Shape, like: Tensor) -> Shape:
+        return shape
+
     def frame_bound(self, shape: Shape) -> float:
         return 1.0
 

@@ -44,10 +44,14 @@ class Expression:
     def linear_part(self, values: Mapping[Variable, Tensor]) -> Tensor:
         """Σ_i L_i x_i"""
         first, *others = (operator(values[variable]) for variable, operator in self.operators.items())
-        for other in others:
-            if other.shape != first.shape:
-                raise ValueError(f"cannot add parts of shapes {tuple(first.shape)} and {tuple(other.shape)}")
         return sum(others, first)
+
+    @property
+    def shape(self) -> torch.Size:
+        shapes = {op.output_shape(tuple(v.start.shape), v.start) for v, op in self.operators.items()}
+        if len(shapes) > 1:
+            raise ValueError(f"cannot add parts of shapes {' and '.join(map(str, sorted(shapes)))}")
+        return torch.Size(shapes.pop())
 
     def __call__(self, values: Mapping[Variable, Tensor]) -> Tensor:
         """The value of the expression when its variables take ``values``."""
@@ -59,8 +63,7 @@ class Expression:
             raise TypeError(f"only a LinearMap applies to a variable, not {type(outer).__name__}; try Matrix(...)")
         offset = self.offset
         if offset is not None:
-            image = self.linear_part({variable: variable.start for variable in self.operators})
-            offset = outer(_fit(offset, "the data", image.shape, image))
+            offset = outer(_fit(offset, "the data", self.shape, next(iter(self.operators)).start))
         chained = {v: outer if type(inner) is Identity else outer @ inner for v, inner in self.operators.items()}
         return Expression(chained, offset)
 
@@ -129,7 +132,7 @@ class Term:
         self.operators = expression.operators
         _check_alike(self.operators)
         like = next(iter(self.operators)).start
-        self.shape = expression.linear_part({variable: variable.start for variable in self.operators}).shape
+        self.shape = expression.shape
         self.offset = None if expression.offset is None else _fit(expression.offset, "the data", self.shape, like)
         self.dual = None if dual is None else _fit(dual, "the start of a dual", self.shape, like)
 

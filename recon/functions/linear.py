@@ -5,6 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from operators import Matrix
 from operators.constants import Constant, finite_tensor
 from recon.functions.base import Step
 
@@ -22,10 +23,7 @@ class LinearMonotone:
         if lowest < -rounding * float(wide.norm()):
             raise ValueError(f"the matrix is not monotone: its symmetric part has the eigenvalue {lowest:.3g}")
         self._matrix = Constant(tensor)
-
-    def linear(self, x: Tensor) -> Tensor:
-        """B x"""
-        return x @ self._matrix.like(x).T
+        self.operator = Matrix(tensor)
 
     def resolvent(self, x: Tensor, step: Step) -> Tensor:
         matrix = self._matrix.like(x)

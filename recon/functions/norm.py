@@ -16,6 +16,10 @@ class Norm(Function):
     The resolvent only shortens each group, so a zero stays zero. That lets a solver drop masked entries from a group.
     """
 
+    #: Whether φ is a parabola; if not, the length up to which it is one before it turns straight.
+    quadratic = False
+    delta = 0.0
+
     def __init__(self, weight: Any, dim: int | Sequence[int] | None) -> None:
         self._weight = Parameter(weight, f"the weight of {type(self).__name__}")
         self.dim = () if dim is None else (dim,) if isinstance(dim, int) else tuple(dim)

@@ -12,6 +12,8 @@ from recon.functions.norm import Norm
 class SquaredL2(Norm):
     """f(x) = Σ (weight / 2)·x²"""
 
+    quadratic = True
+
     def __init__(self, weight: Any = 1.0) -> None:
         super().__init__(weight, None)
 

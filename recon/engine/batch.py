@@ -1,0 +1,64 @@
+"""Inner products and scalars that are kept apart for each problem of a batch."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from recon.functions.base import Step
+from recon.problem import Problem
+
+
+class Batch:
+    """A problem that is not batched counts as a batch of one. On the host, a scalar is an array of ``size``."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.like = problem.variables[0].start
+        self.batched = problem.batched
+        self.size = len(self.like) if self.batched else 1
+        self.eps = torch.finfo(self.like.dtype).eps
+
+    def total(self, values: Tensor) -> Tensor:
+        if not self.batched:
+            return values.sum()
+        if values.shape[:1] != (self.size,):
+            raise ValueError(f"a function of a batched problem must keep the batch axis, but gave {values.shape[:]}")
+        return values.sum(tuple(range(1, values.ndim))) if values.ndim > 1 else values
+
+    def dot(self, first: Tensor, second: Tensor) -> Tensor:
+        return self.total(first * second)
+
+    def square(self, values: Tensor) -> Tensor:
+        """‖values‖², without a temporary."""
+        if not self.batched:
+            return torch.linalg.vector_norm(values).square()
+        return torch.linalg.vector_norm(self.rows(values), dim=1).square()
+
+    def dots(self, first: Iterable[Tensor], second: Iterable[Tensor]) -> Tensor:
+        head, *tail = (self.dot(a, b) for a, b in zip(first, second, strict=True))
+        return sum(tail, head)
+
+    def spread(self, scalar: Tensor, over: Tensor) -> Tensor:
+        """A scalar on the device, shaped to broadcast against ``over``."""
+        return scalar.view(-1, *(1,) * (over.ndim - 1)) if self.batched else scalar
+
+    def step(self, scalar: np.ndarray, ndim: int) -> Step:
+        """A scalar on the host, as a factor for tensors of ``ndim`` axes."""
+        if not self.batched:
+            return float(scalar[0])
+        return torch.tensor(scalar, dtype=self.like.dtype).to(self.like.device).view(-1, *(1,) * (ndim - 1))
+
+    def host(self, scalar: Tensor) -> np.ndarray:
+        return scalar.cpu().numpy().astype(np.float64).reshape(-1)
+
+    def hosts(self, scalars: Sequence[Tensor]) -> np.ndarray:
+        """Several scalars in one transfer, a row each."""
+        return self.host(torch.stack(list(scalars))).reshape(len(scalars), self.size)
+
+    def count(self, shape: Sequence[int]) -> int:
+        """How many numbers a tensor of ``shape`` holds for each problem."""
+        return int(np.prod(shape)) // self.size
+
+    def rows(self, values: Tensor) -> Tensor:
+        return values.reshape(self.size, -1)

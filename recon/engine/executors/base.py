@@ -1,0 +1,39 @@
+"""Where resolvents run."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import torch
+
+
+class Executor:
+    """Starts jobs and hands back their results. Only the coordinator's thread calls it.
+
+    A job is a callable without arguments. ``submit`` returns a ticket, which may be any object, and the engine passes
+    each ticket to ``result`` at most once. An executor may be opened again after it is closed.
+    """
+
+    #: Whether a job may update the coordinator's memory in place, as the reduced iteration's jobs do. If not, every
+    #: job is a ``Job``: it only reads ``job.tensors()`` and its block, and returns a ``GraphPoint``.
+    shares_memory = False
+
+    def open(self, device: torch.device) -> None:
+        """Get ready for a run whose tensors are on ``device``."""
+
+    def submit(self, job: Callable[[], Any]) -> Any:
+        raise NotImplementedError
+
+    def ready(self, ticket: Any) -> bool:
+        """Whether the job has finished. It must not block."""
+        raise NotImplementedError
+
+    def wait(self, tickets: Sequence[Any]) -> Any:
+        """The ticket to join next when none is ready. They come oldest first; it may block until one finishes."""
+        return tickets[0]
+
+    def result(self, ticket: Any) -> Any:
+        """What the job returned, safe for the coordinator to use, or its exception. It may block."""
+        raise NotImplementedError
+
+    def close(self) -> None:
+        """Leave nothing running. It is called after every run, also after an error."""

@@ -1,0 +1,40 @@
+"""Run jobs on a pool of threads."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from typing import Any
+
+import torch
+
+from recon.engine.executors.base import Executor
+
+
+class Threads(Executor):
+    """Run jobs on up to ``workers`` threads. Torch and the fused kernels release the interpreter lock."""
+
+    shares_memory = True
+
+    def __init__(self, workers: int | None = None) -> None:
+        if workers is not None and workers < 1:
+            raise ValueError(f"workers must be at least 1, not {workers}")
+        self.workers = workers
+
+    def open(self, device: torch.device) -> None:
+        # The current stream is per thread, and a worker's must be the coordinator's to keep their order.
+        stream = torch.cuda.current_stream(device) if device.type == "cuda" else None
+        self._pool = ThreadPoolExecutor(self.workers, "recon", lambda: stream and torch.cuda.set_stream(stream))
+
+    def submit(self, job: Callable[[], Any]) -> Future[Any]:
+        return self._pool.submit(job)
+
+    def ready(self, ticket: Future[Any]) -> bool:
+        return ticket.done()
+
+    def wait(self, tickets: Sequence[Future[Any]]) -> Future[Any]:
+        return next(iter(wait(tickets, return_when=FIRST_COMPLETED).done))
+
+    def result(self, ticket: Future[Any]) -> Any:
+        return ticket.result()
+
+    def close(self) -> None:
+        self._pool.shutdown(wait=True, cancel_futures=True)

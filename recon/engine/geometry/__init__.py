@@ -1,0 +1,1 @@
+"""The metric in which the engine projects, and the subspace that it stays in."""

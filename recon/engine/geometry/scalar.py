@@ -1,0 +1,116 @@
+"""The scalar metric Σ_i m_i‖x_i‖² + Σ_k ‖v_k*‖²/ρ_k. It needs no inverse, so it serves every problem."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from operators import LinearMap
+from recon.engine.batch import Batch
+from recon.engine.blocks import Block, GraphPoint
+from recon.engine.geometry.base import Geometry, HalfSpace, Points
+from recon.engine.geometry.subspaces import Projector, make_subspace
+from recon.functions.base import Step
+from recon.problem import Problem
+
+_STEP = 0.7  # γ_i·m_i and μ_k·ρ_k
+
+
+class Scalar(Geometry):
+    """m_i = Σ_k ρ_k‖L_ki‖². With ``euclidean``, m_i = ρ_k = γ_i = μ_k = 1, which is (3.46) as printed."""
+
+    needs_pushed = True
+
+    def __init__(
+        self, problem: Problem, blocks: list[Block], batch: Batch, euclidean: bool, subspace: str | Projector | None
+    ) -> None:
+        self.name = "euclidean" if euclidean else "scalar"
+        self.relaxation = 1.0 if euclidean else 1.5
+        self.batch, self.blocks, self._euclidean = batch, blocks, euclidean
+        self.shapes = [tuple(v.start.shape) for v in problem.variables] + [tuple(t.shape) for t in problem.terms]
+        self._count = len(problem.variables)
+        self.terms = blocks[self._count :]
+        self._gains = np.zeros((len(self.terms), self._count))
+        for k, term in enumerate(self.terms):
+            for i, operator in term.operators.items():
+                self._gains[k, i] = _rough_gain(operator, problem.variables[i].start, batch)
+        self.gains = self._gains.sum(1).tolist()
+        self._subspace = make_subspace(subspace, blocks, batch)
+
+    def weigh(self, weights: np.ndarray) -> None:
+        masses = np.ones((self._count, self.batch.size)) if self._euclidean else self._gains.T @ weights
+        self._reach = np.concatenate([1 / masses, weights])  # the inverse of the metric
+        steps = np.concatenate([1 / masses, 1 / weights]) * (1.0 if self._euclidean else _STEP)
+        self._inverse = [self.batch.step(row, len(shape)) for row, shape in zip(self._reach, self.shapes, strict=True)]
+        self._steps = [self.batch.step(row, len(shape)) for row, shape in zip(steps, self.shapes, strict=True)]
+
+    def step(self, block: Block) -> Step:
+        return self._steps[block.index]
+
+    def embed(self, primal: Sequence[Tensor], duals: Sequence[Tensor | None]) -> list[Tensor | None]:
+        return [*primal, *duals]
+
+    def enter(self, iterate: list[Tensor]) -> list[Tensor]:
+        return iterate if self._subspace is None else self._subspace.project(iterate, self._inverse, affine=True)
+
+    def half_space(self, iterate: list[Tensor], points: dict[int, GraphPoint]) -> HalfSpace:
+        count, dot = self._count, self.batch.dot
+        found = [points[block.index] for block in self.blocks]
+        # s_i* = a_i* + Σ_k L_ki* b_k* and s_k = b_k − Σ_i L_ki a_i, from what each block pushed when it last ran.
+        slopes = [point.dual if index < count else point.point for index, point in enumerate(found)]
+        for block, point in zip(self.blocks, found, strict=True):
+            if block.shift is not None:
+                slopes[block.index] = torch.add(slopes[block.index], block.shift, alpha=-1 if block.is_variable else 1)
+            for other, pushed in zip(block.operators, point.pushed, strict=True):
+                if block.is_variable:
+                    slopes[count + other] = slopes[count + other] - pushed
+                else:
+                    slopes[other] = slopes[other] + pushed
+        # The numerator of θ from differences, as in (2.20). The form in (3.46) cancels in float32.
+        ends = [point.point if index < count else point.dual for index, point in enumerate(found)]
+        excess = self.batch.dots((part - end for part, end in zip(iterate, ends, strict=True)), slopes)
+        normal = [inverse * slope for inverse, slope in zip(self._inverse, slopes, strict=True)]
+        residuals = [dot(slope, slope) for slope in slopes]
+        if self._subspace is None:
+            parts = [_flat(inverse) * residual for inverse, residual in zip(self._inverse, residuals, strict=True)]
+            return HalfSpace(normal, sum(parts[1:], parts[0]), excess, residuals)
+        normal = self._subspace.project(normal, self._inverse, affine=False)
+        return HalfSpace(normal, self.inner(normal, normal), excess, residuals)
+
+    def inner(self, first: list[Tensor], second: list[Tensor]) -> Tensor:
+        parts = [self.batch.dot(a, b) / _flat(c) for a, b, c in zip(first, second, self._inverse, strict=True)]
+        return sum(parts[1:], parts[0])
+
+    def distances(self, squares: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        count = self._count
+        sizes = [self.batch.count(shape) for shape in self.shapes]
+        dual, primal = squares[:count].sum(0) / sum(sizes[:count]), squares[count:].sum(0) / sum(sizes[count:])
+        lengths = np.concatenate([self._reach[:count] ** 2, np.ones_like(squares[count:]) / np.c_[self.gains]])
+        return np.sqrt(primal), np.sqrt(dual), np.sqrt((lengths * squares).sum(0) / sum(sizes[:count]))
+
+    def estimate(self, iterate: list[Tensor], points: dict[int, GraphPoint]) -> list[Tensor]:
+        return [points[i].point for i in range(self._count)]
+
+    def points(self, iterate: list[Tensor], points: dict[int, GraphPoint]) -> Points:
+        return [points[block.index] for block in self.blocks]
+
+
+def _flat(step: Step) -> Step:
+    return step.view(-1) if isinstance(step, Tensor) else step
+
+
+def _rough_gain(operator: LinearMap, like: Tensor, batch: Batch) -> float:
+    """‖L‖² to within a small factor, by a few power iterations. Convergence does not depend on it."""
+    gain = operator.frame_bound(tuple(like.shape))
+    if gain is None:
+        shape = like.shape[1:] if batch.batched else like.shape  # every problem of a batch gets the same probe
+        probe = torch.randn(shape, generator=torch.Generator().manual_seed(0)).to(like).expand_as(like).contiguous()
+        for _ in range(6):
+            probe = operator.adjoint(operator(probe / probe.norm().clamp_min(torch.finfo(like.dtype).tiny)))
+            if probe.shape != like.shape:
+                raise ValueError(f"the adjoint of {operator!r} returns shape {probe.shape[:]}, not {like.shape[:]}")
+        gain = float(probe.norm())
+    if not np.isfinite(gain):
+        raise ValueError(f"{operator!r} returns NaN or infinite values")
+    return gain or 1.0

@@ -1,0 +1,82 @@
+"""What a run reports."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+from torch import Tensor
+
+from recon.engine.geometry.base import Points
+from recon.engine.schedules import Record
+from recon.problem import Problem, Term, Variable
+
+Status = Literal["converged", "max_iter", "stalled", "diverged", "stopped", "interrupted"]
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The state after ``iteration`` iterations. The figures are from the latest stopping check, at worst over a batch."""
+
+    iteration: int
+    seconds: float
+    #: The RMS distance to the solution as a share of the scale; infinite while there is no estimate.
+    error: float
+    #: The RMS of b_k − Σ_i L_ki a_i, and of a_i* + Σ_k L_ki* b_k* (in the graph geometry, a bound on it).
+    primal_residual: float
+    dual_residual: float
+    #: The duality gap, if this check computed it.
+    gap: float | None = None
+    #: Inside a callback: returns the iterate, as the variables followed by the duals.
+    iterate: Callable[[], list[Tensor]] | None = field(default=None, repr=False, compare=False)
+
+
+@dataclass(eq=False)
+class Solution:
+    """``solution[variable]`` is a primal value and ``solution[term]`` a dual one."""
+
+    problem: Problem = field(repr=False)
+    primal: list[Tensor] = field(repr=False)
+    #: "stalled": the precision cannot deliver `tol`. "diverged": the iterates overflowed. "stopped": by the callback.
+    status: Status
+    iterations: int
+    #: The RMS distance to the solution as a share of the scale: a proven bound if ``certified``, else an estimate.
+    error: float
+    certified: bool
+    primal_residual: float
+    dual_residual: float
+    #: "graph", "scalar" or "euclidean", and whether compiled kernels ran.
+    geometry: str
+    fused: bool
+    history: list[Progress] = field(repr=False)
+    record: Record = field(repr=False)
+    _points: Callable[[], Points] = field(repr=False)
+    _gap: Callable[[list[Tensor], Points], float | None] = field(repr=False)
+    _weights: dict[int, list[float]] = field(repr=False)
+    _age: int = field(repr=False)
+
+    @property
+    def converged(self) -> bool:
+        return self.status == "converged"
+
+    @cached_property
+    def _found(self) -> Points:
+        return self._points()
+
+    @property
+    def duals(self) -> list[Tensor]:
+        """v_k* for each term."""
+        return [point.dual for point in self._found[len(self.primal) :]]
+
+    @cached_property
+    def gap(self) -> float | None:
+        """The duality gap, which bounds the excess of the objective. None where no finite gap is known."""
+        return self._gap(self.primal, self._found)
+
+    def __getitem__(self, block: Variable | Term) -> Tensor:
+        if block not in self.problem.blocks:
+            raise KeyError("this is not a variable or a term of the problem that was solved")
+        index = self.problem.blocks.index(block)
+        return self.primal[index] if index < len(self.primal) else self._found[index].dual

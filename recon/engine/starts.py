@@ -1,0 +1,62 @@
+"""Where a run starts: its point, its metric, and the scale of its data."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from recon.engine.balance import Balance, sample
+from recon.engine.batch import Batch
+from recon.engine.geometry.base import Geometry
+from recon.engine.iterate import Iterate
+from recon.engine.solution import Solution
+from recon.problem import Problem
+
+
+def scales(scale: Any, batch: Batch) -> np.ndarray | None:
+    """The user's ``scale`` as one positive number for each problem of the batch."""
+    if scale is None:
+        return None
+    values = batch.host(scale) if isinstance(scale, Tensor) else np.asarray(scale, dtype=np.float64).reshape(-1)
+    if len(values) not in (1, batch.size) or not (np.isfinite(values) & (values > 0)).all():
+        raise ValueError(f"scale must be a positive number, or one for each problem of a batch, not {scale}")
+    return np.broadcast_to(values, batch.size)
+
+
+def begin(iterate: Iterate, balance: Balance, scale: np.ndarray | None, warm: Solution | None) -> None:
+    problem, geometry = iterate.problem, iterate.geometry
+    parts: list[Any] = geometry.embed(*_point(problem, warm))
+    if np.isnan(balance.weights).any():
+        if warm is not None and warm.problem is problem and warm.geometry == geometry.name:
+            known = np.array([warm._weights[term.index] for term in geometry.terms])
+            balance.weights = np.where(np.isnan(balance.weights), known, balance.weights)
+        else:
+            scale = _data_scale(problem, geometry) if scale is None else scale
+            balance.guess(iterate.first_images(parts), scale, geometry.stiffness)
+    iterate.begin(parts, balance.weights)
+
+
+def _point(problem: Problem, warm: Solution | None) -> tuple[list[Tensor], list[Tensor | None]]:
+    primal = [variable.start for variable in problem.variables]
+    if warm is None:
+        return primal, [term.dual for term in problem.terms]
+    if not isinstance(warm, Solution):
+        raise TypeError(f"start must be a Solution, not {type(warm).__name__}; a Variable takes its own start")
+    needed = [tuple(x.shape) for x in primal], [tuple(term.shape) for term in problem.terms]
+    given = [tuple(x.shape) for x in warm.primal], [tuple(v.shape) for v in warm.duals]
+    if given != needed:
+        raise ValueError(f"the warm start has variables and terms of shapes {given}, but the problem has {needed}")
+    return [x.to(primal[0]) for x in warm.primal], [v.to(primal[0]) for v in warm.duals]
+
+
+def _data_scale(problem: Problem, geometry: Geometry) -> np.ndarray:
+    """The spread of the starts and the data, as far as a sample shows it."""
+    tensors = [v.start for v in problem.variables] + [term.offset for term in problem.terms if term.offset is not None]
+    with torch.no_grad():
+        rows = [sample(geometry.batch, tensor) for tensor in tensors]
+    spread = np.max([np.ptp(row, axis=1) for row in rows], axis=0)
+    size = np.max([np.abs(row).max(1) for row in rows], axis=0)
+    return np.where(spread > 0, spread, np.where(size > 0, size, 1.0))

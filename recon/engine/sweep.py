@@ -1,0 +1,96 @@
+"""One term's share of the reduced iteration, in plain torch. ``fusion`` replaces parts of it with kernels."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from recon.engine.balance import Sample, sample
+from recon.engine.blocks import GraphPoint
+from recon.engine.geometry.graph import Graph, image
+
+
+class Sweep:
+    """Holds the term's coordinate q = L x − v*/ρ."""
+
+    saved = ("coordinate", "held", "known_image")
+    #: Whether ``slack`` is available.
+    certifies = False
+
+    def __init__(self, geometry: Graph, k: int) -> None:
+        self.geometry, self.k, self.block, self.batch = geometry, k, geometry.terms[k], geometry.batch
+        self.shape = geometry.shapes[geometry.count + k]
+        self.known_image: Tensor | None = None
+
+    def first_image(self, primal: list[Tensor]) -> np.ndarray:
+        found, shift = sample(self.batch, self.image(primal)), self.block.shift
+        return found if shift is None else found - sample(self.batch, shift)
+
+    def begin(self, primal: list[Tensor], dual: Tensor | None) -> None:
+        #: The ρ in which the coordinate is written. After a change of metric, the next update converts it.
+        self.held = self.geometry.rho[self.k]
+        start = self.image(primal)
+        self.coordinate = start.clone() if dual is None else start - dual / self.geometry.weights[self.k]
+
+    def image(self, primal: list[Tensor]) -> Tensor:
+        if self.known_image is None:
+            self.known_image = image(self.block, primal)
+        return self.known_image
+
+    def dual(self, primal: list[Tensor]) -> Tensor:
+        return (self.image(primal) - self.coordinate).mul_(self.batch.step(self.held, len(self.shape)))
+
+    def _step(self) -> Any:
+        fixed = getattr(self.block.penalty, "fixed_step", None)
+        return self.geometry.step(self.block) if fixed is None else fixed
+
+    def graph_point(self, primal: list[Tensor]) -> GraphPoint:
+        image, shift = self.image(primal), self.block.shift
+        return self.block.graph_point(image if shift is None else image - shift, self.dual(primal), self._step())
+
+    def run(self, primal: list[Tensor], relaxation: float) -> Tensor | np.ndarray:
+        """Evaluate the resolvent and update the coordinate. Returns ‖b − L x‖²."""
+        rho = self.geometry.rho[self.k]
+        try:
+            with torch.no_grad():
+                square = self.update(primal, self.held / rho, relaxation)
+        except Exception as error:
+            raise self.block.failure(error) from error
+        self.held = rho
+        return square
+
+    def update(self, primal: list[Tensor], ratio: np.ndarray, relaxation: float) -> Tensor | np.ndarray:
+        image, shift = self.image(primal), self.block.shift
+        if (ratio != 1).any():
+            self.coordinate = image + (self.coordinate - image) * self.batch.step(ratio, image.ndim)
+        anchor = image if shift is None else image - shift
+        gap = self.block.resolvent((image - self.coordinate).add_(anchor), self._step()) - anchor
+        self.coordinate = torch.add(self.coordinate, gap, alpha=relaxation)
+        return self.batch.dot(gap, gap)
+
+    def push(self, right: list[Any], owned: list[bool], filtered: dict[int, Tensor]) -> None:
+        """Add ρ L* q to the right side of the solve. An entry of ``right`` may be None, and is ours only if ``owned``."""
+        if self.k in self.geometry.normal.filters:
+            filtered[self.k] = self.coordinate
+            return
+        for i, operator in self.block.operators.items():
+            part = operator.adjoint(self.coordinate)
+            weight: Any = self.batch.step(self.held, part.ndim)
+            if right[i] is None:
+                right[i] = part * weight
+            elif isinstance(weight, float):
+                right[i] = right[i].add_(part, alpha=weight) if owned[i] else torch.add(right[i], part, alpha=weight)
+            else:
+                right[i] = torch.addcmul(right[i], part, weight)
+            owned[i] = True
+
+    def sample(self, primal: list[Tensor]) -> Sample:
+        image = sample(self.batch, self.image(primal))
+        return image, self.held[:, None] * (image - sample(self.batch, self.coordinate))
+
+    def slack(self, primal: Tensor, balance: Tensor | None) -> tuple[np.ndarray, Tensor]:
+        """g(L x) + g*(b*) − ⟨L x, b*⟩ at the next graph point, and ``balance`` − L* b*."""
+        raise NotImplementedError
