@@ -1,0 +1,53 @@
+"""The ``recon`` command. Nothing heavy is imported until a command needs it."""
+
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from recon import __version__
+from recon.app.files.arguments import Parser, add_file_commands
+from recon.app.files.errors import EXPECTED, one_line
+
+_INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status. ``RECON_TRACEBACK=1`` turns one-line errors into tracebacks."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a file's name need not fit the terminal's encoding
+    try:
+        return _dispatch(list(sys.argv[1:] if argv is None else argv))
+    except KeyboardInterrupt:
+        print("recon: interrupted", file=sys.stderr)
+        return _INTERRUPTED
+    except EXPECTED as error:
+        if os.environ.get("RECON_TRACEBACK"):
+            raise
+        print(f"recon: error: {one_line(error)}", file=sys.stderr)
+        return 1
+
+
+def _dispatch(words: list[str]) -> int:
+    if words[:1] in (["run"], ["compare"]):  # these parse their own arguments
+        from recon.app import run
+
+        return (run.main if words[0] == "run" else run.compare_main)(words[1:])
+
+    parser = Parser(
+        prog="recon",
+        description="Remove noise and blur from images. `recon COMMAND --help` describes a command.",
+    )
+    parser.add_argument("--version", action="version", version=f"recon {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
+    add_file_commands(commands)
+    commands.add_parser("run", help="degrade, restore and score images from a config; alone, a demonstration")
+    commands.add_parser("compare", help="compare the results of several runs")
+    arguments = parser.parse_args(words)
+    if arguments.command is None:
+        parser.print_help()
+        return 0
+
+    from recon.app.files.command import restore_files
+
+    return restore_files(arguments)

@@ -1,0 +1,1 @@
+"""``recon denoise`` and ``recon deblur``: from flags to finished files."""

@@ -1,0 +1,111 @@
+"""Decide where every input goes, before anything is solved or written."""
+
+import os
+import tempfile
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from recon.io.atomic import check_writable
+from recon.io.formats import SUFFIXES, format_for, list_images, sniff
+
+
+@dataclass(frozen=True)
+class Job:
+    source: Path
+    target: Path
+
+
+@dataclass
+class Plan:
+    jobs: list[Job]
+    single: bool  # one file was named, so its failure is the command's
+    passed_over: list[Path] = field(default_factory=list)
+
+
+def make_plan(inputs: Sequence[str], output: str, suffix: str | None, protected: Sequence[Path] = ()) -> Plan:
+    """Pair inputs with outputs. ``protected`` are further files, such as the PSF, that must never be replaced."""
+    if not output or not all(inputs):
+        raise ValueError("a file name is empty")
+    paths, out = [Path(name) for name in inputs], Path(output)
+    folders = [path for path in paths if sniff(path) is None and path.is_dir()]
+    plan = Plan([], single=len(paths) == 1 and not folders)
+    sources = []
+    for path in paths:
+        found = list_images(path) if path in folders else [path]
+        if not found:
+            raise ValueError(f"{path} holds no images (folders inside it are not searched)")
+        if path in folders:
+            plan.passed_over += sorted({entry for entry in path.iterdir() if entry.name[0] != "."} - set(found))
+        sources += found
+
+    if _names_a_folder(output, plan.single):
+        if any(out.exists() and out.samefile(folder) for folder in folders):
+            raise ValueError(f"{out} is the input folder, and inputs are never replaced; name another folder with -o")
+        plan.jobs = [Job(source, out / _renamed(source, suffix)) for source in sources]
+    elif not plan.single:
+        raise ValueError(f"several images cannot all go to {out}; name a folder with -o")
+    elif format_for(out) != SUFFIXES[f".{suffix}" if suffix else out.suffix.lower()]:
+        raise ValueError(f"--format {suffix} contradicts the name {out.name}")
+    else:
+        plan.jobs = [Job(sources[0], out)]
+    _check_inputs_are_safe(plan.jobs, [*sources, *protected])
+    return plan
+
+
+def prepare_folder(plan: Plan) -> None:
+    """Create the output folder, and check that it takes files and tells all of their names apart."""
+    folder = plan.jobs[0].target.parent
+    check_writable(plan.jobs[0].target)
+    seen: dict[str, list[Job]] = {}
+    for job in plan.jobs:
+        similar = seen.setdefault(unicodedata.normalize("NFC", job.target.name).casefold(), [])
+        for other in similar:
+            if _same_name(folder, other.target.name, job.target.name):
+                raise ValueError(f"{other.source} and {job.source} would both be written to {job.target}; rename one")
+        similar.append(job)
+
+
+def _names_a_folder(output: str, single: bool) -> bool:
+    out = Path(output)
+    if out.is_dir():
+        return sniff(out) is None and not (single and out.suffix.lower() == ".zarr")
+    if out.suffix.lower() in SUFFIXES:
+        return output.endswith(("/", os.sep)) and out.suffix.lower() != ".zarr"
+    return not single or not out.suffix or output.endswith(("/", os.sep))
+
+
+def _renamed(source: Path, suffix: str | None) -> str:
+    name = Path(os.path.abspath(source)).name
+    if suffix is None or SUFFIXES.get(source.suffix.lower()) == SUFFIXES[f".{suffix}"]:
+        return name
+    return f"{Path(name).stem if source.suffix.lower() in SUFFIXES else name}.{suffix}"
+
+
+def _check_inputs_are_safe(jobs: list[Job], inputs: list[Path]) -> None:
+    """Compare files, not names, so that links and other spellings of a path are seen through."""
+    files = {_identity(path): path for path in inputs}
+    folders = {_identity(parent): path for path in inputs for parent in path.resolve().parents}
+    for job in jobs:
+        target = job.target.resolve()
+        clashes = [files.get(key) for path in (target, *target.parents) if (key := _identity(path))]
+        if key := _identity(target):
+            clashes.append(folders.get(key))
+        if clash := next(filter(None, clashes), None):
+            raise ValueError(f"writing {job.target} would change the input {clash}; inputs are never replaced")
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino
+
+
+def _same_name(folder: Path, first: str, second: str) -> bool:
+    """Ask the file system, which may ignore case and accents' encoding."""
+    with tempfile.TemporaryDirectory(prefix=".", dir=folder) as trial:
+        Path(trial, first).touch()
+        return Path(trial, second).exists()

@@ -1,0 +1,121 @@
+"""Restore one file: whole if it fits in memory, and in tiles if not."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from recon.app.files.plan import Job
+from recon.app.restoration import Model, Report, describe, encode, output_header, planes, spatial_shape
+from recon.app.tiles import TileJob, restore_in_tiles
+from recon.app.tiles.state import State, discard_finished_state
+from recon.io.atomic import check_writable
+from recon.io.formats import SUFFIXES, sniff
+from recon.io.image import Image, Source, colours, crop, extras, split, stored_bytes, warn_clipped
+from recon.io.limits import MAX_PIXELS, gigabytes, memory
+from recon.io.read import open_image
+from recon.io.write import FLAT, check_format, write_source
+
+_COPIES_TO_ENCODE = 4  # of the whole image, for a format that is not written by region
+
+
+@dataclass(frozen=True)
+class Settings:
+    model: Model
+    layout: str | None = None
+    max_pixels: int = MAX_PIXELS
+    as_float: bool = False
+    overwrite: bool = False
+    tile: int | None = None  # None: if needed; 0: never
+    halo: int | None = None
+    memory: int | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    summary: str
+    notices: list[str]
+
+
+class NeedsTiles(Exception):
+    """The file is too large for the one worker that was given it."""
+
+
+def restore_file(
+    job: Job, settings: Settings, report: Report | None = None, client: Any = None, may_tile: bool = True
+) -> Outcome:
+    """Restore ``job.source`` into ``job.target``. Tiles run on ``client`` if there is one."""
+    if not may_tile and not settings.overwrite and job.target.exists() and sniff(job.target):
+        return Outcome("finished by a worker that was then lost", [])
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        summary = _restore(job, settings, report, client, may_tile)
+    return Outcome(summary, list(dict.fromkeys(str(warning.message) for warning in caught)))
+
+
+def _restore(job: Job, settings: Settings, report: Report | None, client: Any, may_tile: bool) -> str:
+    source = open_image(job.source, settings.layout, settings.max_pixels)
+    model, header = settings.model.fitted(source.header), output_header(source.header, settings.as_float)
+    format = SUFFIXES.get(job.target.suffix.lower()) or sniff(job.source) or "TIFF"
+    check_writable(job.target)
+    check_format(job.target, header, format)
+    if settings.as_float and format in FLAT:
+        raise ValueError(f"{format} cannot hold floats; with --float write a .tif file, or add --format tif")
+
+    total, free = memory()
+    budget = settings.memory or min(total // 2, free)
+    unavoidable = source.overhead + _COPIES_TO_ENCODE * stored_bytes(header) * (format in FLAT)
+    needed = unavoidable + 2 * stored_bytes(header) + model.bytes_needed(source.header, spatial_shape(header))
+    if unavoidable > free:
+        raise ValueError(
+            f"reading and writing this file takes {gigabytes(unavoidable)} of memory even in tiles, and "
+            f"{gigabytes(free)} is free; use tiled TIFF or Zarr for both, which are handled by region"
+        )
+    if settings.tile == 0 and needed > (settings.memory or free):
+        raise ValueError(
+            f"the whole image needs about {gigabytes(needed)} of memory and {gigabytes(settings.memory or free)} is "
+            "available; leave out --tile 0 to restore it in tiles"
+        )
+
+    tiles = TileJob(job.source.absolute(), job.target.absolute(), model, settings.layout, settings.as_float)
+    state = State(tiles, settings.tile, settings.halo)
+    if settings.tile or settings.tile is None and (needed > budget or state.is_resumable()):
+        if not may_tile:
+            raise NeedsTiles
+        result, summary = restore_in_tiles(tiles, state, source, budget, settings.overwrite, report, client)
+    else:
+        result, summary = _restore_whole(source.read(), header, model, report)
+    write_source(job.target, result, format, settings.overwrite)
+    discard_finished_state(job.target)
+    return summary
+
+
+def _restore_whole(image: Image, header: Image, model: Model, report: Report | None) -> tuple[Source, str]:
+    samples = np.empty((*header.extent, colours(header) + extras(header)), header.pixels.dtype)
+    regions = list(planes(image))
+    done = clipped = 0
+    weights, sigmas, iterations, errors = [], [], [], []
+
+    def report_plane(share: float, detail: str) -> None:
+        if report is not None:
+            report((done + share) / len(regions), detail)
+
+    for region in regions:
+        plane = crop(image, region)
+        result = model.solve(plane.to_float(), image, report_plane)
+        samples[region], count = encode(result.image, plane, header)
+        done, clipped = done + 1, clipped + count
+        weights.append(result.weight)
+        sigmas.append(result.sigma)
+        iterations.append(result.iterations)
+        if not result.converged:
+            errors.append(result.error)
+    warn_clipped(clipped, math.prod(header.pixels.shape))
+    if errors:
+        warnings.warn(
+            f"stopped short of --tol, with an error of about {max(errors):.2g}; raise --max-iter", stacklevel=1
+        )
+    summary = f"{describe(result.prior, weights, sigmas)}, {max(iterations)} iterations"
+    return Source.of(split(header, samples)), summary

@@ -1,0 +1,110 @@
+"""Where the tiles lie, and how much context each one needs."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from recon.app.restoration import Model, spatial_axes, spatial_shape
+from recon.io.image import Image, Region
+from recon.io.limits import gigabytes
+
+Index = tuple[int, ...]
+
+# The side of a tile that is chosen automatically. Larger ones waste less on halos but run slower out of cache.
+_SIDES = {2: 1024, 3: 128}
+_SMALLEST_SIDE = 16
+# How far a prior carries information at its usual weight, in pixels, to an error well under 1e-3.
+_REACH = {"wavelet": 48, "undecimated": 48, "tgv": 32, "frame": 24}
+_REACH_OTHERWISE = 16
+_WAVELET_STEP = 16  # a decimated wavelet is the same only under shifts by a multiple of 2**levels
+_LARGEST_STRETCH = 4.0
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Each tuple has an entry for every axis but colour; axes that are restored apart have tiles of one."""
+
+    extent: Index
+    core: Index
+    halo: Index
+    step: int = 1  # windows start and end at multiples of this
+    wraps: bool = False
+
+    @property
+    def counts(self) -> Index:
+        return tuple(-(-size // side) for size, side in zip(self.extent, self.core, strict=True))
+
+    def __len__(self) -> int:
+        return math.prod(self.counts)
+
+    def __iter__(self) -> Iterator[Index]:
+        return product(*map(range, self.counts))
+
+    def region(self, index: Index) -> Region:
+        """The pixels that a tile contributes to the output."""
+        return tuple(
+            slice(i * side, min((i + 1) * side, size))
+            for i, side, size in zip(index, self.core, self.extent, strict=True)
+        )
+
+    def window(self, index: Index) -> Region:
+        """The pixels that a tile is solved on. These run past the edges only if the image wraps around."""
+        window = []
+        for part, halo, size in zip(self.region(index), self.halo, self.extent, strict=True):
+            if halo and part != slice(0, size):
+                start, stop = (
+                    (part.start - halo) // self.step * self.step,
+                    -(-(part.stop + halo) // self.step) * self.step,
+                )
+                part = slice(start, stop) if self.wraps else slice(max(start, 0), min(stop, size))
+            window.append(part)
+        return tuple(window)
+
+    def touching(self, region: Region) -> Iterator[Index]:
+        return product(
+            *(range(part.start // side, -(-part.stop // side)) for part, side in zip(region, self.core, strict=True))
+        )
+
+
+def make_grid(
+    header: Image, model: Model, side: int | None, halo: int | None, budget: int, stretch: float = 1.0
+) -> Grid:
+    """Tiles of ``side``, or else the largest useful ones that fit in ``budget`` bytes.
+
+    ``stretch`` is how much heavier the weight is than the usual one: a heavier prior reaches further.
+    """
+    shape, axes = spatial_shape(header), spatial_axes(header)
+    halos = _halos(model, len(shape), stretch) if halo is None else (halo,) * len(shape)
+
+    def needed(side: int) -> int:
+        return model.bytes_needed(header, tuple(min(side + 2 * h, size) for h, size in zip(halos, shape, strict=True)))
+
+    if side is None:
+        # A long series may not fit although each plane does, and then needs no halo.
+        side = max(shape) if needed(max(shape)) <= budget // 2 else _SIDES[len(shape)]
+        while needed(side) > budget and side >= 2 * _SMALLEST_SIDE:
+            side //= 2
+    if needed(side) > budget:
+        raise ValueError(
+            f"a tile of {side} pixels a side with a halo of {max(halos)} needs about {gigabytes(needed(side))} of "
+            f"memory, over the {gigabytes(budget)} allowed; lower --tile or --halo, or raise --memory"
+        )
+    every = range(len(header.extent))
+    return Grid(
+        header.extent,
+        tuple(min(side, header.extent[axis]) if axis in axes else 1 for axis in every),
+        tuple(halos[axes.index(axis)] if axis in axes else 0 for axis in every),
+        step=_WAVELET_STEP if "wavelet" in model.options.get("prior", "") else 1,
+        wraps=model.options.get("boundary") == "periodic",
+    )
+
+
+def _halos(model: Model, ndim: int, stretch: float) -> Index:
+    names = model.options.get("prior", "auto").replace("auto", "frame").split("+")
+    reach = max(_REACH.get(name.strip(), _REACH_OTHERWISE) for name in names) * min(max(stretch, 1), _LARGEST_STRETCH)
+    # A pixel is seen through one PSF width of data, and the unknown rim of a window spoils another.
+    widths = np.shape(model.psf) if model.psf is not None else (1,) * ndim
+    return tuple(math.ceil(reach) + 2 * (width - 1) for width in widths)

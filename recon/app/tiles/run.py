@@ -1,0 +1,150 @@
+"""Calibrate, restore every tile that is not yet on disk, and measure the seams."""
+
+import math
+import shutil
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from recon.app.restoration import Report, describe, encode, output_header, planes, spatial_axes
+from recon.app.tiles.calibrate import calibrate, value_range
+from recon.app.tiles.grid import Grid, Index, make_grid
+from recon.app.tiles.job import TileJob, close_input
+from recon.app.tiles.state import Choices, State, load_record, mosaic, save_tile, tile_path, within
+from recon.cluster import spread
+from recon.io.image import Image, Region, Source, crop, stored_bytes, warn_clipped
+from recon.io.limits import gigabytes
+
+Item = TypeVar("Item")
+
+_VISIBLE_SEAM = 1 / 255  # of the range
+
+
+def restore_in_tiles(
+    job: TileJob, state: State, source: Source, budget: int, may_discard: bool, report: Report | None, client: Any
+) -> tuple[Source, str]:
+    """The restored image, to be read from disk by region, and a summary."""
+    report = report or (lambda share, detail: None)
+    header = output_header(source.header, job.as_float)
+    try:
+        if not (settled := state.resume(may_discard)):
+            grid = make_grid(source.header, job.model, state.side, state.halo, budget)
+            _check_disk(job.target, stored_bytes(header))
+            choices, stretch = _choose(job, source.header, grid, budget, report, client)
+            settled = make_grid(source.header, job.model, state.side, state.halo, budget, stretch), choices
+            state.start(*settled)
+        grid, choices = settled
+        waiting = [index for index in grid if not tile_path(state.tiles, index).exists()]
+        tasks = ((index, choices.get(_plane_name(header, grid.region(index)), {})) for index in waiting)
+        resumed = len(grid) - len(waiting)
+        report(resumed / len(grid), f"{resumed} of {len(grid)} tiles")
+        for done, _ in enumerate(_each(client, partial(restore_tile, job, grid, state.tiles), tasks), resumed + 1):
+            report(done / len(grid), f"{done} of {len(grid)} tiles")
+    finally:
+        close_input()
+    report(1.0, "writing")
+    summary = _review(state.tiles, grid, header, choices, job.model.options.get("tol", 1e-3))
+    return mosaic(state.tiles, grid, header), summary + f", {resumed} tiles resumed" * bool(resumed)
+
+
+def restore_tile(job: TileJob, grid: Grid, tiles: Path, task: tuple[Index, dict[str, Any]]) -> None:
+    """Solve one tile and save it. Doing so twice, as after the loss of a worker, saves the same again."""
+    index, chosen = task
+    window = grid.window(index)
+    image, core = job.read(window), within(grid.region(index), window)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        result = job.model.solve(image.to_float(), job.header, **chosen)
+    values = result.image.reshape(image.pixels.shape)
+    samples, clipped = encode(values[core], crop(image, core), output_header(job.header, job.as_float))
+    record = {"clipped": clipped, "converged": result.converged, "prior": result.prior}
+    record |= {"weight": result.weight, "sigma": result.sigma or 0.0, "notices": [str(w.message) for w in caught]}
+    # This tile's first layer along each axis, and its view of the next tile's: their difference is the seam.
+    for axis in spatial_axes(job.header):
+        for name, layer in (("first", core[axis].start), ("next", core[axis].stop)):
+            if layer < values.shape[axis]:
+                record[f"{name}{axis}"] = values[(*core[:axis], layer, *core[axis + 1 :])]
+    save_tile(tiles, index, samples, record)
+
+
+def _choose(job: TileJob, header: Image, grid: Grid, budget: int, report: Report, client: Any) -> tuple[Choices, float]:
+    if all(grid.counts[axis] == 1 for axis in spatial_axes(header)):
+        return {}, 1.0  # each tile is a whole plane, and chooses for itself
+    ranges: dict[str, tuple[float, float]] = {}
+    for done, (region, ends) in enumerate(_each(client, partial(value_range, job), map(grid.region, grid)), 1):
+        low, high = ranges.get(name := _plane_name(header, region), ends)
+        ranges[name] = min(low, ends[0]), max(high, ends[1])
+        report(0.0, f"scanning {done} of {len(grid)} tiles")
+    report(0.0, "estimating the noise")
+    tasks = [(plane, float(np.ptp(ranges[_plane_name(header, plane)]))) for plane in planes(header)]
+    choices, stretches = {}, []
+    for (plane, _), (chosen, stretch) in _each(client, partial(calibrate, job, budget), tasks):
+        choices[_plane_name(header, plane)] = chosen
+        stretches.append(stretch)
+    return choices, max(stretches)
+
+
+def _each(client: Any, function: Callable[[Item], Any], items: Iterable[Item]) -> Iterator[tuple[Item, Any]]:
+    if client is None:
+        yield from ((item, function(item)) for item in items)
+        return
+    for item, value in spread(client, function, items):
+        if isinstance(value, Exception):
+            raise value
+        yield item, value
+
+
+def _plane_name(header: Image, region: Region) -> str:
+    spatial = spatial_axes(header)
+    return " ".join(f"{header.layout[axis]}{part.start}" for axis, part in enumerate(region) if axis not in spatial)
+
+
+def _check_disk(target: Path, size: int) -> None:
+    free = shutil.disk_usage(target.parent).free
+    if 2 * size > free:
+        raise OSError(
+            f"the tiles and the output take up to {gigabytes(2 * size)} of disk, and {target.parent} has "
+            f"{gigabytes(free)} free; write to another disk"
+        )
+
+
+def _review(tiles: Path, grid: Grid, header: Image, choices: Choices, tol: float) -> str:
+    """Give the notices of all tiles, those of earlier runs too, and sum up."""
+    clipped = unconverged = seam_values = 0
+    squares = 0.0
+    weights, sigmas = [], []
+    notices: dict[str, None] = {}
+    for index in grid:
+        record = load_record(tiles, index)
+        clipped += int(record["clipped"])
+        unconverged += not record["converged"]
+        weights.append(float(record["weight"]))
+        sigmas.append(float(record["sigma"]) or None)
+        notices |= dict.fromkeys(record["notices"].tolist())
+        scale = choices.get(_plane_name(header, grid.region(index)), {}).get("data_range") or 1.0
+        for axis, i in enumerate(index):
+            if f"next{axis}" in record and i + 1 < grid.counts[axis]:
+                neighbour = load_record(tiles, (*index[:axis], i + 1, *index[axis + 1 :]))
+                step = (record[f"next{axis}"] - neighbour[f"first{axis}"]) / scale
+                squares, seam_values = squares + float(np.square(step).sum()), seam_values + step.size
+    warn_clipped(clipped, math.prod(header.pixels.shape))
+    if unconverged:
+        notices[f"{unconverged} of {len(grid)} tiles stopped short of --tol; raise --max-iter"] = None
+    summary = f"{describe(str(record['prior']), weights, sigmas)}, {len(grid)} tiles"
+    if choices:
+        summary += f" with a halo of {max(grid.halo)}"
+    if seam_values:
+        seam = math.sqrt(squares / seam_values)
+        summary += f", seams {seam:.1e} RMS"
+        if seam > _VISIBLE_SEAM:
+            cure = "lower --tol" if tol > _VISIBLE_SEAM / 2 else "raise --halo"
+            notices[f"neighbouring tiles differ by {seam:.1e} of the range where they meet, which may show; {cure}"] = (
+                None
+            )
+    for notice in notices:
+        warnings.warn(notice, stacklevel=1)
+    return summary

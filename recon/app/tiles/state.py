@@ -1,0 +1,130 @@
+"""The finished tiles of a job, on disk beside its output, from which a killed job resumes.
+
+Version 1 of the folder holds ``state.json`` (the version, the job's fingerprint, the grid, and the keywords chosen for
+each plane) and a folder named after the fingerprint. In that, each tile has an ``.npz`` record and then an ``.npy``
+file of samples. Every write is atomic, so a tile is finished exactly when its ``.npy`` file exists.
+"""
+
+import hashlib
+import json
+import os
+import shutil
+from contextlib import suppress
+from dataclasses import asdict
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from recon import __version__
+from recon.app.tiles.grid import Grid, Index
+from recon.app.tiles.job import TileJob
+from recon.io.atomic import atomic_path, name_key
+from recon.io.image import Image, Region, Source, colours, extras, region_shape
+
+VERSION = 1
+Choices = dict[str, dict[str, Any]]  # task keywords, by the name of the plane
+
+
+class State:
+    def __init__(self, job: TileJob, side: int | None, halo: int | None) -> None:
+        self.job, self.side, self.halo = job, side, halo
+        self.folder = state_folder(job.target)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of all that decides the result. The device and the number of workers may change between runs."""
+        job = self.job
+        files = sorted(job.source.rglob("*")) if job.source.is_dir() else [job.source]
+        stamps = [(file.name, (status := file.stat()).st_size, status.st_mtime_ns) for file in files]
+        options = sorted(item for item in job.model.options.items() if item[0] != "device")
+        psf = None if job.model.psf is None else np.asarray(job.model.psf).tolist()
+        facts = [__version__, stamps, options, psf, job.layout, job.as_float, self.side, self.halo]
+        return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:32]
+
+    @property
+    def tiles(self) -> Path:
+        return self.folder / self.fingerprint
+
+    def is_resumable(self) -> bool:
+        saved = self._saved()
+        return saved.get("version") == VERSION and saved.get("fingerprint") == self.fingerprint
+
+    def resume(self, may_discard: bool) -> tuple[Grid, Choices] | None:
+        """What an earlier run of this job settled, or None if it has to start afresh."""
+        saved = self._saved()
+        if self.is_resumable():
+            fields: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in saved["grid"].items()}
+            return Grid(**fields), saved["choices"]
+        if not may_discard and any(self.folder.glob("*/[0-9]*.npy")):
+            origin = "another input, other flags or another release"
+            if saved.get("version") != VERSION:
+                origin = f"state version {saved.get('version', 'unknown')}, where this release has {VERSION}"
+            raise ValueError(
+                f"{self.folder} holds unfinished tiles from {origin}; repeat that command to resume it, "
+                "or add --overwrite to discard them"
+            )
+        return None
+
+    def start(self, grid: Grid, choices: Choices) -> None:
+        shutil.rmtree(self.folder, ignore_errors=True)
+        self.tiles.mkdir(parents=True)
+        saved = {"version": VERSION, "fingerprint": self.fingerprint, "grid": asdict(grid), "choices": choices}
+        with atomic_path(self.folder / "state.json") as partial:
+            partial.write_text(json.dumps(saved | {"output": self.job.target.name}, indent=1))
+
+    def _saved(self) -> dict[str, Any]:
+        try:
+            saved = json.loads((self.folder / "state.json").read_text())
+        except (OSError, ValueError):
+            return {}
+        return saved if isinstance(saved, dict) else {}
+
+
+def state_folder(target: Path) -> Path:
+    return target.with_name(f".recon-tiles-{name_key(target)}")
+
+
+def discard_finished_state(target: Path) -> None:
+    """Remove the tiles of ``target``, unless they belong to a job that began after it was written."""
+    folder = state_folder(target)
+    with suppress(FileNotFoundError):
+        if (folder / "state.json").stat().st_mtime_ns > os.lstat(target).st_mtime_ns:
+            return
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+def tile_path(tiles: Path, index: Index, suffix: str = ".npy") -> Path:
+    return tiles / ("_".join(map(str, index)) + suffix)
+
+
+def save_tile(tiles: Path, index: Index, samples: np.ndarray, record: dict[str, Any]) -> None:
+    with atomic_path(tile_path(tiles, index, ".npz")) as partial:
+        np.savez(partial, **record)
+    with atomic_path(tile_path(tiles, index)) as partial:
+        np.save(partial, samples)
+
+
+def load_record(tiles: Path, index: Index) -> dict[str, np.ndarray]:
+    with np.load(tile_path(tiles, index, ".npz")) as record:
+        return dict(record)
+
+
+def mosaic(tiles: Path, grid: Grid, header: Image) -> Source:
+    """The finished tiles as one image."""
+
+    def samples(region: Region) -> np.ndarray:
+        out = np.empty((*region_shape(region), colours(header) + extras(header)), header.pixels.dtype)
+        for index in grid.touching(region):
+            core = grid.region(index)
+            both = tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(core, region, strict=True))
+            out[within(both, region)] = np.load(tile_path(tiles, index), mmap_mode="r")[within(both, core)]
+        return out
+
+    return Source(header, samples)
+
+
+def within(inner: Region, outer: Region) -> Region:
+    """``inner`` in the coordinates of ``outer``."""
+    return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(inner, outer, strict=True))
