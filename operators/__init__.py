@@ -7,6 +7,7 @@ from operators.gradient import Gradient
 from operators.identity import Identity
 from operators.mask import Mask
 from operators.matrix import Matrix
+from operators.symmetrized import SymmetrizedGradient
 from operators.wavelet import Wavelet
 from operators.wavelet_undecimated import UndecimatedWavelet
 from operators.wrapped import Wrapped, adjoint_error
@@ -19,6 +20,7 @@ __all__ = [
     "LinearMap",
     "Mask",
     "Matrix",
+    "SymmetrizedGradient",
     "UndecimatedWavelet",
     "Wavelet",
     "Wrapped",

@@ -1,0 +1,43 @@
+"""The decorrelated colour space: the orthonormal DCT across channels.
+
+For RGB its axes are R + G + B, R − B and R − 2G + B. Being orthonormal, it keeps white noise white and turns a
+resolvent into a resolvent, so it lives inside a prior while data, bounds and masks stay in the given channels.
+"""
+
+import torch
+from torch import Tensor
+
+from recon.functions.base import Function, Step
+from recon.kernels.frame import dct_matrix
+
+
+def _mix(x: Tensor, inverse: bool) -> Tensor:
+    if x.shape[1] == 1:
+        return x
+    matrix = torch.from_numpy(dct_matrix(x.shape[1])).to(x.device, x.dtype, non_blocking=True)
+    return ((matrix.T if inverse else matrix) @ x.flatten(2)).view(x.shape)
+
+
+def decorrelate(x: Tensor) -> Tensor:
+    return _mix(x, inverse=False)
+
+
+class Decorrelated(Function):
+    """f(x) = inner(decorrelate(x)), with channels on axis 1."""
+
+    def __init__(self, inner: Function) -> None:
+        self.inner = inner
+        if hasattr(inner, "fixed_step"):
+            self.fixed_step = inner.fixed_step
+
+    def resolvent(self, x: Tensor, step: Step) -> Tensor:
+        return _mix(self.inner.resolvent(decorrelate(x), step), inverse=True)
+
+    def parts(self, x: Tensor) -> Tensor:
+        return self.inner.parts(decorrelate(x))
+
+    def conjugate_parts(self, v: Tensor) -> Tensor:
+        return self.inner.conjugate_parts(decorrelate(v))
+
+    def __repr__(self) -> str:
+        return f"Decorrelated({self.inner!r})"

@@ -1,0 +1,156 @@
+"""How the data of each task came from the scene."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from operators import Blur, Crop, Identity, LinearMap
+from operators.structure import Shape, Window
+from recon.kernels.frame import mirrored
+from recon.tasks.psf import same_size
+
+BOUNDARIES = ("unknown", "reflect", "periodic")
+
+
+@dataclass(frozen=True)
+class View:
+    """One data term: ``operator`` maps the scene to ``window`` of the frame numbered ``frame``."""
+
+    operator: LinearMap
+    frame: int = 0
+    window: Window = ()
+    name: str = "data"
+
+
+@dataclass(frozen=True)
+class Forward:
+    """A forward model A, with the few numbers that the automatic weight needs to know of it."""
+
+    views: list[View]
+    #: The spatial size of the scene, and the part of it that is returned, if not all.
+    size: Shape
+    shown: Window | None = None
+    #: A first guess of the scene, from the mean of the frames.
+    guess: Callable[[Tensor], Tensor] = lambda y: y
+    #: ‖A 1‖ / ‖1‖, and the RMS norm of A's columns divided by that: for a blur, 1 and the norm of the PSF.
+    gain: float = 1.0
+    sharpness: float = 1.0
+    #: The share of the scene's pixels for which there is no sample.
+    missing: float = 0.0
+    #: Whether A maps a constant image to that constant, so that an offset may be taken from both.
+    keeps_constants: bool = True
+
+    @property
+    def is_identity(self) -> bool:
+        return len(self.views) == 1 and type(self.views[0].operator) is Identity
+
+    @property
+    def shown_size(self) -> Shape:
+        return self.size if self.shown is None else tuple(part.stop - part.start for part in self.shown)
+
+    def extend(self, image: Tensor) -> Tensor:
+        """An image of the size that is returned, mirrored into the margin of the scene."""
+        for axis, (part, length) in enumerate(zip(self.shown or (), self.size, strict=False), 2):
+            index = mirrored(image.shape[axis], part.start, length - part.stop)
+            image = image.index_select(axis, torch.from_numpy(index).to(image.device))
+        return image
+
+
+def _margin(size: Shape, taps: Shape) -> tuple[Shape, Window]:
+    """The scene that a frame of ``size`` sees through a PSF, and where the frame lies in it."""
+    pairs = list(zip(size, taps, strict=True))
+    return tuple(n + k - 1 for n, k in pairs), tuple(slice((k - 1) // 2, (k - 1) // 2 + n) for n, k in pairs)
+
+
+def _sharpness(kernels: Sequence[np.ndarray]) -> float:
+    return math.sqrt(np.mean([np.square(kernel).sum() for kernel in kernels]))
+
+
+def identity(size: Shape) -> Forward:
+    return Forward([View(Identity())], size)
+
+
+def blurs(size: Shape, kernels: Sequence[np.ndarray], boundary: str) -> Forward:
+    """One frame for each PSF."""
+    if boundary not in BOUNDARIES:
+        raise ValueError(f"unknown boundary {boundary!r}: choose from {', '.join(BOUNDARIES)}")
+    kernels = same_size(kernels)
+    scene, shown = _margin(size, kernels[0].shape) if boundary == "unknown" else (size, None)
+    views = [
+        View(Blur(kernel, "valid" if shown else boundary), index, name=f"frame {index}" if len(kernels) > 1 else "data")
+        for index, kernel in enumerate(kernels)
+    ]
+    return Forward(views, scene, shown, gain=math.sqrt(len(kernels)), sharpness=_sharpness(kernels))
+
+
+def regions(size: Shape, grid: Shape, kernels: Sequence[np.ndarray]) -> Forward:
+    """The last axes of the frame cut into a grid, each region with its own PSF, in row-major order."""
+    grid = (1,) * (len(size) - len(grid)) + grid
+    if any(count > length for count, length in zip(grid, size, strict=True)):
+        raise ValueError(f"a grid of {grid[-2]}×{grid[-1]} PSFs is finer than the image, of size {size}")
+    kernels = same_size(kernels)
+    taps = kernels[0].shape
+    scene, shown = _margin(size, taps)
+    cuts = [[slice(i * n // m, (i + 1) * n // m) for i in range(m)] for n, m in zip(size, grid, strict=True)]
+    views = []
+    for index, (window, kernel) in enumerate(zip(itertools.product(*cuts), kernels, strict=True)):
+        # Cropping first makes all regions together cost one blur of the image.
+        seen = Crop(scene, [slice(part.start, part.stop + k - 1) for part, k in zip(window, taps, strict=True)])
+        views.append(View(Blur(kernel, "valid") @ seen, 0, window, f"region {divmod(index, grid[-1])}"))
+    return Forward(views, scene, shown, sharpness=_sharpness(kernels))
+
+
+def sampling(size: Shape, factors: Shape, kernel: np.ndarray) -> Forward:
+    """A blur, then the mean of each block of ``factors`` pixels."""
+    fine = tuple(n * f for n, f in zip(size, factors, strict=True))
+    scene, shown = _margin(fine, kernel.shape)
+    for axis, f in enumerate(factors):
+        kernel = np.apply_along_axis(np.convolve, axis, kernel, np.full(f, 1 / f))
+    blurred = [n - f + 1 for n, f in zip(fine, factors, strict=True)]
+    operator = Crop(blurred, [slice(None, None, f) for f in factors]) @ Blur(kernel, "valid")
+    share = 1 / math.prod(factors)
+
+    def guess(y: Tensor) -> Tensor:
+        return torch.nn.functional.interpolate(y, fine, mode="bicubic" if len(fine) == 2 else "trilinear")
+
+    return Forward([View(operator)], scene, shown, guess, math.sqrt(share), _sharpness([kernel]), 1 - share)
+
+
+def general(operator: LinearMap, size: Shape, data: Tensor) -> Forward:
+    """Any linear map, measured by probing it."""
+    if not isinstance(operator, LinearMap):
+        raise TypeError(f"the operator must be a recon.operators.LinearMap, not {type(operator).__name__}")
+    shape = (1, data.shape[1], *size)
+    signs = (2.0 * torch.randint(2, shape, generator=torch.Generator().manual_seed(0)) - 1).to(data)
+    rough, smooth = operator(signs), operator(torch.ones_like(signs))
+    if rough.shape[1:] != data.shape[1:]:
+        raise ValueError(f"{operator!r} maps shape {shape} to {rough.shape[:]}, but the data has {data[:1].shape[:]}")
+    column, gain = (float(image.norm()) / math.sqrt(signs.numel()) for image in (rough, smooth))
+    gain = max(gain, column)
+    if not 0 < gain < math.inf:
+        raise ValueError(f"{operator!r} gives {'only zeros' if gain == 0 else 'NaN or infinite values'}")
+
+    def guess(y: Tensor) -> Tensor:
+        back = operator.adjoint(y)
+        again = operator(back).flatten(1)
+        length = (again * y.flatten(1)).sum(1) / again.square().sum(1).clamp_min(torch.finfo(y.dtype).tiny)
+        return back * length.view(-1, *(1,) * (back.ndim - 1))
+
+    missing = max(0.0, 1 - int(rough.count_nonzero()) / signs.numel())
+    return Forward([View(operator)], size, None, guess, gain, column / gain, missing, keeps_constants=False)
+
+
+def filled(images: Tensor, observed: Tensor) -> Tensor:
+    """Unobserved pixels filled with the mean of ever larger blocks around them, in each plane."""
+    if bool(observed.all()) or images.shape[-2:] == (1, 1):
+        return images
+    planes = torch.stack([images * observed, observed.to(images.dtype)]).flatten(1, -3)
+    total, share = torch.nn.functional.avg_pool2d(planes, [min(2, n) for n in planes.shape[-2:]], ceil_mode=True)
+    coarse = filled(total / share.clamp_min(0.25), share > 0)
+    spread = torch.nn.functional.interpolate(coarse[None], images.shape[-2:], mode="bilinear")
+    return torch.where(observed, images, spread.view(images.shape))

@@ -1,0 +1,30 @@
+"""What a task returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A restored image, the model that gave it, and how the solve went.
+
+    For a batch, ``weight`` and ``sigma`` have a row for each image, and the other fields describe the worst one.
+    """
+
+    #: An array for an array, a tensor for a tensor.
+    image: Any = field(repr=False)
+    #: The weight used, ``strength`` included; for a sum of priors, one for each.
+    weight: Any
+    #: The noise level, given or estimated; None if the model needed none.
+    sigma: Any
+    #: The name of the prior, never "auto".
+    prior: str
+    iterations: int
+    converged: bool
+    status: str
+    #: The RMS distance to the exact minimiser, as a share of the data's range.
+    error: float
+    #: Whether a duality gap proves ``error``; otherwise it is an estimate.
+    certified: bool
+    #: The engine's ``Progress`` at each stopping check.
+    history: list[Any] = field(repr=False)
