@@ -1,0 +1,3 @@
+# Degraded images with no truth.
+kind: degraded
+path: null

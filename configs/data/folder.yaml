@@ -1,0 +1,3 @@
+# Clean images, which the run degrades.
+kind: folder
+path: null

@@ -1,0 +1,3 @@
+# Photographs that ship inside scikit-image.
+kind: sample
+images: [astronaut]

@@ -1,0 +1,7 @@
+# @package _global_
+# Salt-and-pepper noise.
+defaults:
+  - override /degradation: impulse
+
+data:
+  images: [camera]

@@ -1,0 +1,7 @@
+# @package _global_
+# Twice the resolution.
+defaults:
+  - override /task: super_resolve
+
+data:
+  images: [camera]

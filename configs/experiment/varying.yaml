@@ -1,0 +1,7 @@
+# @package _global_
+# Blur that widens across the image.
+defaults:
+  - override /task: varying
+
+data:
+  images: [camera]

@@ -1,0 +1,17 @@
+# `recon run --show` prints every key. Their types and defaults are in recon/app/run/schema.py.
+defaults:
+  - recon_schema
+  - task: denoise
+  - data: sample
+  - degradation: gaussian
+  - prior: auto
+  - solver: default
+  - _self_
+  - experiment: null
+  - override hydra/job_logging: none
+
+hydra:
+  # The run records its own config, and only after checking that the folder holds no other.
+  output_subdir: null
+  job:
+    chdir: false

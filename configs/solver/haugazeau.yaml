@@ -1,0 +1,2 @@
+# Algorithm 3.11.
+method: haugazeau

@@ -1,0 +1,2 @@
+# Resolvents run on CUDA streams.
+executor: streams

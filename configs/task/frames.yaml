@@ -1,0 +1,3 @@
+name: frames
+# One PSF for each frame. Simulated data default to motion blur in three directions.
+psf: null

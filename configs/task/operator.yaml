@@ -1,0 +1,3 @@
+name: operator
+# {_target_: module.name, ...}, which must give a recon.operators.LinearMap.
+operator: null

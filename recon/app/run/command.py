@@ -1,0 +1,93 @@
+"""The two command lines. Parsing imports nothing heavy, so that ``--help`` answers at once."""
+
+import argparse
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import NoReturn
+
+_EXAMPLES = """\
+groups:
+  task         denoise, deblur, inpaint, super_resolve, frames, varying, operator
+  data         sample, volume, folder, paired, degraded, torchvision
+  degradation  gaussian, poisson, impulse, none
+  prior, solver, experiment: see --list
+
+examples:
+  recon run
+  recon run task=deblur data=folder data.path=DIR hydra.run.dir=OUT
+  recon run -m prior=tv,wavelet prior.weight=0.03,0.06,0.12
+  recon run my_experiment.yaml
+"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message}; see {self.prog} --help")
+
+
+def main(argv: list[str]) -> int:
+    """``recon run``. Returns 0, 1 if an image failed, 2 for bad input, or 130 after Ctrl-C."""
+    parser = _Parser(
+        prog="recon run",
+        description="Restore a set of images, score the results, and write metrics.csv and report.html.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    add = parser.add_argument
+    add("overrides", nargs="*", metavar="KEY=VALUE", help="Hydra overrides, and at most one experiment file (.yaml)")
+    add("-m", "--multirun", action="store_true", help="sweep over comma-separated values, then compare the runs")
+    add("--config-dir", "-cd", action="append", default=[], metavar="DIR", help="a folder of your own configs")
+    add("--scheduler", metavar="ADDRESS", help="spread the images over a running Dask cluster")
+    add("--workers", type=int, metavar="N", help="spread the images over N local processes")
+    add("--show", action="store_true", help="print the resolved config, with every key, and stop")
+    add("--list", action="store_true", help="print the choices of each group, and stop")
+
+    def act() -> int:
+        arguments = parser.parse_intermixed_args(argv)
+        from recon.app.run.launch import launch
+
+        return launch(arguments)
+
+    return _guarded(parser.prog, act)
+
+
+def compare_main(argv: list[str]) -> int:
+    """``recon compare``."""
+    parser = _Parser(
+        prog="recon compare",
+        description="Gather runs into one table (Markdown, CSV, LaTeX) and a plot of a metric against the swept value.",
+    )
+    add = parser.add_argument
+    add("runs", nargs="+", type=Path, metavar="RUN", help="a run folder, or a folder with runs below it")
+    add("-o", "--output", type=Path, metavar="DIR", help="where comparison.* go (default: the first RUN)")
+    add("--metric", default="psnr", choices=("psnr", "ssim", "seconds", "iterations"), help="what to plot")
+    add("--x", metavar="KEY", help="the key on the horizontal axis (default: the number that varies most)")
+
+    def act() -> int:
+        arguments = parser.parse_intermixed_args(argv)
+        from recon.app.run.compare import compare
+        from recon.app.run.folder import find_runs
+
+        output = arguments.output or arguments.runs[0]
+        print(compare(find_runs(arguments.runs), output, arguments.metric, arguments.x))
+        print(f"\nWrote comparison.md, .csv, .tex, .png and .pdf in {output}")
+        return 0
+
+    return _guarded(parser.prog, act)
+
+
+def _guarded(program: str, act: Callable[[], int]) -> int:
+    try:
+        return act()
+    except SystemExit as stop:  # argparse, after --help
+        return int(stop.code or 0)
+    except KeyboardInterrupt:
+        print(f"{program}: interrupted", file=sys.stderr)
+        return 130
+    except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+        if os.environ.get("RECON_TRACEBACK"):
+            raise
+        print(f"{program}: error: {' '.join(str(error).split())}", file=sys.stderr)
+        return 2

@@ -1,0 +1,78 @@
+"""Check every job of a command, then hand them to Hydra."""
+
+import argparse
+import math
+import os
+import sys
+from dataclasses import asdict
+from pathlib import Path
+
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig, OmegaConf
+
+from recon.app.run.checks import settle
+from recon.app.run.composition import PRIMARY, jobs, literal, session, typed
+from recon.app.run.schema import GROUPS
+
+
+def launch(arguments: argparse.Namespace) -> int:
+    files = [word for word in arguments.overrides if _is_experiment_file(word)]
+    if len(files) > 1:
+        raise ValueError(f"give one experiment file, not {len(files)}")
+    words = [word for word in arguments.overrides if word not in files]
+    if files and any(word.lstrip("+").startswith("experiment=") for word in words):
+        raise ValueError("give an experiment file or experiment=NAME, not both")
+    words += ["experiment=from_file"] * len(files)
+    words += [f"{key}={value}" for key in ("scheduler", "workers") if (value := getattr(arguments, key)) is not None]
+    overrides = [literal(word, arguments.multirun) for word in words]
+
+    with session(arguments.config_dir, files[0] if files else None) as hydra:
+        if arguments.list:
+            for group in GROUPS:
+                print(f"{group}: {', '.join(hydra.config_loader.get_group_options(group))}")
+            return 0
+        folder, sweep, composed = jobs(hydra, overrides, arguments.multirun)
+        configs = [settle(typed(job), os.getcwd()) for job in composed]
+        if arguments.show:
+            print("---\n".join(OmegaConf.to_yaml(asdict(config)) for config in configs), end="")
+            return 0
+
+        from recon.app.run.compare import compare
+        from recon.app.run.folder import check_folder, find_runs, read_json
+        from recon.app.run.job import prepare
+        from recon.app.run.summary import succeeded
+
+        for job, config in zip(composed, configs, strict=True):
+            check_folder(folder / str(job.hydra.sweep.subdir) if sweep else folder, config)
+            prepare(config)
+        # The default folder is named after the clock, which has moved on.
+        overrides.append(literal(f"hydra.{'sweep' if sweep else 'run'}.dir={folder}", sweep=False))
+        if not sweep:
+            hydra.run(PRIMARY, run_job, overrides)
+            return 0 if succeeded(read_json(folder / "summary.json")) else 1
+        hydra.multirun(PRIMARY, run_job, [*overrides, "hydra.mode=MULTIRUN"])
+    runs = find_runs([folder])
+    print(f"\n{compare(runs, folder)}\n\nWrote comparison.md, .csv, .tex, .png and .pdf in {folder}")
+    return 0 if all(succeeded(run.summary) for run in runs) else 1
+
+
+def run_job(composed: DictConfig) -> float:
+    """One Hydra job. Returns the mean PSNR, which an optimising sweeper can maximise."""
+    from recon.app.run.job import evaluate
+    from recon.app.run.summary import succeeded
+
+    hydra = HydraConfig.get()
+    # A launcher's worker may be a process that has not seen this command's config folders.
+    sys.path += [s.path for s in hydra.runtime.config_sources if s.schema == "user" and s.path not in sys.path]
+    origin = {
+        "overrides": list(hydra.overrides.task),
+        "overridden": [override.partition("=")[0].lstrip("+~") for override in hydra.overrides.task],
+        "choices": {group: hydra.runtime.choices.get(group) for group in GROUPS},
+    }
+    summary = evaluate(settle(typed(composed), hydra.runtime.cwd), Path(hydra.runtime.output_dir), origin)
+    psnr = summary["methods"]["recon"]["psnr"]
+    return psnr if succeeded(summary) and psnr is not None else math.nan
+
+
+def _is_experiment_file(word: str) -> bool:
+    return word.lower().endswith((".yaml", ".yml")) and ("=" not in word or os.path.isfile(word))
