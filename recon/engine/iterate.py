@@ -75,6 +75,13 @@ class Iterate:
     def points(self) -> Points:
         raise NotImplementedError
 
+    def movement(self, new: Tensor, old: Tensor) -> np.ndarray:
+        """Copy ``new`` to ``old``. Returns ‖new − old‖², the least and the largest of ``new``, as three rows."""
+        batch = self.geometry.batch
+        square = batch.square(old.sub_(new))
+        rows = batch.rows(old.copy_(new))
+        return batch.hosts([square.view(-1), rows.amin(1), rows.amax(1)])
+
     def fused_slack(self) -> tuple[np.ndarray, Tensor] | None:
         """What ``gap.Certifier`` needs, if kernels can supply it."""
         return None

@@ -122,10 +122,8 @@ class Monitor:
             self._snapshot = [value.clone(memory_format=torch.contiguous_format) for value in values]
         found: list[Any] = []
         for value, old in zip(values, self._snapshot, strict=True):
-            square = batch.square(old.sub_(value))
-            rows = batch.rows(old.copy_(value))
-            found += [square.view(-1), rows.amin(1), rows.amax(1)]
-        squares, lows, highs = batch.hosts(found).reshape(len(values), 3, -1).transpose(1, 0, 2)
+            found.append(self.iterate.movement(value, old))
+        squares, lows, highs = np.swapaxes(found, 0, 1)
         moved = np.sqrt(squares.sum(0) / sum(batch.count(value.shape) for value in values))
         return moved, highs.max(0) - lows.min(0), np.maximum(highs.max(0), -lows.min(0))
 

@@ -63,7 +63,7 @@ class Reduced(Iterate):
     def project(self, n: int) -> None:
         right, owned = list(self.geometry.target), [False] * self.geometry.count
         filtered: dict[int, Tensor] = {}
-        for sweep in self.sweeps:
+        for sweep in sorted(self.sweeps, key=lambda sweep: not sweep.has_buffer):
             sweep.push(right, owned, filtered)
         shapes, like = self.geometry.lifted.shapes, self.batch.like
         whole = [like.new_zeros(shape) if part is None else part for part, shape in zip(right, shapes, strict=True)]
@@ -90,6 +90,13 @@ class Reduced(Iterate):
         with torch.no_grad():
             found = {sweep.block.index: sweep.graph_point(self._primal) for sweep in self.sweeps}
             return self.geometry.points(self._primal, found)
+
+    def movement(self, new: Tensor, old: Tensor) -> np.ndarray:
+        if not self.fused:
+            return super().movement(new, old)
+        from recon.engine.fusion.movement import movement
+
+        return movement(new, old, self.batch.size)
 
     def fused_slack(self) -> tuple[np.ndarray, Tensor] | None:
         if self.geometry.count > 1 or not self.sweeps or not all(sweep.certifies for sweep in self.sweeps):

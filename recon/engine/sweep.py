@@ -19,6 +19,8 @@ class Sweep:
     saved = ("coordinate", "held", "known_image")
     #: Whether ``slack`` is available.
     certifies = False
+    #: Whether ``push`` writes into a buffer of its own, so that the sweeps after it need to allocate nothing.
+    has_buffer = False
 
     def __init__(self, geometry: Graph, k: int) -> None:
         self.geometry, self.k, self.block, self.batch = geometry, k, geometry.terms[k], geometry.batch

@@ -34,7 +34,8 @@ class Graph(Geometry):
         self.batch, self.lifted, self.normal, self.gains = batch, lifted, normal, normal.gains
         self.blocks = self.terms = lifted.terms
         self.stiffness = normal.stiffness
-        self.count, self._original = len(problem.variables), blocks
+        self.count, self.original = len(problem.variables), blocks
+        self.sizes = [tuple(variable.start.shape) for variable in problem.variables]
         self._window = (..., *(lifted.window or ()))
         self.shapes = [*lifted.shapes, *(self._dual_shape(problem, term) for term in self.terms)]
         self._place = {term.index: k for k, term in enumerate(self.terms)}
@@ -96,7 +97,7 @@ class Graph(Geometry):
 
     def _implied(self, i: int, duals: Sequence[Tensor | None]) -> Tensor | None:
         """The dual of a variable's own penalty that balances the given ones: z_i* − Σ_k L_ki* v_k*."""
-        block = self._original[i]
+        block = self.original[i]
         given: Any = tuple(duals[k] for k in block.operators)
         return None if any(dual is None for dual in given) else block.gather(given)
 
@@ -172,7 +173,7 @@ class Graph(Geometry):
 
     def answers_with_point(self, i: int) -> bool:
         """Whether variable ``i`` is best read from its penalty's graph point, which lies in that penalty's domain."""
-        return i in self._place and not isinstance(self._original[i].penalty, Box)
+        return i in self._place and not isinstance(self.original[i].penalty, Box)
 
 
 def image(term: Block, primal: list[Tensor]) -> Tensor:

@@ -1,0 +1,134 @@
+"""Total variation and its relatives: L21, L1 or Huber of a gradient."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from operators import Gradient
+from recon.engine.balance import Sample, places
+from recon.engine.geometry.graph import Graph
+from recon.engine.geometry.lifting import Selected
+from recon.engine.sweep import Sweep
+from recon.functions import L1, L21, Huber
+from recon.kernels import gradient
+from recon.kernels.launch import launch
+
+
+class GradientSweep(Sweep):
+    """The gradient itself is never stored."""
+
+    has_buffer = True
+
+    def __init__(self, geometry: Graph, k: int, norm: Any, extent: tuple[int, ...] | None, weights: np.ndarray) -> None:
+        super().__init__(geometry, k)
+        core: Any = self.block.operators[0]
+        like, ndim = self.batch.like, core.ndim
+        self._core, self._norm_weights, self.certifies = core, weights, extent is None
+        self._size = self.shape[-1 - ndim : -1]
+        channels = self.shape[-2 - ndim] if len(norm.dim) == 2 else 1
+        sizes = [*(1, *self._size)[-3:], *(1, *(extent or self._size))[-3:]]
+        flags = [core.shift_invariant, extent is not None, not norm.dim, False]
+        self._layout = np.array([*sizes, ndim, channels, *flags], np.int64)
+        self._steps = np.array([*(1 / step for step in (1, *core.spacing)[-3:]), 0, norm.delta], like.numpy().dtype)
+        self._rows = len(weights) * math.prod(self._size[:-1])
+        self._sums = np.empty(self._rows // channels)
+        self._right = like.new_empty(self.shape[:-1])
+        self._sampled: Any = None
+
+    @classmethod
+    def of(cls, geometry: Graph, k: int) -> GradientSweep | None:
+        term, shape = geometry.terms[k], geometry.shapes[geometry.count + k]
+        core, norm, extent = term.operators.get(0), term.penalty, None
+        if geometry.count > 1 or type(core) is not Gradient or core.ndim not in (2, 3) or term.shift is not None:
+            return None
+        if isinstance(norm, Selected):
+            if type(geometry.original[term.index].operators[0]) is not Gradient or norm.offset is not None:
+                return None
+            norm, extent = norm.penalty, geometry.sizes[0][-core.ndim :]
+        if type(norm) not in (L1, L21, Huber) or not all(-len(shape) <= axis < len(shape) for axis in norm.dim):
+            return None
+        last, leading = len(shape) - 1, shape[: -1 - core.ndim]
+        groupings = [{last}, *([set()] if not norm.delta else [])]
+        groupings += [{last, len(leading) - 1}] if len(leading) > geometry.batch.batched else []
+        weight = torch.as_tensor(norm.weight, dtype=torch.float64).detach()
+        planes = (*leading[:-1], 1) if len(norm.dim) == 2 else leading
+        try:  # a weight may differ between planes, but not within one or between coupled ones
+            weight = weight.expand(*planes, *(1,) * (core.ndim + 1)).reshape(planes).expand(leading)
+        except RuntimeError:
+            return None
+        if {axis % len(shape) for axis in norm.dim} not in groupings:
+            return None
+        return cls(geometry, k, norm, extent, weight.reshape(-1).numpy())
+
+    def _for_planes(self, values: np.ndarray) -> np.ndarray:
+        return values.repeat(len(self._norm_weights) // len(values))
+
+    def _shrink(self, primal: Tensor, out: Tensor, ratio: np.ndarray, certifying: bool) -> np.ndarray:
+        self._layout[-1] = certifying
+        cuts = self._norm_weights / self._for_planes(self.geometry.rho[self.k])
+        arrays = primal.numpy().reshape(-1), _planar(self.coordinate), _planar(out)
+        numbers = self._layout, self._steps, cuts, self._for_planes(ratio), self._sums
+        launch(gradient.shrink, gradient.shrink_bands, len(self._sums), arrays[0].size, *arrays, *numbers)
+        return self._sums.reshape(self.batch.size, -1).sum(1)
+
+    def _adjoint(self, source: Tensor, base: Tensor | None, factor: np.ndarray) -> Tensor:
+        out = self._right.numpy().reshape(-1)
+        arrays = _planar(source), out[:0] if base is None else base.contiguous().numpy().reshape(-1), out
+        numbers = self._layout, self._steps, self._for_planes(factor)
+        launch(gradient.adjoint, gradient.adjoint_bands, self._rows, out.size, *arrays, *numbers)
+        return self._right
+
+    def _new_field(self) -> Tensor:
+        return self.batch.like.new_empty((self.shape[-1], *self.shape[:-1])).movedim(0, -1)
+
+    def begin(self, primal: list[Tensor], dual: Tensor | None) -> None:
+        self.held = self.geometry.rho[self.k]
+        self.coordinate = self._new_field().zero_()
+        self.update(primal, np.zeros(self.batch.size), 0.0)  # with no dual and no relaxation, this leaves q = ∇x
+        if dual is not None:
+            self.coordinate -= dual / self.geometry.weights[self.k]
+            for axis in range(0 if self._core.shift_invariant else self._core.ndim):
+                self.coordinate[..., axis].select(axis - self._core.ndim, -1).zero_()
+
+    def update(self, primal: list[Tensor], ratio: np.ndarray, relaxation: float) -> np.ndarray:
+        self._steps[3] = relaxation
+        return self._shrink(primal[0], self.coordinate, ratio, certifying=False)
+
+    def push(self, right: list[Any], owned: list[bool], filtered: dict[int, Tensor]) -> None:
+        right[0], owned[0] = self._adjoint(self.coordinate, right[0], self.held), True
+
+    def slack(self, primal: Tensor, balance: Tensor | None) -> tuple[np.ndarray, Tensor]:
+        rho, dual = self.geometry.rho[self.k], self._new_field()
+        slack = rho * self._shrink(primal, dual, self.held / rho, certifying=True)
+        return np.maximum(slack, 0), self._adjoint(dual, balance, -rho)
+
+    def _places(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """For each sampled entry: its pixel, that pixel's neighbour, its component, and its reciprocal spacing."""
+        if self._sampled is None:
+            shape, ndim = self.shape[self.batch.batched :], self._core.ndim
+            *pixel, component = places(shape)
+            moved = [index + (component == axis) for axis, index in enumerate(pixel, ndim - len(pixel))]
+            mode: Any = "wrap" if self._core.shift_invariant else "clip"
+            here, there = (np.ravel_multi_index(index, shape[:-1], mode) for index in (pixel, moved))
+            self._sampled = here, there, component, 1 / np.array(self._core.spacing)[component]
+        return self._sampled
+
+    def first_image(self, primal: list[Tensor]) -> np.ndarray:
+        here, there, _, step = self._places()
+        rows = self.batch.rows(primal[0]).numpy()
+        return (rows.take(there, 1) - rows.take(here, 1)) * step
+
+    def sample(self, primal: list[Tensor]) -> Sample:
+        here, _, component, _ = self._places()
+        image, pixels = self.first_image(primal), self._right.numel()
+        offsets = np.arange(0, pixels, pixels // self.batch.size)[:, None]
+        return image, self.held[:, None] * (image - _planar(self.coordinate).take(component * pixels + here + offsets))
+
+
+def _planar(field: Tensor) -> np.ndarray:
+    return field.movedim(-1, 0).view(-1).numpy()

@@ -1,0 +1,79 @@
+"""SquaredL2, L1, Box and KullbackLeibler, behind any operator."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from recon.engine.geometry.graph import Graph
+from recon.engine.geometry.lifting import Selected
+from recon.engine.sweep import Sweep
+from recon.functions import L1, Box, KullbackLeibler, SquaredL2
+from recon.kernels import pointwise
+from recon.kernels.launch import launch
+
+_KINDS = {
+    SquaredL2: pointwise.QUADRATIC,
+    L1: pointwise.ABSOLUTE,
+    Box: pointwise.BOX,
+    KullbackLeibler: pointwise.POISSON,
+}
+
+
+class PointwiseSweep(Sweep):
+    def __init__(self, geometry: Graph, k: int) -> None:
+        super().__init__(geometry, k)
+        penalty = self.block.penalty
+        self._selected = penalty if isinstance(penalty, Selected) else None
+        penalty, offset = (penalty.penalty, penalty.offset) if self._selected else (penalty, self.block.shift)
+        self._kind, centre = _KINDS[type(penalty)], 0.0 if offset is None else offset
+        # Each parameter comes with its value where the entry is unpenalised; None if that does not matter.
+        if isinstance(penalty, Box):
+            parameters = [(penalty.lower + centre, -math.inf), (penalty.upper + centre, math.inf), (0.0, None)]
+        elif isinstance(penalty, KullbackLeibler):
+            parameters = [(penalty.weight, -1.0), (centre - penalty.background, None), (penalty.counts, None)]
+        else:
+            parameters = [(penalty.weight, 0.0), (centre, None), (0.0, None)]
+        self._parameters = [self._table(*parameter) for parameter in parameters]
+        self._sums = np.empty(self.batch.size * -(-self.batch.count(self.shape) // pointwise.CHUNK))
+
+    @classmethod
+    def of(cls, geometry: Graph, k: int) -> PointwiseSweep | None:
+        penalty = geometry.terms[k].penalty
+        if type(penalty.penalty if isinstance(penalty, Selected) else penalty) not in _KINDS:
+            return None
+        try:
+            return cls(geometry, k)
+        except RuntimeError:  # a parameter does not fit, and the plain path has the better message
+            return None
+
+    def _table(self, value: Any, outside: float | None) -> np.ndarray:
+        like, selected = self.batch.like, self._selected
+        value = torch.as_tensor(value, dtype=like.dtype).detach()
+        for_each = self.batch.batched and value.shape == (self.batch.size, *(1,) * (len(self.shape) - 1))
+        if (value.ndim == 0 or for_each) and (selected is None or outside is None):
+            return value.reshape(-1, 1).contiguous().numpy()
+        if selected is None:
+            return self.batch.rows(value.expand(self.shape).contiguous()).numpy()
+        whole = like.new_full(self.shape, outside or 0.0)
+        masked = selected.mask is not None and outside is not None
+        whole[selected.index] = torch.where(selected.mask, value, outside) if masked else value  # type: ignore[arg-type]
+        return self.batch.rows(whole).numpy()
+
+    def begin(self, primal: list[Tensor], dual: Tensor | None) -> None:
+        super().begin(primal, dual)
+        self.coordinate = self.coordinate.contiguous()
+
+    def update(self, primal: list[Tensor], ratio: np.ndarray, relaxation: float) -> np.ndarray:
+        rows = [
+            part.numpy().reshape(self.batch.size, -1) for part in (self.image(primal).contiguous(), self.coordinate)
+        ]
+        numbers = np.empty((self.batch.size, 3), rows[0].dtype)
+        numbers[:, 0], numbers[:, 1], numbers[:, 2] = self.geometry.rho[self.k], ratio, relaxation
+        arguments = self._kind, *rows, *self._parameters, numbers, self._sums
+        launch(pointwise.update, pointwise.update_bands, len(self._sums), rows[0].size, *arguments)
+        return self._sums.reshape(self.batch.size, -1).sum(1)

@@ -1,0 +1,137 @@
+"""A norm of the gradient in the reduced iteration: differences, shrinkage and update in one pass, and the adjoint.
+
+Images are ``[plane][depth][height][width]``, and a coordinate has one such array for each component, x last.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import prange
+
+from recon.kernels.lanes import WIDTH, at_least, at_most, first, load_after, load_some, root, splat, store_some, total
+from recon.kernels.launch import parallel, serial
+
+
+@serial
+def shrink(
+    begin: int, end: int, x: Any, q: Any, out: Any, layout: Any, steps: Any, cuts: Any, ratios: Any, sums: Any
+) -> None:
+    """With g = ∇x and b = prox(2g − q), set ``out`` to q + λ(b − g), and ``sums`` to ‖b − g‖² for each row.
+
+    When certifying, set ``out`` to b*/ρ and ``sums`` to the slack over ρ. ``steps`` holds the reciprocal spacings, λ
+    and Huber's δ; ``cuts`` holds weight/ρ for each plane, and ``ratios`` the old ρ over the new.
+    """
+    depth, height, width, deep, high, wide, components, channels, wraps, masked, apart, certifying = layout[:12]
+    hz, hy, hx, relaxation, delta = steps[:5]
+    size, area, volume = len(x), height * width, depth * height * width
+    three, at_y, at_x = components == 3, (components - 2) * size, (components - 1) * size
+    zero = splat(x, 0.0)
+    for item in range(begin, end):
+        group, z, y = item // (depth * height), item // height % depth, item % height
+        row = group * channels * volume + z * area + y * width
+        down = width if y + 1 < height else (width - area) * wraps
+        behind = area if z + 1 < depth else (area - volume) * wraps
+        # How many differences of this row are penalised, along each axis.
+        inside = wide if z < deep and y < high else 0
+        count_x, count_y, count_z = inside - masked, inside * (y + masked < high), inside * (z + masked < deep)
+        cut, ratio = splat(x, cuts[group * channels]), splat(x, ratios[group * channels])
+        shortest, found = at_least(cut + delta, 1e-30), zero
+        for i in range(0, width, WIDTH):
+            left, joint, joint_slope = width - i, zero, zero
+            # Coupled channels are visited twice: for their joint length, then for the update.
+            for turn in range(0 if channels > 1 else 1, 2 * channels):
+                line = row + (turn if turn < channels else turn - channels) * volume
+                at = line + i
+                here = load_some(x, at, left, 0.0)
+                edge = x[line + (0 if wraps else width - 1)] if left <= WIDTH else x[0]
+                gx = first((load_some(x, at + 1, left - 1, edge) - here) * hx, left)
+                gy = (load_some(x, at + down, left, 0.0) - here) * hy
+                ux, uy = (
+                    (gx - load_some(q, at_x + at, left, 0.0)) * ratio,
+                    (gy - load_some(q, at_y + at, left, 0.0)) * ratio,
+                )
+                px, py = first(gx + ux, count_x - i), first(gy + uy, count_y - i)
+                gz = uz = pz = zero
+                square = px * px + py * py
+                if three:
+                    gz = (load_some(x, at + behind, left, 0.0) - here) * hz
+                    uz = (gz - load_some(q, at, left, 0.0)) * ratio
+                    pz = first(gz + uz, count_z - i)
+                    square += pz * pz
+                if turn < channels:
+                    joint += square
+                    joint_slope += gx * gx + gy * gy + gz * gz
+                    continue
+                if apart:
+                    low = zero - cut
+                    px, py, pz = (
+                        at_least(at_most(px, cut), low),
+                        at_least(at_most(py, cut), low),
+                        at_least(at_most(pz, cut), low),
+                    )
+                else:
+                    factor = cut / at_least(root(joint if channels > 1 else square), shortest)
+                    px, py, pz = px * factor, py * factor, pz * factor
+                if certifying:
+                    found -= gx * px + gy * py + gz * pz
+                    if apart:
+                        found += cut * (root(gx * gx) + root(gy * gy) + root(gz * gz))
+                    elif turn == channels:
+                        length = root(joint_slope if channels > 1 else gx * gx + gy * gy + gz * gz)
+                        core = at_most(length, delta)
+                        found += cut * (length - core + core * core / (2 * delta) if delta else length)
+                    if delta:
+                        found += (px * px + py * py + pz * pz) * delta / at_least(cut + cut, 1e-30)
+                else:
+                    ex, ey = ux - px, uy - py
+                    found += ex * ex + ey * ey
+                    px, py = gx - ux + ex * relaxation, gy - uy + ey * relaxation
+                    if three:
+                        ez = uz - pz
+                        found += ez * ez
+                        pz = gz - uz + ez * relaxation
+                store_some(out, at_x + at, left, px)
+                store_some(out, at_y + at, left, py)
+                if three:
+                    store_some(out, at, left, pz)
+        sums[item] = total(found)
+
+
+@parallel
+def shrink_bands(
+    bands: int, count: int, x: Any, q: Any, out: Any, layout: Any, steps: Any, cuts: Any, ratios: Any, sums: Any
+) -> None:
+    for band in prange(bands):
+        begin, end = band * count // bands, (band + 1) * count // bands
+        shrink(np.int64(begin), np.int64(end), x, q, out, layout, steps, cuts, ratios, sums)
+
+
+@serial
+def adjoint(begin: int, end: int, q: Any, base: Any, out: Any, layout: Any, steps: Any, factors: Any) -> None:
+    """``out`` = ``base`` + factor·∇*q, for each row; an empty ``base`` is zero. Neumann borders hold zeros in q."""
+    depth, height, width, components = layout[0], layout[1], layout[2], layout[6]
+    size, area, volume = len(out), height * width, depth * height * width
+    at_y, at_x = (components - 2) * size, (components - 1) * size
+    for item in range(begin, end):
+        row, factor = item * width, factors[item // (depth * height)]
+        up = -width if item % height else area - width
+        before = -area if item // height % depth else volume - area
+        hz, hy, hx = steps[0] * factor, steps[1] * factor, steps[2] * factor
+        for i in range(0, width, WIDTH):
+            at, left = row + i, width - i
+            if i:
+                previous = load_some(q, at_x + at - 1, left, 0.0)
+            else:
+                previous = load_after(q, at_x + at - 1, left, q[at_x + row + width - 1])
+            value = (previous - load_some(q, at_x + at, left, 0.0)) * hx
+            value += (load_some(q, at_y + at + up, left, 0.0) - load_some(q, at_y + at, left, 0.0)) * hy
+            if components == 3:
+                value += (load_some(q, at + before, left, 0.0) - load_some(q, at, left, 0.0)) * hz
+            store_some(out, at, left, value + load_some(base, at, left, 0.0) if len(base) else value)
+
+
+@parallel
+def adjoint_bands(bands: int, count: int, q: Any, base: Any, out: Any, layout: Any, steps: Any, factors: Any) -> None:
+    for band in prange(bands):
+        begin, end = band * count // bands, (band + 1) * count // bands
+        adjoint(np.int64(begin), np.int64(end), q, base, out, layout, steps, factors)

@@ -1,0 +1,104 @@
+"""Penalties that act on each entry alone, and the measurements of a stopping check.
+
+Arrays have a row for each problem of a batch, and a work item is one chunk of one row.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import prange
+
+from recon.kernels.lanes import (
+    WIDTH,
+    at_least,
+    at_most,
+    first,
+    load_some,
+    root,
+    splat,
+    store,
+    store_some,
+    total,
+    where_less,
+)
+from recon.kernels.launch import inner, parallel, serial
+
+CHUNK = 4096
+QUADRATIC, ABSOLUTE, BOX, POISSON = range(4)
+
+
+@inner
+def _parameter(values: Any, row: int, i: int, left: int) -> Any:
+    """A parameter has one row or one for each problem, and one column or one for each entry."""
+    row = row if len(values) > 1 else 0
+    if values.shape[1] == 1:
+        return splat(values, values[row, 0])
+    return load_some(values, row * values.shape[1] + i, left, 0.0)
+
+
+@serial
+def update(
+    begin: int, end: int, kind: int, w: Any, q: Any, one: Any, two: Any, three: Any, numbers: Any, sums: Any
+) -> None:
+    """With b = prox(2w − q), set q to q + λ(b − w), and ``sums`` to ‖b − w‖².
+
+    The parameters are the weight and the centre; for a box, its bounds; for Poisson, the weight (negative where
+    unpenalised), the centre and the counts. ``numbers`` has ρ, the old ρ over the new, and λ for each row.
+    """
+    length = w.shape[1]
+    chunks = (length + CHUNK - 1) // CHUNK
+    for item in range(begin, end):
+        row, start = item // chunks, item % chunks * CHUNK
+        rho, ratio, relaxation = numbers[row, 0], numbers[row, 1], numbers[row, 2]
+        step, found = 1 / rho, splat(w, 0.0)
+        for i in range(start, min(start + CHUNK, length), WIDTH):
+            at, left = row * length + i, length - i
+            image = load_some(w, at, left, 0.0)
+            dual = (image - load_some(q, at, left, 0.0)) * ratio
+            a, b = _parameter(one, row, i, left), _parameter(two, row, i, left)
+            if kind == BOX:
+                gap = at_most(at_least(image + dual, a), b) - image
+            elif kind == QUADRATIC:
+                gap = dual - (image - b + dual) * (a / (a + rho))
+            elif kind == ABSOLUTE:
+                gap = dual - at_least(at_most(image - b + dual, a * step), a * -step)
+            else:
+                shifted, product = image - b + dual - a * step, a * step * _parameter(three, row, i, left)
+                larger = (at_least(shifted, 0.0 - shifted) + root(shifted * shifted + product * 4.0)) * 0.5
+                mean = where_less(shifted, 0.0, product / at_least(larger, 1e-30), larger)
+                gap = where_less(a, 0.0, dual, mean - (image - b))
+            gap = first(gap, left)
+            found += gap * gap
+            store_some(q, at, left, image - dual + gap * relaxation)
+        sums[item] = total(found)
+
+
+@parallel
+def update_bands(
+    bands: int, count: int, kind: int, w: Any, q: Any, one: Any, two: Any, three: Any, numbers: Any, sums: Any
+) -> None:
+    for band in prange(bands):
+        begin, end = band * count // bands, (band + 1) * count // bands
+        update(np.int64(begin), np.int64(end), kind, w, q, one, two, three, numbers, sums)
+
+
+@serial
+def movement(begin: int, end: int, new: Any, old: Any, found: Any) -> None:
+    """Copy ``new`` to ``old``. For each chunk, ``found`` gets ‖new − old‖², the least and the largest of ``new``."""
+    length, lanes = new.shape[1], np.empty(2 * WIDTH, new.dtype)
+    chunks = (length + CHUNK - 1) // CHUNK
+    for item in range(begin, end):
+        row, start = item // chunks, item % chunks * CHUNK
+        any_value = new[row, start]
+        square, low, high = splat(new, 0.0), splat(new, any_value), splat(new, any_value)
+        for i in range(start, min(start + CHUNK, length), WIDTH):
+            at, left = row * length + i, length - i
+            value = load_some(new, at, left, any_value)
+            change = value - load_some(old, at, left, any_value)
+            square, low, high = square + change * change, at_most(low, value), at_least(high, value)
+            store_some(old, at, left, value)
+        store(lanes, 0, low)
+        store(lanes, WIDTH, high)
+        for j in range(1, WIDTH):
+            lanes[0], lanes[WIDTH] = min(lanes[0], lanes[j]), max(lanes[WIDTH], lanes[WIDTH + j])
+        found[item, 0], found[item, 1], found[item, 2] = total(square), lanes[0], lanes[WIDTH]
