@@ -9,6 +9,7 @@ from torch import Tensor
 
 from operators.base import LinearMap
 from operators.gradient import Gradient
+from operators.structure import Basis, Shape
 
 
 class SymmetrizedGradient(LinearMap):
@@ -49,6 +50,9 @@ class SymmetrizedGradient(LinearMap):
             parts[a] = parts[a] - self._backward(y[..., index], b) / math.sqrt(2)
             parts[b] = parts[b] - self._backward(y[..., index], a) / math.sqrt(2)
         return torch.stack(parts).movedim(0, -1)
+
+    def gram(self, shape: Shape, basis: Basis, like: Tensor) -> None:
+        return None  # L*L mixes the components: at each frequency it is a matrix, not a number
 
     def inside(self, size: Sequence[int]) -> Tensor:
         """Which entries of this map, applied to the gradient of an image of ``size``, cross no border."""

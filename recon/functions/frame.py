@@ -4,13 +4,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from recon.functions.base import Function, Step
+from recon.functions.base import Step
 from recon.kernels.frame import dct_matrix, mirrored, subtract_lost
 
 _SIDE, _DEPTH = 8, 4
 
 
-class AdaptiveFrame(Function):
+class AdaptiveFrame:
     """The penalty whose resolvent at ``step`` is W = Φ* diag(g) Φ, with g = p⁴/(p⁴ + 1) and p = Φ guide.
 
     Φ holds the DCTs of all 8×8 patches (4×8×8 for ``ndim=3``) of the mirrored image and is Parseval. W is symmetric

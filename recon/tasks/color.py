@@ -7,7 +7,7 @@ resolvent into a resolvent, so it lives inside a prior while data, bounds and ma
 import torch
 from torch import Tensor
 
-from recon.functions.base import Function, Step
+from recon.functions.base import Function, Penalty, Step
 from recon.kernels.frame import dct_matrix
 
 
@@ -22,22 +22,26 @@ def decorrelate(x: Tensor) -> Tensor:
     return _mix(x, inverse=False)
 
 
-class Decorrelated(Function):
-    """f(x) = inner(decorrelate(x)), with channels on axis 1."""
+class Decorrelated:
+    """A penalty that acts on decorrelate(x), with channels on axis 1."""
 
-    def __init__(self, inner: Function) -> None:
-        self.inner = inner
-        if hasattr(inner, "fixed_step"):
-            self.fixed_step = inner.fixed_step
+    def __init__(self, inner: Penalty) -> None:
+        self.inner, self.fixed_step = inner, getattr(inner, "fixed_step", None)
 
     def resolvent(self, x: Tensor, step: Step) -> Tensor:
         return _mix(self.inner.resolvent(decorrelate(x), step), inverse=True)
+
+    def __repr__(self) -> str:
+        return f"Decorrelated({self.inner!r})"
+
+
+class DecorrelatedFunction(Decorrelated, Function):
+    """The same for a function, whose values give a duality gap."""
+
+    inner: Function
 
     def parts(self, x: Tensor) -> Tensor:
         return self.inner.parts(decorrelate(x))
 
     def conjugate_parts(self, v: Tensor) -> Tensor:
         return self.inner.conjugate_parts(decorrelate(v))
-
-    def __repr__(self) -> str:
-        return f"Decorrelated({self.inner!r})"

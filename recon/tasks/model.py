@@ -91,4 +91,4 @@ def automatic_weights(prior: Prior, setting: Setting, sigma: np.ndarray, data: D
         tv = own if all(filters) else np.array([_tv_weight(data, i, level[i], typical[i]) for i in range(len(level))])
     share = (0.1 if any(filters) else 1) / max(1, filters.count(False))
     columns = [own if isinstance(part, Filter) else share * part.relative_weight(setting) * tv for part in prior.parts]
-    return np.stack(columns, 1)
+    return np.stack(columns, 1) * (rules.POISSON_FACTOR if data.noise == "poisson" else 1)

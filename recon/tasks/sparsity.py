@@ -6,12 +6,12 @@ from torch import Tensor
 import operators
 from recon.functions import L1, Function
 from recon.problem import Term, Variable
-from recon.tasks.color import Decorrelated
+from recon.tasks.color import DecorrelatedFunction
 from recon.tasks.prior import Prior, Setting, Weight, with_trailing_axis
 
 
 def _sparse(weight: Tensor, setting: Setting) -> Function:
-    return L1(weight) if setting.channels == 1 else Decorrelated(L1(weight))
+    return L1(weight) if setting.channels == 1 else DecorrelatedFunction(L1(weight))
 
 
 class Wavelet(Prior):
@@ -28,7 +28,7 @@ class Wavelet(Prior):
         return [Term(_sparse(weights, setting), transform @ u, name=self.name)]
 
     def relative_weight(self, setting: Setting) -> float:
-        return 1.8
+        return 2.0
 
 
 class Undecimated(Prior):
@@ -48,4 +48,4 @@ class Undecimated(Prior):
         return [Term(_sparse(with_trailing_axis(weight) * bands, setting), transform @ u, name=self.name)]
 
     def relative_weight(self, setting: Setting) -> float:
-        return 1.4
+        return 1.9

@@ -16,6 +16,8 @@ from recon.tasks.forward import Forward
 LEAST_SIGMA = 1e-3
 #: Impulse noise has no size that a filter could be set for; this level stands in for one.
 IMPULSE_LEVEL = 0.04
+#: Poisson noise takes this much more weight than Gaussian noise of its typical level.
+POISSON_FACTOR = 1.1
 _GAP_LEVEL = 0.04  # the level that a filter is set for where all samples are missing
 
 
@@ -35,17 +37,17 @@ def tv_weight(sigma: float, contrast: float, gain: float, sharpness: float) -> f
     """
     if sigma == 0:
         return 0.0
-    return 0.7 * sigma * gain * sharpness**0.91 * (sigma / gain / max(contrast, 0.1 * sigma)) ** 0.39
+    return 0.7 * sigma * gain * sharpness**0.87 * (sigma / gain / max(contrast, 0.1 * sigma)) ** 0.39
 
 
 def impulse_tv_weight(share: float, forward: Forward) -> float:
     """The weight of total variation against ‖Ax − y‖₁."""
-    return (0.45 + share) * forward.gain * forward.sharpness**1.5
+    return (0.47 + 1.2 * share) * forward.gain * forward.sharpness**1.1
 
 
 def pilot_weight(level: np.ndarray, gain: np.ndarray, sharpness: float) -> np.ndarray:
     """``tv_weight`` for a frame's pilot. It ignores the picture, so that all tiles of one image share a model."""
-    return 1.42 * level * gain * sharpness**0.75 * (level / gain) ** 0.25
+    return 1.42 * level * gain * sharpness**0.91 * (level / gain) ** 0.25
 
 
 def filter_level(level: np.ndarray, missing: np.ndarray, forward: Forward) -> np.ndarray:
