@@ -37,7 +37,7 @@ class Control:
             chosen = sorted(self.joined, key=self.joined.__getitem__)[:1]
         for block in chosen:
             if block not in self._running:
-                self._running[block] = n, executor.submit(self.iterate.job(block, n))
+                self._running[block] = n, executor.submit(self.iterate.job(block, n), block)
 
         late = {*due, *(block for block, (start, _) in self._running.items() if n - start >= self.max_lag)}
         results = {block: executor.result(self._running[block][1]) for block in sorted(late)}
@@ -89,6 +89,6 @@ class Replay(Control):
     def advance(self, n: int, executor: Executor) -> None:
         starts = self._starts.pop(n, []) if n < self._length else [(block, n) for block in self.iterate.live]
         for block, join in starts:
-            self._tickets[join][block] = n, executor.submit(self.iterate.job(block, n))
+            self._tickets[join][block] = n, executor.submit(self.iterate.job(block, n), block)
         tickets = self._tickets.pop(n, {})
         self._join(n, {block: (start, executor.result(ticket)) for block, (start, ticket) in tickets.items()})

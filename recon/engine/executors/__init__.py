@@ -1,10 +1,12 @@
 """Where resolvents run."""
 
 from recon.engine.executors.base import Executor
+from recon.engine.executors.dask import Dask
 from recon.engine.executors.serial import Serial
+from recon.engine.executors.streams import Streams
 from recon.engine.executors.threads import Threads
 
-__all__ = ["Executor", "Serial", "Threads", "make_executor"]
+__all__ = ["Dask", "Executor", "Serial", "Streams", "Threads"]
 
 
 def make_executor(executor: str | Executor, workers: int | None) -> Executor:
@@ -14,4 +16,13 @@ def make_executor(executor: str | Executor, workers: int | None) -> Executor:
         return Serial()
     if executor == "threads":
         return Threads(workers)
-    raise ValueError(f"unknown executor {executor!r}: choose from serial, threads, streams, or pass an Executor")
+    if executor == "streams":
+        return Streams(workers)
+    if executor == "dask":
+        return Dask(workers=workers)
+    if isinstance(executor, str) and "://" in executor:
+        return Dask(executor, workers)
+    raise ValueError(
+        f"unknown executor {executor!r}: choose from serial, threads, streams, dask, "
+        "or pass a Dask scheduler's address or an Executor"
+    )

@@ -20,7 +20,8 @@ class Executor:
     def open(self, device: torch.device) -> None:
         """Get ready for a run whose tensors are on ``device``."""
 
-    def submit(self, job: Callable[[], Any]) -> Any:
+    def submit(self, job: Callable[[], Any], block: int) -> Any:
+        """Start a job of the block numbered ``block``."""
         raise NotImplementedError
 
     def ready(self, ticket: Any) -> bool:

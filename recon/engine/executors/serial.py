@@ -11,7 +11,7 @@ class Serial(Executor):
 
     shares_memory = True
 
-    def submit(self, job: Callable[[], Any]) -> Any:
+    def submit(self, job: Callable[[], Any], block: int) -> Any:
         return [job()]
 
     def ready(self, ticket: Any) -> bool:

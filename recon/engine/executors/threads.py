@@ -7,6 +7,7 @@ from typing import Any
 import torch
 
 from recon.engine.executors.base import Executor
+from recon.engine.schedules import whole_number
 
 
 class Threads(Executor):
@@ -15,16 +16,14 @@ class Threads(Executor):
     shares_memory = True
 
     def __init__(self, workers: int | None = None) -> None:
-        if workers is not None and workers < 1:
-            raise ValueError(f"workers must be at least 1, not {workers}")
-        self.workers = workers
+        self.workers = None if workers is None else whole_number(workers, "workers", 1)
 
     def open(self, device: torch.device) -> None:
         # The current stream is per thread, and a worker's must be the coordinator's to keep their order.
         stream = torch.cuda.current_stream(device) if device.type == "cuda" else None
         self._pool = ThreadPoolExecutor(self.workers, "recon", lambda: stream and torch.cuda.set_stream(stream))
 
-    def submit(self, job: Callable[[], Any]) -> Future[Any]:
+    def submit(self, job: Callable[[], Any], block: int) -> Future[Any]:
         return self._pool.submit(job)
 
     def ready(self, ticket: Future[Any]) -> bool:
