@@ -37,7 +37,7 @@ class Wavelet(WaveletTransform):
         y = x.new_empty(leading + packed) if packed == size else x.new_zeros(leading + packed)
         for level in range(1, self.levels + 1):
             coarse = x.new_empty(leading + sizes[level]) if level < self.levels else y[_corner(sizes[level])]
-            self.split(x, [coarse, *(y[window] for window in _details(sizes, level))], 1)
+            self.split(x, itertools.chain([coarse], (y[window] for window in _details(sizes, level))), 1)
             x = coarse
         return y
 

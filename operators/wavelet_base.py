@@ -1,7 +1,7 @@
 """What the decimated and undecimated wavelet transforms share: a periodic two-band filter bank along each axis."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Integral
 
 import numpy as np
@@ -27,7 +27,8 @@ class WaveletTransform(LinearMap):
             if not isinstance(count, Integral) or count < 1:
                 raise ValueError(f"{what} must be a positive integer, not {count!r}")
         self.name, self.levels, self.ndim = name, int(levels), int(ndim)
-        if shape is not None and not (len(shape) >= ndim and all(isinstance(n, Integral) and n > 0 for n in shape)):
+        lengths = shape if isinstance(shape, Sequence) else ()
+        if shape is not None and not (len(lengths) >= ndim and all(isinstance(n, Integral) and n > 0 for n in lengths)):
             raise ValueError(f"shape must hold at least {ndim} positive integers, not {shape!r}")
         self.shape = None if shape is None else tuple(int(length) for length in shape)[-self.ndim :]
         taps = _analysis_taps(name)
@@ -51,8 +52,11 @@ class WaveletTransform(LinearMap):
             raise ValueError(f"{self!r} needs a shape that ends in {self.shape}, not {tuple(shape)}")
         return size
 
-    def split(self, x: Tensor, bands: Sequence[Tensor], dilation: int) -> None:
-        """Write one level of the transform of x into ``bands``."""
+    def split(self, x: Tensor, bands: Iterable[Tensor], dilation: int) -> None:
+        """Write one level of the transform of x into ``bands``.
+
+        Views of one array must come lazily: autograd refuses a view taken before another was written to.
+        """
         parts = [x]
         for axis in range(-self.ndim, 0):
             parts = [half for part in parts for half in self._split_axis(part, axis, dilation)]

@@ -1,6 +1,7 @@
 """The undecimated (stationary) wavelet transform."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 
 import torch
 from torch import Tensor
@@ -28,7 +29,7 @@ class UndecimatedWavelet(WaveletTransform):
         y = x.new_empty((*x.shape[: -self.ndim], self.bands, *size))
         for level in range(1, self.levels + 1):
             coarse = x.new_empty(x.shape) if level < self.levels else y.select(axis, 0)
-            self.split(x, [coarse, *self._details(y, level)], 2 ** (level - 1))
+            self.split(x, itertools.chain([coarse], self._details(y, level)), 2 ** (level - 1))
             x = coarse
         return y
 
@@ -47,7 +48,7 @@ class UndecimatedWavelet(WaveletTransform):
         weights[0] = 0
         return weights
 
-    def _details(self, y: Tensor, level: int) -> list[Tensor]:
+    def _details(self, y: Tensor, level: int) -> Iterator[Tensor]:
         count = 2**self.ndim - 1
         first = self.bands - level * count
-        return [y.select(-1 - self.ndim, band) for band in range(first, first + count)]
+        return (y.select(-1 - self.ndim, band) for band in range(first, first + count))

@@ -5,12 +5,12 @@ vectorises only contiguous arrays, so each band comes as the flat span of memory
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import torch
-from numba import prange, uint64
+from numba import boolean, int64, prange, uint64
 from torch import Tensor
 
 from operators import LinearMap, UndecimatedWavelet, Wavelet
@@ -62,6 +62,7 @@ def _split(
         shifts[tap] = 2 * count * phase + ahead % count
     phases = np.zeros(4 * count, x.dtype)
     line = phases if row_stride == 1 else np.zeros(2 * count, x.dtype)
+    start, add = int64(0), boolean(False)  # for a literal, numba would compile each helper again
     for item in range(first, last):
         plane, row = divmod(item, rows)
         for upper in range(len(taps)):
@@ -69,19 +70,19 @@ def _split(
                 source = (stride * row + dilation * (length // 2 - tap)) % (stride * rows)
                 places[tap] = (plane * height + min(source, height - 1)) * width
                 weights[tap] = taps[upper, tap] if source < height else 0  # the zero that extends an odd length
-            _combine(line, 0, width, x, places, weights, length, False)
+            _combine(line, start, width, x, places, weights, length, add)
             if row_stride == 2:
                 for n in range(uint64(count)):
                     phases[n] = line[uint64(2) * n]
                     phases[uint64(2 * count) + n] = line[uint64(2) * n + uint64(1)]
                 _repeat(phases, 2 * count, count)
-            _repeat(phases, 0, count)
+            _repeat(phases, start, count)
             for lower in range(len(row_taps)):
                 band = upper * len(row_taps) + lower
                 at = plane // depth * strides[band, 0] + plane % depth * strides[band, 1] + row * strides[band, 2]
                 for tap in range(row_length):
                     row_weights[tap] = row_taps[lower, tap]
-                _combine(bands[band], at, count, phases, shifts, row_weights, row_length, False)
+                _combine(bands[band], at, count, phases, shifts, row_weights, row_length, add)
 
 
 @serial
@@ -95,13 +96,14 @@ def _merge(
     places, weights = np.zeros(terms + 3, np.int64), np.zeros(terms + 3, x.dtype)
     sources = np.zeros(terms, np.int64)
     room = len(row_taps) * row_terms
-    shifts, row_weights = np.zeros((2, room + 3), np.int64), np.zeros((2, room + 3), x.dtype)
+    span = room + 3
+    shifts, row_weights = np.zeros(2 * span, np.int64), np.zeros(2 * span, x.dtype)
     for phase in range(row_stride):
         for term in range(room):
             lower, tap = term // row_terms, (phase + row_half) % row_stride + term % row_terms * row_stride
-            shifts[phase, term] = 2 * count * lower + -(row_dilation * (row_half - tap) // row_stride) % count
-            row_weights[phase, term] = row_taps[lower, tap]
-    lines, phases = np.empty(4 * count, x.dtype), np.empty(2 * count, x.dtype)
+            shifts[phase * span + term] = 2 * count * lower + -(row_dilation * (row_half - tap) // row_stride) % count
+            row_weights[phase * span + term] = row_taps[lower, tap]
+    lines, phases = np.zeros(4 * count, x.dtype), np.zeros(2 * count, x.dtype)
     out = x if row_stride == 1 else phases
     for item in range(first, last):
         plane, row = divmod(item, height)
@@ -119,7 +121,7 @@ def _merge(
             _repeat(lines, 2 * count * lower, count)
         for phase in range(row_stride):
             at = item * width if row_stride == 1 else phase * count
-            _combine(out, at, count, lines, shifts[phase], row_weights[phase], room, False)
+            _combine(out, at, count, lines, shifts[phase * span :], row_weights[phase * span :], room, boolean(False))
         if row_stride == 2:
             to = uint64(item * width)
             for n in range(uint64(width // 2)):
@@ -166,10 +168,10 @@ def _suits(tensor: Tensor) -> bool:
 class _Fused(WaveletTransform):
     """Swaps a transform's filter bank for the kernels, on the tensors that they can take."""
 
-    def split(self, x: Tensor, bands: Sequence[Tensor], dilation: int) -> None:
+    def split(self, x: Tensor, bands: Iterable[Tensor], dilation: int) -> None:
         if not _suits(x):
             return super().split(x, bands, dilation)
-        self._level(True, x.contiguous(), bands, dilation)
+        self._level(True, x.contiguous(), list(bands), dilation)
 
     def merge(self, bands: Sequence[Tensor], size: Shape, dilation: int) -> Tensor:
         if not all(map(_suits, bands)):
