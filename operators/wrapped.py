@@ -7,6 +7,8 @@ from torch import Tensor
 
 from operators.base import LinearMap
 
+_OPAQUE = "autograd cannot follow this function: write it in torch, or pass adjoint="
+
 
 class Wrapped(LinearMap):
     """x ↦ function(x), for a linear function on tensors whose last axes have ``shape``.
@@ -38,9 +40,14 @@ class Wrapped(LinearMap):
         with torch.inference_mode(False), torch.enable_grad():
             shape = y.shape[: y.ndim - self._output_axes] + self.shape
             x = torch.zeros(shape, dtype=y.dtype, device=y.device, requires_grad=True)
-            image = self._function(x)
+            try:
+                image = self._function(x)
+            except RuntimeError as error:
+                if "requires grad" not in str(error):  # as from .numpy()
+                    raise
+                raise ValueError(_OPAQUE) from error
             if not image.requires_grad:
-                raise ValueError("autograd cannot follow this function: write it in torch, or pass adjoint=")
+                raise ValueError(_OPAQUE)
             return torch.autograd.grad(image, x, y, create_graph=differentiable)[0]
 
 

@@ -1,6 +1,8 @@
 """What the engine asks of a penalty, and what a convex function can offer beyond that."""
 
+import contextlib
 import math
+import reprlib
 from typing import Any, Protocol
 
 import torch
@@ -56,7 +58,7 @@ class Parameter:
             self.value: float | Tensor = float(value)
             low = high = float(value)
         else:
-            tensor = as_tensor(value)
+            tensor = _real_tensor(value, name)
             if tensor.numel() == 0:
                 raise ValueError(f"{name} is empty")
             low, high = float(tensor.detach().min()), float(tensor.detach().max())
@@ -75,6 +77,13 @@ class Parameter:
         if len(shape) > x.ndim or any(m not in (1, n) for m, n in zip(shape[::-1], x.shape[::-1], strict=False)):
             raise ValueError(f"{self.name} has shape {tuple(shape)}, which does not fit shape {tuple(x.shape)}")
         return self._constant.like(x)
+
+
+def _real_tensor(value: Any, name: str) -> Tensor:
+    with contextlib.suppress(TypeError):
+        if not (tensor := as_tensor(value)).is_complex():
+            return tensor
+    raise TypeError(f"{name} must be a real number or an array of them, not {reprlib.repr(value)}")
 
 
 def indicator(value: Tensor, limit: float | Tensor) -> Tensor:

@@ -4,6 +4,7 @@ from typing import Any
 
 from torch import Tensor
 
+from operators.constants import finite_tensor
 from recon.functions.base import Function, Parameter, Step, indicator
 from recon.functions.norm import Norm
 
@@ -18,7 +19,7 @@ class Restricted(Function):
         if not isinstance(norm, Norm):
             raise TypeError(f"only SquaredL2, L1, L21 and Huber can be restricted, not {norm!r}")
         self.norm = norm
-        self._mask = Parameter(mask != 0, "the mask")
+        self._mask = Parameter(finite_tensor(mask, "the mask") != 0, "the mask")
 
     def resolvent(self, x: Tensor, step: Step) -> Tensor:
         inside = self._mask.like(x) * x
