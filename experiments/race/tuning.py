@@ -10,7 +10,7 @@ from experiments.race.entry import Algorithm, Steps
 from experiments.race.trace import Trace, bisect, follow
 
 _MOST = 3000  # iterations in a trial
-_AFFORDABLE = 60 * 512**2  # pixels times iterations in a trial at full size
+_AFFORDABLE = 300 * 512**2  # pixels times iterations in a trial at full size
 
 
 def tuned(peer: str, algorithm: Algorithm, case: Case, sample: Case, cache: Cache) -> dict[str, Any]:
