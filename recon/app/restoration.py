@@ -29,6 +29,10 @@ class Model:
     psf: np.ndarray | str | None
     options: Mapping[str, Any]
 
+    @property
+    def priors(self) -> list[str]:
+        return [name.strip() for name in self.options.get("prior", "auto").replace("auto", "frame").split("+")]
+
     def fitted(self, header: Image) -> "Model":
         """This model with a PSF array and a spacing that suit the image."""
         letters = "".join(header.layout[axis] for axis in spatial_axes(header))
@@ -48,8 +52,6 @@ class Model:
             if psf.ndim != len(letters):
                 cure = "; to deblur slice by slice, name that axis T with --axes" if psf.ndim == 2 else ""
                 raise ValueError(f"the PSF has {psf.ndim} axes but the image has {len(letters)} ({letters}){cure}")
-            if "Z" in letters:  # a PSF is always stored with depth first
-                psf = np.moveaxis(psf, 0, letters.index("Z"))
         return Model(psf, options)
 
     def check(self) -> None:
@@ -75,8 +77,7 @@ class Model:
 
     def bytes_needed(self, header: Image, shape: tuple[int, ...]) -> int:
         """An estimate of the memory that a solve of the spatial ``shape`` takes."""
-        names = self.options.get("prior", "auto").replace("auto", "frame").split("+")
-        floats = sum(_FLOATS.get(name.strip(), _FLOATS_OTHERWISE)[len(shape) - 2] for name in names)
+        floats = sum(_FLOATS.get(name, _FLOATS_OTHERWISE)[len(shape) - 2] for name in self.priors)
         if self.psf is not None:
             floats += _FLOATS_FOR_BLUR
             shape = tuple(size + extra for size, extra in zip(shape, np.shape(self.psf), strict=True))
@@ -102,10 +103,9 @@ def load_psf(text: str) -> np.ndarray | str:
 
 
 def spatial_axes(header: Image) -> tuple[int, ...]:
-    """The axes that are restored together. A stack of one slice is a plane."""
-    return tuple(
-        axis for axis, letter in enumerate(header.layout) if letter in "YX" or letter == "Z" and header.extent[axis] > 1
-    )
+    """The axes that are restored together, in the order Z, Y, X. A stack of one slice is a plane."""
+    deep = "Z" in header.layout and header.extent[header.layout.index("Z")] > 1
+    return tuple(map(header.layout.index, "ZYX" if deep else "YX"))
 
 
 def spatial_shape(header: Image) -> tuple[int, ...]:
@@ -163,6 +163,7 @@ def describe(prior: str, weights: list[Any], sigmas: list[Any]) -> str:
     """What was chosen for the planes of a file, in a few words."""
     words = [f"prior {prior}"]
     for name, values in (("weight", weights), ("sigma", sigmas)):
-        if known := [value for value in values if value is not None]:
-            words.append(f"{name} " + " to ".join(dict.fromkeys(f"{end(known):.3g}" for end in (min, max))))
+        if known := [np.atleast_1d(value) for value in values if value is not None]:
+            ends = (",".join(f"{part:.3g}" for part in end(known, axis=0)) for end in (np.min, np.max))
+            words.append(f"{name} {' to '.join(dict.fromkeys(ends))}")
     return ", ".join(words)

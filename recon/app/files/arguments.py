@@ -45,7 +45,7 @@ def _add_model(add: Callable[..., Any], deblur: bool) -> None:
         add("--psf", required=True, help="an image, .npy or text file, or a spec such as gaussian:1.6")
         add("--boundary", choices=("unknown", "reflect", "periodic"), help="past the frame (default: unknown)")
     add("--prior", help="auto (default), tv, tv_aniso, tv_color, huber, tgv, wavelet, undecimated, frame, or a sum")
-    add("--weight", type=_number(0), help="weight of the prior; larger is smoother (default: from the noise)")
+    add("--weight", type=_weights, help="larger is smoother; W1,W2 for a sum of priors (default: from the noise)")
     add("--strength", type=_number(0), help="a factor on the chosen weight (default: 1)")
     add("--noise", choices=("gaussian", "poisson", "impulse"), help="kind of noise (default: gaussian)")
     add("--sigma", type=_number(0), help="standard deviation of the noise (default: estimated)")
@@ -93,6 +93,14 @@ def _number(least: float, above: bool = False) -> Callable[[str], float]:
         return value
 
     return number
+
+
+def _weights(text: str) -> float | tuple[float, ...]:
+    try:
+        weights = tuple(map(_number(0), text.split(",")))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"needs a number, or one for each prior of a sum, not {text}") from None
+    return weights if len(weights) > 1 else weights[0]
 
 
 def _whole(least: int) -> Callable[[str], int]:

@@ -1,17 +1,17 @@
 """Choose the range, noise level and weight once for a whole plane or volume, so that its tiles share one model."""
 
 import math
-from itertools import product
 from typing import Any
 
 import numpy as np
 
-from recon.app.restoration import spatial_axes, spatial_shape
+from recon.app.restoration import Model, spatial_axes, spatial_shape
 from recon.app.tiles.job import TileJob
-from recon.io.image import Region
+from recon.io.image import Image, Region
 
-_SAMPLE_PIXELS = 1 << 22
-_PATCH_SIDES = {2: 128, 3: 32}
+_WHOLE_PIXELS = 1 << 22  # a plane up to this size is its own sample
+_PATCHES, _PATCH_SIDE = 512, 64
+_FAR_APART = 1e6  # a slice spacing at which no prior couples the slices
 
 
 def value_range(job: TileJob, region: Region) -> tuple[float, float]:
@@ -25,38 +25,44 @@ def value_range(job: TileJob, region: Region) -> tuple[float, float]:
 def calibrate(job: TileJob, budget: int, task: tuple[Region, float]) -> tuple[dict[str, Any], float]:
     """The task keywords for every tile of a plane, and their weight as a multiple of the usual one."""
     plane, data_range = task
-    header, options = job.header, job.model.options
-    shape = spatial_shape(header)
-    pixels = min(_SAMPLE_PIXELS, int(math.prod(shape) * budget / job.model.bytes_needed(header, shape)) // 2)
-    sample = _sample(job, plane, pixels)
-    chosen: dict[str, Any] = {"data_range": data_range or None}
-    usual = job.model.solve(sample, header, **chosen, max_iter=1, weight=None, strength=1.0)
-    result = job.model.solve(sample, header, **chosen, max_iter=1) if {"weight", "strength"} & set(options) else usual
-    chosen |= {"prior": result.prior, "weight": result.weight, "sigma": result.sigma, "strength": 1.0}
-    return chosen, result.weight / usual.weight if usual.weight else math.inf
+    model, shape = job.model, spatial_shape(job.header)
+    if math.prod(shape) <= _WHOLE_PIXELS and model.bytes_needed(job.header, shape) <= budget:
+        sample = job.read(plane)
+    else:
+        sample, model = _patches(job, plane, budget)
+    values, chosen = sample.to_float(), {"data_range": data_range or None}
+    usual = model.solve(values, sample, None, **chosen, max_iter=1, weight=None, strength=1.0)
+    given = "weight" in model.options or "strength" in model.options
+    result = model.solve(values, sample, None, **chosen, max_iter=1) if given else usual
+    weight, usual_weight = float(np.sum(result.weight)), float(np.sum(usual.weight))
+    stretch = weight / usual_weight if usual_weight else math.inf if weight else 1.0
+    return {**chosen, "weight": result.weight, "sigma": result.sigma, "strength": 1.0, "gain": None}, stretch
 
 
-def _sample(job: TileJob, plane: Region, pixels: int) -> np.ndarray:
-    """The plane itself if it has at most ``pixels``, and otherwise a patchwork spread evenly over it."""
-    axes, shape = spatial_axes(job.header), spatial_shape(job.header)
-    if math.prod(shape) <= pixels:
-        return job.read(plane).to_float()
-    sides = [min(_PATCH_SIDES[len(shape)], size) for size in shape]
-    counts = [size // side for size, side in zip(shape, sides, strict=True)]
-    while math.prod(counts) * math.prod(sides) > pixels and max(counts) > 1:
-        counts[counts.index(max(counts))] -= 1
+def _patches(job: TileJob, plane: Region, budget: int) -> tuple[Image, Model]:
+    """Patches from all over the plane, as the slices of a volume, and the model for that volume.
 
-    size = [1 if letter != "S" else job.header.pixels.shape[-1] for letter in job.header.layout]
-    for axis, count, side in zip(axes, counts, sides, strict=True):
-        size[axis] = count * side
-    patchwork = None
-    for index in product(*map(range, counts)):
-        taken, placed = list(plane), [slice(None)] * len(plane)
-        for axis, i, count, side, length in zip(axes, index, counts, sides, shape, strict=True):
-            start = (2 * i + 1) * length // (2 * count) - side // 2
-            taken[axis], placed[axis] = slice(start, start + side), slice(i * side, (i + 1) * side)
-        patch = job.read(tuple(taken)).to_float()
-        patchwork = np.empty(size, patch.dtype) if patchwork is None else patchwork
-        patchwork[tuple(placed)] = patch
-    assert patchwork is not None
-    return patchwork
+    Noise and contrast are measured within slices. Side by side, the patches would add edges that lower the weight.
+    """
+    header, model = job.header, job.model
+    axes, shape = spatial_axes(header), spatial_shape(header)
+    sides = (1,) * (len(shape) - 2) + tuple(min(_PATCH_SIDE, size) for size in shape[-2:])
+    options = {name: value for name, value in model.options.items() if name != "boundary"}
+    if len(shape) == 2:
+        options["spacing"] = (_FAR_APART, *options.get("spacing", (1.0, 1.0)))
+    model = Model(None if model.psf is None else np.array(model.psf, ndmin=3), options)
+
+    cells = [size // side for size, side in zip(shape, sides, strict=True)]
+    count = max(min(_PATCHES, math.prod(cells)), 2)
+    while count > 16 and model.bytes_needed(header, (count, *sides[-2:])) > budget:
+        count //= 2
+    # One at random from each equal run of cells: a regular grid could fall in step with the picture.
+    picks = (np.arange(count) + np.random.default_rng(0).random(count)) * math.prod(cells) / count
+    patches = []
+    for cell in zip(*np.unravel_index(picks.astype(int), cells), strict=True):
+        region = list(plane)
+        for axis, i, side in zip(axes, map(int, cell), sides, strict=True):
+            region[axis] = slice(i * side, (i + 1) * side)
+        patches.append(job.read(tuple(region)).pixels.reshape(*sides[-2:], -1))
+    stack, colour = np.stack(patches), "S" in header.layout
+    return Image(stack if colour else stack[..., 0], "ZYX" + "S" * colour, bits=header.bits), model

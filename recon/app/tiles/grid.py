@@ -12,6 +12,7 @@ from recon.io.image import Image, Region
 from recon.io.limits import gigabytes
 
 Index = tuple[int, ...]
+Window = list[list[slice]]  # for each axis, the runs of pixels that are put end to end
 
 # The side of a tile that is chosen automatically. Larger ones waste less on halos but run slower out of cache.
 _SIDES = {2: 1024, 3: 128}
@@ -31,7 +32,7 @@ class Grid:
     core: Index
     halo: Index
     step: int = 1  # windows start and end at multiples of this
-    wraps: bool = False
+    wraps: bool = False  # whether the model joins opposite edges
 
     @property
     def counts(self) -> Index:
@@ -50,18 +51,30 @@ class Grid:
             for i, side, size in zip(index, self.core, self.extent, strict=True)
         )
 
-    def window(self, index: Index) -> Region:
-        """The pixels that a tile is solved on. These run past the edges only if the image wraps around."""
-        window = []
+    def window(self, index: Index) -> tuple[Window, Region]:
+        """The pixels that a tile is solved on, and where its own lie among them.
+
+        If the model joins opposite edges, a tile at one edge also gets a strip from the other. The window is then
+        the image with its middle cut out, so that both edges stay edges.
+        """
+        window, own = [], []
         for part, halo, size in zip(self.region(index), self.halo, self.extent, strict=True):
-            if halo and part != slice(0, size):
-                start, stop = (
-                    (part.start - halo) // self.step * self.step,
-                    -(-(part.stop + halo) // self.step) * self.step,
-                )
-                part = slice(start, stop) if self.wraps else slice(max(start, 0), min(stop, size))
-            window.append(part)
-        return tuple(window)
+            runs = [part]
+            if halo:
+                runs = [self._aligned(part.start - halo, part.stop + halo, size)]
+                if self.wraps and part.start < halo:
+                    runs = [runs[0], self._aligned(size - halo, size, size)]
+                elif self.wraps and part.stop + halo > size:
+                    runs = [self._aligned(0, halo, size), runs[0]]
+                if len(runs) == 2 and runs[0].stop >= runs[1].start:
+                    runs = [slice(0, size)]
+            cut = runs[0].start if part.start < runs[0].stop else runs[1].start - runs[0].stop
+            window.append(runs)
+            own.append(slice(part.start - cut, part.stop - cut))
+        return window, tuple(own)
+
+    def _aligned(self, start: int, stop: int, size: int) -> slice:
+        return slice(max(start // self.step * self.step, 0), min(-(-stop // self.step) * self.step, size))
 
     def touching(self, region: Region) -> Iterator[Index]:
         return product(
@@ -97,14 +110,13 @@ def make_grid(
         header.extent,
         tuple(min(side, header.extent[axis]) if axis in axes else 1 for axis in every),
         tuple(halos[axes.index(axis)] if axis in axes else 0 for axis in every),
-        step=_WAVELET_STEP if "wavelet" in model.options.get("prior", "") else 1,
-        wraps=model.options.get("boundary") == "periodic",
+        step=_WAVELET_STEP if "wavelet" in model.priors else 1,
+        wraps=model.options.get("boundary") == "periodic" or not {"wavelet", "undecimated"}.isdisjoint(model.priors),
     )
 
 
 def _halos(model: Model, ndim: int, stretch: float) -> Index:
-    names = model.options.get("prior", "auto").replace("auto", "frame").split("+")
-    reach = max(_REACH.get(name.strip(), _REACH_OTHERWISE) for name in names) * min(max(stretch, 1), _LARGEST_STRETCH)
+    reach = max(_REACH.get(name, _REACH_OTHERWISE) for name in model.priors) * min(max(stretch, 1), _LARGEST_STRETCH)
     # A pixel is seen through one PSF width of data, and the unknown rim of a window spoils another.
     widths = np.shape(model.psf) if model.psf is not None else (1,) * ndim
     return tuple(math.ceil(reach) + 2 * (width - 1) for width in widths)

@@ -14,7 +14,7 @@ from recon.app.restoration import Report, describe, encode, output_header, plane
 from recon.app.tiles.calibrate import calibrate, value_range
 from recon.app.tiles.grid import Grid, Index, make_grid
 from recon.app.tiles.job import TileJob, close_input
-from recon.app.tiles.state import Choices, State, load_record, mosaic, save_tile, tile_path, within
+from recon.app.tiles.state import Choices, State, load_record, mosaic, save_tile, tile_path
 from recon.cluster import spread
 from recon.io.image import Image, Region, Source, crop, stored_bytes, warn_clipped
 from recon.io.limits import gigabytes
@@ -54,8 +54,8 @@ def restore_in_tiles(
 def restore_tile(job: TileJob, grid: Grid, tiles: Path, task: tuple[Index, dict[str, Any]]) -> None:
     """Solve one tile and save it. Doing so twice, as after the loss of a worker, saves the same again."""
     index, chosen = task
-    window = grid.window(index)
-    image, core = job.read(window), within(grid.region(index), window)
+    window, core = grid.window(index)
+    image = job.read_window(window)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         result = job.model.solve(image.to_float(), job.header, **chosen)
@@ -122,7 +122,7 @@ def _review(tiles: Path, grid: Grid, header: Image, choices: Choices, tol: float
         record = load_record(tiles, index)
         clipped += int(record["clipped"])
         unconverged += not record["converged"]
-        weights.append(float(record["weight"]))
+        weights.append(record["weight"])
         sigmas.append(float(record["sigma"]) or None)
         notices |= dict.fromkeys(record["notices"].tolist())
         scale = choices.get(_plane_name(header, grid.region(index)), {}).get("data_range") or 1.0

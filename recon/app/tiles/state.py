@@ -119,12 +119,12 @@ def mosaic(tiles: Path, grid: Grid, header: Image) -> Source:
         for index in grid.touching(region):
             core = grid.region(index)
             both = tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(core, region, strict=True))
-            out[within(both, region)] = np.load(tile_path(tiles, index), mmap_mode="r")[within(both, core)]
+            out[_within(both, region)] = np.load(tile_path(tiles, index), mmap_mode="r")[_within(both, core)]
         return out
 
     return Source(header, samples)
 
 
-def within(inner: Region, outer: Region) -> Region:
+def _within(inner: Region, outer: Region) -> Region:
     """``inner`` in the coordinates of ``outer``."""
     return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(inner, outer, strict=True))
