@@ -9,6 +9,7 @@ defaults:
   - _self_
   - experiment: null
   - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
 
 hydra:
   # The run records its own config, and only after checking that the folder holds no other.

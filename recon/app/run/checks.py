@@ -31,7 +31,7 @@ _CHOICES = {
     "solver.method": ("fejer", "haugazeau"),
     "solver.geometry": ("auto", "graph", "scalar", "euclidean"),
     "solver.schedule": ("all", "cyclic", "random", "greedy"),
-    "solver.executor": ("serial", "threads", "streams"),
+    "solver.executor": ("serial", "threads", "streams", "dask"),
     "solver.subspace": ("linear", "sum"),
     "output.format": ("auto", "png", "tiff", "npy", "none"),
     "dtype": ("float32", "float64"),
@@ -82,6 +82,11 @@ def simulated(config: Config) -> bool:
     return config.data.kind in _SIMULATED
 
 
+def solves_on_dask(config: Config) -> bool:
+    executor = config.solver.executor
+    return isinstance(executor, str) and (executor == "dask" or "://" in executor)
+
+
 def check_name(what: str, name: Any, choices: Collection[str]) -> None:
     if name not in choices:
         hint = nearest(str(name), choices)
@@ -127,7 +132,9 @@ def settle(config: Config, cwd: str) -> Config:
 
 def _check_values(config: Config) -> None:
     for key, choices in _CHOICES.items():
-        if not isinstance(value := attrgetter(key)(config), dict | None):  # a mapping is a user's object
+        value = attrgetter(key)(config)
+        address = key == "solver.executor" and "://" in str(value)
+        if not address and not isinstance(value, dict | None):  # a mapping is a user's object
             check_name(key, value, choices)
     if config.prior.object is None:
         priors = sorted(path.stem for path in shipped_folder().glob("prior/*.yaml") if "+" not in path.stem)
@@ -151,6 +158,8 @@ def _check_values(config: Config) -> None:
         raise ValueError(f"task.grid must be [rows, columns], not {grid}")
     if config.scheduler is not None and config.workers is not None:
         raise ValueError("give a scheduler to join a cluster, or workers to start one, not both")
+    if (config.scheduler or config.workers) and solves_on_dask(config):
+        raise ValueError("Dask can spread the images (scheduler, workers) or one solve (solver.executor), not both")
 
 
 def _check_use(config: Config) -> None:

@@ -80,7 +80,7 @@ def plot(rows: Sequence[Row], keys: Sequence[str], metric: str, x: str | None) -
     panel.set_xlabel(x, parse_math=False)
     panel.set_ylabel(tables.title(metric))
     panel.grid(alpha=0.25)
-    pictures.legend(figure, lines, labels)
+    pictures.legend(panel, lines, labels)
     return figure
 
 

@@ -153,7 +153,7 @@ def _explain(error: BaseException) -> str:
         return f"{str(error).splitlines()[0]}; add -m to sweep, write a list as key=[a,b] and a decimal as 0.5"
     cause: BaseException | None = error
     while cause is not None and not isinstance(cause, OmegaConfBaseException):
-        cause = cause.__cause__
+        cause = cause.__cause__ or cause.__context__
     if cause is None:
         if found := re.search(r"Could not override '([^']+)'", str(error)):
             return _unknown_key(found[1])

@@ -35,7 +35,7 @@ def prepare(config: Config) -> Cases:
     return Cases(config)
 
 
-def evaluate(config: Config, path: Path, origin: dict[str, Any]) -> dict[str, Any]:
+def evaluate(config: Config, path: Path, origin: dict[str, Any], title: str) -> dict[str, Any]:
     """Run or resume the config in ``path``, and return the summary."""
     cases = prepare(config)
     remote = config.scheduler is not None or config.workers is not None
@@ -44,10 +44,10 @@ def evaluate(config: Config, path: Path, origin: dict[str, Any]) -> dict[str, An
         try:
             job.run(client)
         except KeyboardInterrupt:
-            job.conclude()
+            job.conclude(title)
             print(f"To continue, repeat the command with hydra.run.dir={path}", file=sys.stderr)
             raise
-    return job.conclude()
+    return job.conclude(title)
 
 
 class _Job:
@@ -81,7 +81,7 @@ class _Job:
                     self._save(case, outcomes)
                     self._record(case.name, case.digest, outcomes)
 
-    def conclude(self) -> dict[str, Any]:
+    def conclude(self, title: str) -> dict[str, Any]:
         folder = self.folder
         summary = {"format": FORMAT, **summarise(folder.rows(), self.methods, len(folder.names), self.config)}
         write(folder.path / "metrics.csv", tables.as_csv(folder.rows(), COLUMNS))
@@ -90,6 +90,8 @@ class _Job:
         with contextlib.suppress(OSError):
             (folder.path / "checkpoints").rmdir()
 
+        if title:
+            print(tables.printable(title))
         if self.kept:
             print(f"Kept {self.kept} finished image{'s' * (self.kept != 1)} from an earlier attempt.")
         print(tables.as_text(summary_rows(summary), SUMMARY_COLUMNS))
@@ -149,7 +151,7 @@ class _Job:
                 image = np.rint(np.clip(image / top, 0, 1) * 65535).astype(np.uint16)
             path.parent.mkdir(parents=True, exist_ok=True)
             write_image(path, Image(image, case.layout), overwrite=True)
-        if "recon" not in images:
+        if "recon" not in images or case.index not in self.folder.gallery:
             return
 
         shown = {"input": case.before, **images, **({} if case.truth is None else {"truth": case.truth})}
@@ -164,10 +166,9 @@ class _Job:
         if case.index == 0:
             pair = {captions[label]: shown[label] for label in ("input", "recon")}
             write(self.folder.path / "before_after.png", pictures.side_by_side(pair, case.axes, limits))
-        if case.index in self.folder.gallery:
-            preview = {**pictures.preview(shown, case.axes, limits), "captions": captions, "digest": case.digest}
-            preview["whole"] = {label: preview["whole"][label] for label in ("input", "recon")}
-            write(self.folder.preview_path(case.index), json.dumps(preview))
+        preview = {**pictures.preview(shown, case.axes, limits), "captions": captions, "digest": case.digest}
+        preview["whole"] = {label: preview["whole"][label] for label in ("input", "recon")}
+        write(self.folder.preview_path(case.index), json.dumps(preview))
 
 
 def _caption(label: str, psnr: float | None, ssim: float | None) -> str:

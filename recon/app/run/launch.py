@@ -8,6 +8,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from recon.app.run.checks import settle
@@ -69,7 +70,8 @@ def run_job(composed: DictConfig) -> float:
         "overridden": [override.partition("=")[0].lstrip("+~") for override in hydra.overrides.task],
         "choices": {group: hydra.runtime.choices.get(group) for group in GROUPS},
     }
-    summary = evaluate(settle(typed(composed), hydra.runtime.cwd), Path(hydra.runtime.output_dir), origin)
+    title = f"Job {hydra.job.num}: {' '.join(hydra.overrides.task)}" if hydra.mode == RunMode.MULTIRUN else ""
+    summary = evaluate(settle(typed(composed), hydra.runtime.cwd), Path(hydra.runtime.output_dir), origin, title)
     psnr = summary["methods"]["recon"]["psnr"]
     return psnr if succeeded(summary) and psnr is not None else math.nan
 

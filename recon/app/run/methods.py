@@ -13,7 +13,7 @@ import numpy as np
 
 import recon
 from recon.app.run.cases import Case
-from recon.app.run.checks import simulated
+from recon.app.run.checks import simulated, solves_on_dask
 from recon.app.run.metrics import score
 from recon.app.run.objects import build
 from recon.app.run.schema import Config
@@ -73,7 +73,7 @@ def keywords(config: Config) -> dict[str, Any]:
         "spacing": task.spacing,
         "tol": tol,
         "max_iter": max_iter,
-        "device": config.device,
+        "device": "cpu" if config.device == "auto" and solves_on_dask(config) else config.device,
         "solver": {key: build(f"solver.{key}", value) for key, value in solver.items() if value is not None},
     }
 
@@ -87,8 +87,8 @@ def check_model(config: Config) -> None:
     options = keywords(config)
     # Settings by block belong to the real problem, and a cluster's devices are not this machine's.
     solver = {key: value for key, value in options["solver"].items() if isinstance(value, str | int | float)}
-    if config.scheduler is not None:
-        options["device"], solver["executor"] = "cpu", "serial"
+    if config.scheduler is not None or solves_on_dask(config):
+        options["device"], solver["executor"], solver["workers"] = "cpu", "serial", None
     options |= {"solver": solver, "spacing": None, "max_iter": 1}
     if config.prior.object is not None:
         options |= {"prior": "tv", "weight": None}
@@ -135,7 +135,7 @@ def _recon(case: Case, config: Config, checkpoints: Path, callback: Callable[[An
 
     # The first call in a process loads or compiles its kernels, which is no part of the method's time.
     kind = repr([config.task.name, config.prior.name, config.degradation.noise, config.dtype, case.axes])
-    if kind not in _warmed:
+    if kind not in _warmed and not solves_on_dask(config):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             call({**keywords(config), "max_iter": 2})

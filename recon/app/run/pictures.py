@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 from scipy.ndimage import uniform_filter
@@ -36,7 +37,9 @@ def side_by_side(images: Mapping[str, np.ndarray], axes: str, limits: tuple[floa
     """A PNG of the images in a row, each under its caption."""
     planes = {caption: _plane(image, axes, limits) for caption, image in images.items()}
     height, width = next(iter(planes.values())).shape[:2]
-    figure = Figure(figsize=(5.2 * len(planes), 5.12 * min(max(height / width, 0.2), 2) + 0.5), layout="constrained")
+    inches = 5.12 * min(max(height / width, 0.2), 2)
+    figure = Figure(figsize=(5.2 * len(planes), inches + 0.4))
+    figure.subplots_adjust(0, 0, 1, inches / (inches + 0.4), wspace=0.02)
     for panel, (caption, plane) in zip(figure.subplots(1, len(planes), squeeze=False)[0], planes.items(), strict=True):
         panel.imshow(_shrunk(plane, 2 * _LONGEST_SIDE), cmap="gray", vmin=0, vmax=255)
         panel.set_title(caption, parse_math=False)
@@ -46,7 +49,8 @@ def side_by_side(images: Mapping[str, np.ndarray], axes: str, limits: tuple[floa
 
 def convergence(histories: Mapping[str, Sequence[Sequence[float]]], tol: float) -> str:
     """A data URI of the solver's error against iterations and time. A point is (iteration, seconds, error)."""
-    figure = Figure(figsize=(10, 3.4), layout="constrained")
+    figure = Figure(figsize=(11, 3.4))
+    figure.subplots_adjust(0.07, 0.14, 0.74, 0.97, wspace=0.06)
     panels = figure.subplots(1, 2, sharey=True)
     for column, (panel, label) in enumerate(zip(panels, ("iteration", "seconds"), strict=True)):
         lines = [
@@ -56,15 +60,18 @@ def convergence(histories: Mapping[str, Sequence[Sequence[float]]], tol: float) 
         lines.append(panel.axhline(tol, color="grey", linestyle="--", linewidth=1))
         panel.set_xlabel(label)
         panel.grid(alpha=0.25)
+        panel.minorticks_off()
+        panel.yaxis.set_major_formatter("{x:g}")
     panels[0].set_ylabel("error, as a share of the data's range")
-    legend(figure, lines, [*histories, "tol"])
+    legend(panels[1], lines, [*(name if len(name) <= 30 else f"{name[:14]}…{name[-15:]}" for name in histories), "tol"])
     return "data:image/svg+xml;base64," + base64.b64encode(render(figure, "svg")).decode()
 
 
-def legend(figure: Figure, lines: Sequence[Any], labels: Sequence[str]) -> None:
-    short = [label if len(label) <= 48 else f"{label[:20]}…{label[-27:]}" for label in map(printable, labels)]
-    box = figure.legend(lines, ["label"] * len(lines), loc="outside right upper", frameon=False, fontsize="small")
-    for text, label in zip(box.get_texts(), short, strict=True):
+def legend(panel: Axes, lines: Sequence[Any], labels: Sequence[str]) -> None:
+    box = panel.legend(
+        lines, ["label"] * len(lines), loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9
+    )
+    for text, label in zip(box.get_texts(), map(printable, labels), strict=True):
         text.set(text=label, parse_math=False)
 
 

@@ -23,8 +23,8 @@ def report(folder: RunFolder, config: Config, summary: dict[str, Any]) -> str:
         record, preview = folder.record(index), folder.preview(index)
         if record and preview:
             gallery.append({**preview, "name": tables.printable(record["image"])})
-    for record in islice((record for record in folder.records() if record["history"]), _MOST_CURVES):
-        histories[record["image"]] = record["history"]
+            if record["history"] and len(histories) < _MOST_CURVES:
+                histories[record["image"]] = record["history"]
 
     total = summary["finished"] * len(summary["methods"])
     if total <= _MOST_ROWS:

@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+from skimage import data, restoration
+from skimage.metrics import peak_signal_noise_ratio, structural_similarity
+
+from recon.app.run.metrics import score
+from recon.app.run.schema import Metrics
+from tests.app.run.helpers import QUICK, psnr, run, summary
+
+TRUTH = data.astronaut()[100:140, 200:250] / 255
+NOISY = TRUTH + np.random.default_rng(0).normal(0, 0.2, TRUTH.shape)
+
+
+def test_scores_agree_with_scikit_image():
+    clipped = NOISY.clip(0, 1)
+    expected = (
+        peak_signal_noise_ratio(TRUTH, clipped),
+        structural_similarity(TRUTH, clipped, data_range=1, channel_axis=2),
+    )
+    assert score(TRUTH, NOISY, "YXC", Metrics()) == pytest.approx(expected)
+    assert score(255 * TRUTH, 255 * NOISY, "YXC", Metrics(data_range=255)) == pytest.approx(expected)
+
+
+def test_border_luminance_and_gaussian_window():
+    truth, noisy = ((16 + image[4:-4, 4:-4] @ [65.481, 128.553, 24.966]) / 255 for image in (TRUTH, NOISY))
+    ssim = structural_similarity(truth, noisy, data_range=1, gaussian_weights=True, use_sample_covariance=False)
+    options = Metrics(clip=False, border=4, luminance=True, gaussian_ssim=True)
+    assert score(TRUTH, NOISY, "YXC", options) == pytest.approx((-10 * np.log10(np.mean((truth - noisy) ** 2)), ssim))
+
+
+def test_a_truth_outside_the_data_range_is_not_scored():
+    with pytest.raises(ValueError, match="metrics.data_range"):
+        score(255 * TRUTH, 255 * NOISY, "YXC", Metrics())
+
+
+def test_an_image_too_small_for_ssim_keeps_its_psnr():
+    assert score(TRUTH[:2], NOISY[:2], "YXC", Metrics()) == (pytest.approx(psnr(TRUTH[:2], NOISY[:2])), None)
+
+
+def test_a_baseline_is_scikit_images_own_result(tmp_path):
+    np.save(tmp_path / "clean.npy", TRUTH)
+    np.save(tmp_path / "noisy.npy", NOISY)
+    data = "data=paired", f"data.path={tmp_path / 'noisy.npy'}", f"data.truth={tmp_path / 'clean.npy'}"
+    options = "baselines=[tv]", "baseline_options.tv.weight=0.2", "metrics.border=3"
+    _, row = run(tmp_path / "out", *QUICK, *data, *options)
+    expected = restoration.denoise_tv_chambolle(NOISY, weight=0.2, channel_axis=-1)
+    assert row["method"] == "skimage_tv"
+    assert float(row["psnr"]) == pytest.approx(psnr(TRUTH[3:-3, 3:-3], expected[3:-3, 3:-3]), abs=1e-3)
+    assert summary(tmp_path / "out")["metrics"]["border"] == 3
+
+
+def test_a_perfect_result_leaves_valid_json(tmp_path):
+    np.save(tmp_path / "flat.npy", np.full((8, 8), 0.5))
+    data = "data=folder", f"data.path={tmp_path / 'flat.npy'}", "degradation=none"
+    run(tmp_path / "out", "prior=tv", "prior.weight=0", *data)
+    assert summary(tmp_path / "out")["methods"]["recon"]["psnr"] == "inf"
