@@ -13,7 +13,8 @@ from recon.functions.frame import AdaptiveFrame
 from recon.tasks.color import Decorrelated, decorrelate
 from recon.tasks.prior import Prior
 
-_THRESHOLD = 1.15  # a coefficient of the pilot this many noise levels large is halved
+# A coefficient of the pilot this many noise levels large is halved. Colour photographs have little detail in chroma.
+_THRESHOLD, _LUMA, _CHROMA = 1.15, 0.95, 1.4
 
 
 class Filter(Prior):
@@ -30,7 +31,9 @@ class Frame(Filter):
     name = "frame"
 
     def penalty(self, level: Tensor, pilot: Tensor, offset: np.ndarray, scale: np.ndarray) -> Penalty:
-        guide = decorrelate(pilot) / (_THRESHOLD * level).clamp_min(1e-8).to(pilot)  # lest the fourth power overflow
+        factors = pilot.new_tensor([_LUMA, _CHROMA, _CHROMA] if pilot.shape[1] == 3 else [_THRESHOLD])
+        threshold = level * factors.view(-1, *(1,) * (pilot.ndim - 2))
+        guide = decorrelate(pilot) / threshold.clamp_min(1e-8)  # lest the fourth power overflow
         frame = AdaptiveFrame(guide, ndim=pilot.ndim - 2)
         return frame if pilot.shape[1] == 1 else Decorrelated(frame)
 

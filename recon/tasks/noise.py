@@ -14,7 +14,7 @@ from recon.kernels.frame import dct_matrix
 
 _SIDE = 8
 _MOST, _FEWEST, _SHARE = 8000, 96, 0.08  # patches to look at, patches to keep at least, and the share to keep
-_MAD = 0.6745  # the median of |n| for a standard normal n
+_QUARTILE = 0.3186  # the lower quartile of |n| for a standard normal n
 
 
 def _patches(planes: Tensor) -> Tensor:
@@ -67,13 +67,14 @@ def gaussian_sigma(image: Tensor, observed: Tensor | None = None) -> float:
 
 
 def _sigma_of_scattered(planes: Tensor, observed: Tensor) -> float:
-    """With no whole patch: the median size of the second differences of observed neighbours."""
+    """With no whole patch: the lower quartile of the second differences of observed neighbours."""
     bends = [
         planes.diff(2, axis)[observed.unfold(axis, 3, 1).all(-1)].abs() for axis in (1, 2) if planes.shape[axis] > 2
     ]
     if sum(map(len, bends)) < _FEWEST // 4:
         return 0.0
-    return float(torch.cat(bends).median()) / (_MAD * math.sqrt(6))
+    sizes = torch.cat(bends)
+    return float(sizes.kthvalue(len(sizes) // 4).values) / (_QUARTILE * math.sqrt(6))
 
 
 def poisson_gain(image: Tensor, observed: Tensor | None = None) -> float:

@@ -19,7 +19,8 @@ from recon.tasks.options import Options
 from recon.tasks.prior import Setting
 from recon.tasks.variation import ColorTV
 
-_PILOT_TOL = 2e-3
+# With these, a pilot's error moved the final image by an RMS of about 2e-4 of the range.
+_PILOT_TOL, _BLURRED_PILOT_TOL = 2e-3, 1e-2
 
 
 @dataclass
@@ -66,10 +67,6 @@ def _run(u: Variable, terms: list[Term], data: Data, keywords: dict[str, Any], p
     return Outcome(found[u], found.status, done + found.iterations, found.error, found.certified, history)
 
 
-def _missing(data: Data) -> np.ndarray:
-    return 1 - (1 - data.forward.missing) * data.share
-
-
 def _pilot(model: Model, data: Data, options: Options, level: np.ndarray, stiffness: np.ndarray) -> Outcome:
     """A first restoration by TV. It is part of the model, so the caller's ``tol`` and method do not reach it."""
     unit = min(model.setting.spacing)
@@ -78,9 +75,10 @@ def _pilot(model: Model, data: Data, options: Options, level: np.ndarray, stiffn
     weight = rules.pilot_weight(level, data.forward.gain * np.sqrt(data.share), data.forward.sharpness)
     terms = data.terms(u, stiffness) + prior.terms(u, data.spread(weight * prior.relative_weight(setting)), setting)
     # Its error has to be small beside the noise, however faint that is.
-    scale = np.clip(rules.filter_level(level, _missing(data), data.forward) / 0.03, 0.02, 1)
+    scale = np.clip(rules.filter_level(level, data.share, data.forward) / 0.03, 0.02, 1)
     shared = {name: value for name, value in options.engine().items() if name in ("callback", "max_iter", "fuse")}
-    return _run(u, terms, data, {"tol": _PILOT_TOL, "scale": data.spread(scale), **shared})
+    tol = _PILOT_TOL if data.forward.is_identity or data.forward.missing else _BLURRED_PILOT_TOL
+    return _run(u, terms, data, {"tol": tol, "scale": data.spread(scale), **shared})
 
 
 def solve_model(model: Model, data: Data, options: Options, reference: Tensor | None) -> Outcome:
@@ -102,7 +100,7 @@ def solve_model(model: Model, data: Data, options: Options, reference: Tensor | 
                 return replace(pilot, error=math.inf, certified=False)
             start = pilot.scene
         # A filter is a resolvent at step 1 only, so its step μ goes onto the other terms instead.
-        target = rules.filter_level(level, _missing(data), data.forward)
+        target = rules.filter_level(level, data.share, data.forward)
         stiffness = stiffness * (target / level) ** 2
         penalty = filter_.penalty(data.column(target), start, data.offset, data.scale)
         if data.forward.is_identity and data.observed is None and data.noise == "gaussian" and reference is None:

@@ -65,7 +65,7 @@ class ColorTV(TV):
         return L21(weight, dim=_coupled(setting))
 
     def relative_weight(self, setting: Setting) -> float:
-        return math.sqrt(setting.channels) * super().relative_weight(setting)
+        return setting.channels**0.25 * super().relative_weight(setting)
 
 
 class Huber(ColorTV):

@@ -18,7 +18,7 @@ LEAST_SIGMA = 1e-3
 IMPULSE_LEVEL = 0.04
 #: Poisson noise takes this much more weight than Gaussian noise of its typical level.
 POISSON_FACTOR = 1.1
-_GAP_LEVEL = 0.04  # the level that a filter is set for where all samples are missing
+_MASKED_LEVEL, _UNSAMPLED_LEVEL = 0.2, 0.06  # what a filter is set for as all pixels go missing in either way
 
 
 def contrast(image: Tensor, variance: float) -> float:
@@ -50,6 +50,7 @@ def pilot_weight(level: np.ndarray, gain: np.ndarray, sharpness: float) -> np.nd
     return 1.42 * level * gain * sharpness**0.91 * (level / gain) ** 0.25
 
 
-def filter_level(level: np.ndarray, missing: np.ndarray, forward: Forward) -> np.ndarray:
+def filter_level(level: np.ndarray, observed: np.ndarray, forward: Forward) -> np.ndarray:
     """The noise level that a filter is set for: roughly the error of a first restoration."""
-    return np.hypot(level * forward.sharpness**-0.66 / max(forward.gain, 1), _GAP_LEVEL * missing)
+    gaps = _MASKED_LEVEL * (1 - observed) + _UNSAMPLED_LEVEL * forward.missing
+    return np.hypot(level * forward.sharpness**-0.66 / max(forward.gain, 1), gaps)
