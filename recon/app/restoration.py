@@ -17,7 +17,7 @@ from recon.io.read import read_psf
 Report = Callable[[float, str], None]  # takes the share that is done, and a few words
 
 # Peak floats in memory for each value of the image, rounded up from measurements, for 2-D and 3-D.
-_FLOATS = {"tgv": (100, 200), "undecimated": (100, 200), "frame": (60, 80)}
+_FLOATS = {"tgv": (100, 190), "undecimated": (40, 70)}
 _FLOATS_OTHERWISE = (30, 40)
 _FLOATS_FOR_BLUR = 20
 

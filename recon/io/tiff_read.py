@@ -79,6 +79,7 @@ def _open(file: Any) -> Source:
 def _arrange(series: Any, planes: Planes) -> Source:
     """Name the axes, and gather the samples of a pixel on the last one wherever the file keeps them."""
     page, shape = series.keyframe, tuple(series.shape)
+    # Where the pages' rows are. That is Y, unless tifffile stored a YXC array as pages of X by C.
     y = next(
         (
             axis
@@ -91,10 +92,6 @@ def _arrange(series: Any, planes: Planes) -> Source:
     if y is None:
         raise ValueError(f"a TIFF series of shape {shape} is not an image")
     letters = series.axes
-    if letters[y : y + 2] != "YX":  # tifffile's writer records any axes that it is given, whatever the pages hold
-        raise ValueError(
-            f"the TIFF names its axes {letters}, but its pages are not Y by X; save it with channels before Y"
-        )
     count = {_RGB: 3, _YCBCR: 3, _CMYK: 4}.get(page.photometric, 1)
     kinds = tuple(map(int, page.extrasamples))
     axis = letters.find("S")

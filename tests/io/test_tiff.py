@@ -133,6 +133,14 @@ def test_appended_pages_are_a_stack_and_other_images_are_mentioned(tmp_path):
         read_image(tmp_path / "a.tif")
 
 
+def test_channels_last_are_read_however_the_pages_are_cut(tmp_path):
+    data = noise((8, 9, 2))
+    tifffile.imwrite(tmp_path / "a.tif", data, metadata={"axes": "YXC"})
+    write_image(tmp_path / "b.tif", read_image(tmp_path / "a.tif"))
+    assert read_image(tmp_path / "b.tif").layout == "YXC"
+    assert np.array_equal(tifffile.imread(tmp_path / "b.tif"), data)
+
+
 def test_axes_can_be_renamed(tmp_path):
     data, _ = make(tmp_path / "a.tif", "tiled")
     image = read_image(tmp_path / "a.tif", layout="YXC")

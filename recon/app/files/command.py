@@ -100,7 +100,7 @@ def _outcomes(
 ) -> Iterator[tuple[Job, Outcome | Exception]]:
     """Workers take whole files. A file that needs tiles comes back, so that they can all share it."""
     here = jobs
-    if client is not None and not settings.tile:
+    if jobs and client is not None and not settings.tile:
         here = []
         remote = {Job(job.source.absolute(), job.target.absolute()): job for job in jobs}
         for sent, outcome in spread(client, partial(restore_file, settings=settings, may_tile=False), remote):
@@ -110,7 +110,7 @@ def _outcomes(
                 yield remote[sent], outcome
         if len(jobs) == 1 and not here:
             display.notice("one worker restored the whole file; add --tile to share a file among them")
-        sweep(jobs[0].target.parent, [job.target for job in jobs]) if jobs else None  # what lost workers left
+        sweep(jobs[0].target.parent, [job.target for job in jobs])  # what lost workers left
     for job in here:
         display.begin(job.source.name)
         try:
