@@ -7,6 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
 
+from recon.app.files.errors import EXPECTED, one_line
+
 _EXAMPLES = """\
 groups:
   task         denoise, deblur, inpaint, super_resolve, frames, varying, operator
@@ -86,8 +88,8 @@ def _guarded(program: str, act: Callable[[], int]) -> int:
     except KeyboardInterrupt:
         print(f"{program}: interrupted", file=sys.stderr)
         return 130
-    except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+    except EXPECTED as error:
         if os.environ.get("RECON_TRACEBACK"):
             raise
-        print(f"{program}: error: {' '.join(str(error).split())}", file=sys.stderr)
+        print(f"{program}: error: {one_line(error)}", file=sys.stderr)
         return 2

@@ -5,6 +5,7 @@ import difflib
 import os
 import re
 import sys
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, fields, is_dataclass
 from pathlib import Path
@@ -43,7 +44,8 @@ _KEYS = list(flatten(asdict(Config())))
 
 
 def nearest(word: str, names: Iterable[str]) -> str:
-    return difflib.get_close_matches(word, list(names), n=1, cutoff=0)[0]
+    folded = {name.casefold(): name for name in names}
+    return folded[difflib.get_close_matches(unicodedata.normalize("NFKC", word).casefold(), folded, n=1, cutoff=0)[0]]
 
 
 @contextlib.contextmanager
@@ -162,6 +164,8 @@ def _explain(error: BaseException) -> str:
     if isinstance(cause, ConfigAttributeError | ConfigKeyError) and not key.startswith("hydra."):
         found = re.search(r"Could not override '([^']+)'", str(error))
         return _unknown_key(found[1] if found else key)
+    if "is not Optional" in str(cause) or "Incompatible value 'None'" in str(cause):
+        return f"{key} has no value; give it one, or leave the key out"
     return f"{key}: {str(cause).splitlines()[0]}" if key else f"{error}: {cause}".lstrip(": ")
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 
 import recon
 from recon.app.run.schema import Degradation
@@ -52,7 +52,9 @@ def blur(scene: np.ndarray, axes: str, psf: np.ndarray, boundary: str = "unknown
         return ndimage.convolve(scene, kernel, mode=_MODES[boundary])
     if any(size > extent for size, extent in zip(kernel.shape, scene.shape, strict=True)):
         raise ValueError(f"the PSF, of shape {psf.shape}, is larger than the image, of shape {scene.shape}")
-    return signal.fftconvolve(scene, kernel, mode="valid")
+    from scipy.signal import fftconvolve  # slow to import
+
+    return fftconvolve(scene, kernel, mode="valid")
 
 
 def frame(scene: np.ndarray, axes: str, psf: np.ndarray) -> np.ndarray:

@@ -11,12 +11,24 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
+from recon.app.files.errors import EXPECTED
 from recon.app.run.checks import settle
 from recon.app.run.composition import PRIMARY, jobs, literal, session, typed
 from recon.app.run.schema import GROUPS
 
 
+class _JobError(BaseException):
+    """Carries an expected error past Hydra, which would print a line of its own for an ``Exception``."""
+
+
 def launch(arguments: argparse.Namespace) -> int:
+    try:
+        return _launch(arguments)
+    except _JobError as carrier:
+        raise carrier.args[0] from None
+
+
+def _launch(arguments: argparse.Namespace) -> int:
     files = [word for word in arguments.overrides if _is_experiment_file(word)]
     if len(files) > 1:
         raise ValueError(f"give one experiment file, not {len(files)}")
@@ -71,7 +83,10 @@ def run_job(composed: DictConfig) -> float:
         "choices": {group: hydra.runtime.choices.get(group) for group in GROUPS},
     }
     title = f"Job {hydra.job.num}: {' '.join(hydra.overrides.task)}" if hydra.mode == RunMode.MULTIRUN else ""
-    summary = evaluate(settle(typed(composed), hydra.runtime.cwd), Path(hydra.runtime.output_dir), origin, title)
+    try:
+        summary = evaluate(settle(typed(composed), hydra.runtime.cwd), Path(hydra.runtime.output_dir), origin, title)
+    except EXPECTED as error:
+        raise _JobError(error) from None
     psnr = summary["methods"]["recon"]["psnr"]
     return psnr if succeeded(summary) and psnr is not None else math.nan
 

@@ -69,12 +69,14 @@ def _decode(path: Path) -> str:
 
 def _parse(text: str, path: Path) -> DictConfig:
     try:
-        if not isinstance(yaml.compose(text, yaml.SafeLoader), yaml.MappingNode | None):
-            raise ValueError(f"{path} must hold lines of the form 'key: value'")
+        if not isinstance(yaml.compose(text, yaml.SafeLoader), yaml.MappingNode):
+            raise ValueError(f"{path} is empty, or not made of lines of the form 'key: value'")
         config = OmegaConf.create(text)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         cure = "; indent with spaces, not tabs" if "\\t" in str(error.problem) else ""
+        if "\xa0" in "".join(text.splitlines()[max(line - 2, 0) : line]):
+            cure = "; there is a no-break space on or before this line, where YAML needs a plain one"
         raise ValueError(f"{path}, line {line}: not valid YAML: {error.problem}{cure}") from error
     except yaml.YAMLError as error:
         raise ValueError(f"{path} is not valid YAML: {error}") from error

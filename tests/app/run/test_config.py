@@ -109,6 +109,10 @@ def test_an_experiment_file_as_windows_saves_it(encoding, tmp_path, capsys):
         (EXPERIMENT.replace("sigma", "sigam").encode(), "did you mean 'degradation.sigma'"),
         (EXPERIMENT.replace("2e-2", "0,02").encode(), "degradation.sigma"),
         (EXPERIMENT.encode() + b"task:\n  psf: disk:3\n", "duplicate key"),
+        (b"", "is empty"),
+        (b"prior:\n", "prior has no value"),
+        (b"prior: TV\n", "did you mean 'tv'"),
+        ("prior:\xa0tv\nseed: 1\n".encode(), "line 2"),
         (b"- a list\n", "key: value"),
     ],
 )

@@ -82,7 +82,7 @@ def test_memory_and_report_size_are_flat_from_100_to_1000_images(tmp_path):
     make_folder(tmp_path / "in", [f"{number:04d}.png" for number in range(1000)], side=64)
     peaks, sizes = [], []
     for count in (100, 1000):
-        words = ["prior=tv", "prior.weight=0.08", "data=folder", "data.path=in", f"data.limit={count}"]
+        words = ["prior=tv", "solver.max_iter=4", "data=folder", "data.path=in", f"data.limit={count}"]
         command = [sys.executable, "-c", MEASURED, *words, f"hydra.run.dir=out{count}"]
         printed = subprocess.run(command, cwd=tmp_path, check=True, stdout=subprocess.PIPE, text=True).stdout
         assert len(rows(tmp_path / f"out{count}")) == count
