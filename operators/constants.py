@@ -45,6 +45,8 @@ class Cache:
         value = self._values.get(key)
         if value is None:
             value = make()
+            if value.is_cuda and len(self._values) >= self._SIZE:
+                torch.cuda.synchronize(value.device)  # another stream may still read what is evicted, or soon read this
             if not value.is_inference():  # autograd would refuse it later
                 self._values = {**dict(list(self._values.items())[1 - self._SIZE :]), key: value}
         return value

@@ -8,52 +8,60 @@ finitely often and Theorem 3.6 applies from the last change on.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import torch
 from torch import Tensor
 
-from recon.engine.batch import Batch
-from recon.engine.blocks import Block
 from recon.engine.geometry.base import Geometry
 from recon.engine.geometry.lifting import Selected
+from recon.engine.sampling import Sample
 from recon.functions import KullbackLeibler, Restricted
 from recon.functions.norm import Norm
-
-#: Some entries of L_k x and of v_k*, with a row for each problem of a batch.
-Sample = tuple[np.ndarray, np.ndarray]
-
-_SAMPLES = 4096
-P = dict(first=2, growth=1.5, last=2000, bias=1.0, limit=4.0, power=1.0, guess=2.0, quad=0.3, other=0.1)
-
-
-@lru_cache(maxsize=32)
-def places(shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
-    """The indices of a fixed, evenly spread sample of the entries of an array of ``shape``."""
-    count = int(np.prod(shape))
-    golden = np.arange(_SAMPLES) * 0.6180339887498949 % 1
-    return np.unravel_index(np.arange(count) if count <= _SAMPLES else np.sort((golden * count).astype(int)), shape)
-
-
-def sample(batch: Batch, values: Tensor) -> np.ndarray:
-    values = values if batch.batched else values[None]
-    values = values if values.ndim > 1 else values[:, None]
-    index = (slice(None), *places(tuple(values.shape[1:])))
-    picked = values.numpy()[index] if values.device.type == "cpu" else values[index].cpu().numpy()
-    return picked.astype(np.float64)
 
 
 def _rms(rows: np.ndarray) -> np.ndarray:
     return np.sqrt(np.einsum("ij,ij->i", rows, rows) / rows.shape[1])
 
 
-class Balance:
-    saved = ("weights", "_next", "_last")
+def _size(rows: np.ndarray) -> np.ndarray:
+    """The fourth-power mean, which listens to the few entries that converge last."""
+    return np.sqrt(_rms(rows * rows))
 
-    def __init__(self, geometry: Geometry, fixed: Mapping[int, float], adapt: bool, stride: int) -> None:
+
+class Rule(NamedTuple):
+    """Constants from trials on denoising, deblurring, Poisson and inpainting problems over a wide range of weights."""
+
+    #: The first ρ of a norm, as a multiple of its slope over the size of its argument.
+    guess: float
+    #: The factor on the measured ratio, and on the length of the intervals.
+    bias: float
+    growth: float
+    #: A dual that is not unique keeps moving after its image has settled, so the ratio runs away and freezes the
+    #: slow modes of x. This exponent pulls ρ back toward its lowest value so far.
+    pull: float
+
+
+_USUAL = Rule(guess=1.3, bias=0.95, growth=1.5, pull=0.7)
+#: Strong convexity rules out slow modes, and a larger ρ closes the duality gap sooner.
+_STRONG = Rule(guess=2.0, bias=1.3, growth=1.25, pull=0.0)
+#: The scalar metric measures the ratio against x itself, where it does not run away.
+_SCALAR = Rule(guess=2.0, bias=1.4, growth=1.5, pull=0.0)
+_SMOOTH_SHARE = 0.3  # the first ρ of a smooth data term, as a share of its curvature
+_UNKNOWN_SHARE = 0.03  # the first ρ of any other penalty, such as a constraint, as a share of what the rest weigh
+_POISSON_CEILING = 10  # times the first ρ: near zero counts the curvature is unbounded, but matters little
+_LARGEST_CHANGE = 4.0
+_WEAKEST_PULL, _FULL_PULL_AT, _LAST_CHANGE_AT = 0.2, 60, 2000
+
+
+class Balance:
+    saved = ("weights", "_next", "_last", "_lowest", "_ceiling")
+
+    def __init__(
+        self, geometry: Geometry, fixed: Mapping[int, float], adapt: bool, stride: int, strongly_convex: bool
+    ) -> None:
         self.geometry, self.batch, self._stride = geometry, geometry.batch, stride
+        self._rule = _SCALAR if geometry.name != "graph" else _STRONG if strongly_convex else _USUAL
         self.weights = np.full((len(geometry.terms), self.batch.size), np.nan)
         for k, term in enumerate(geometry.terms):
             step = getattr(term.penalty, "fixed_step", None)
@@ -64,54 +72,53 @@ class Balance:
         self._free = np.flatnonzero(np.isnan(self.weights[:, 0]))
         self._next = stride if adapt and len(self._free) else -1
         self._last: list[Sample] = []
+        self._lowest, self._ceiling = np.full_like(self.weights, np.inf), np.full_like(self.weights, np.inf)
 
-    def guess(self, images: list[np.ndarray], scale: np.ndarray, stiffness: float) -> None:
-        """Fill in the free weights from samples of L_k x − r_k at the start. ``stiffness`` is ‖Q‖."""
+    def guess(self, images: list[np.ndarray], scale: np.ndarray) -> None:
+        """Fill in the free weights from samples of L_k x − r_k at the start."""
         gains = np.c_[self.geometry.gains]
         for k in self._free:
+            penalty = self.geometry.terms[k].penalty
+            penalty = penalty.penalty if isinstance(penalty, Selected) else penalty
+            penalty = penalty.norm if isinstance(penalty, Restricted) else penalty
             length = np.maximum(_rms(images[k]), 0.02 * np.sqrt(gains[k]) * scale)
-            self.weights[k] = self._curvature(self.geometry.terms[k], length)
-        # A penalty that says nothing of itself, such as a constraint, gets a share of what the others weigh.
+            if isinstance(penalty, KullbackLeibler):
+                counts = self._mean(penalty.counts)
+                self.weights[k] = _SMOOTH_SHARE * self._mean(penalty.weight) / np.where(counts > 0, counts, length)
+                self._ceiling[k] = np.where(self.weights[k] > 0, _POISSON_CEILING * self.weights[k], np.inf)
+            elif isinstance(penalty, Norm):
+                share = _SMOOTH_SHARE if penalty.quadratic else self._rule.guess / (length + penalty.delta)
+                self.weights[k] = share * self._mean(penalty.weight)
         known = self.weights > 0
-        total = np.where(known, self.weights * gains, 0).sum(0) + stiffness
-        self.weights = np.where(known, self.weights, np.where(total > 0, P["other"] * total, 1.0) / gains)
-
-    def _curvature(self, term: Block, length: np.ndarray) -> np.ndarray | float:
-        penalty = term.penalty.penalty if isinstance(term.penalty, Selected) else term.penalty
-        penalty = penalty.norm if isinstance(penalty, Restricted) else penalty
-        if isinstance(penalty, KullbackLeibler):
-            counts = self._mean(penalty.counts)
-            return P["quad"] * self._mean(penalty.weight) / np.where(counts > 0, counts, length)
-        if not isinstance(penalty, Norm):
-            return np.nan
-        weight = self._mean(penalty.weight)
-        return P["quad"] * weight if penalty.quadratic else P["guess"] * weight / (length + penalty.delta)
+        total = np.where(known, self.weights * gains, 0).sum(0) + self.geometry.stiffness
+        self.weights = np.where(known, self.weights, np.where(total > 0, _UNKNOWN_SHARE * total, 1.0) / gains)
 
     def _mean(self, value: Any) -> np.ndarray:
         if not isinstance(value, Tensor):
             return np.full(self.batch.size, value)
+        value = value if value.is_floating_point() else value.double()
         apart = self.batch.batched and value.ndim > 1 and len(value) == self.batch.size
-        return self.batch.host(self.batch.rows(value).double().mean(1) if apart else value.to(torch.float64).mean())
+        return self.batch.host(self.batch.rows(value).mean(1) if apart else value.mean())
 
     def due(self, n: int) -> bool:
         return 0 <= self._next <= n
 
     def update(self, n: int, samples: list[Sample]) -> bool:
         """Take the samples of iteration ``n``. Returns whether the weights changed."""
+        rule, sweeps = self._rule, n / self._stride
         last, self._last = self._last, samples
-        self._next = max(n + P["first"] * self._stride, int(n * P["growth"]))
-        if self._next > P["last"] * self._stride:
+        self._next = max(n + 2 * self._stride, int(n * rule.growth))
+        if self._next > _LAST_CHANGE_AT * self._stride:
             self._next, self._last = -1, []
         if not last:
             return False
-        weights = self.weights.copy()
+        self._lowest, self.weights = np.minimum(self._lowest, self.weights), self.weights.copy()
         for k in self._free:
-            (image, dual), (old_image, old_dual) = samples[k], last[k]
-            moved, turned = _rms(image - old_image), _rms(dual - old_dual) / weights[k]
-            noise = 8 * self.batch.eps * (_rms(image) + _rms(dual) / weights[k])
-            ratio = P["bias"] * (turned + 1e-300) / (moved + 1e-300)
-            weights[k] *= np.where(
-                np.maximum(moved, turned) > noise, np.clip(ratio ** P["power"], 1 / P["limit"], P["limit"]), 1
-            )
-        self.weights = weights
+            (image, dual), (old_image, old_dual), rho = samples[k], last[k], self.weights[k]
+            moved, turned = _size(image - old_image), _size(dual - old_dual) / rho
+            rounding = 8 * self.batch.eps * (_rms(image) + _rms(dual) / rho)
+            pull = np.maximum((self._lowest[k] / rho) ** (rule.pull * min(1, sweeps / _FULL_PULL_AT)), _WEAKEST_PULL)
+            change = rule.bias * pull * turned / np.maximum(moved, 1e-6 * turned + 1e-300)
+            change = np.where(np.maximum(moved, turned) > rounding, change, 1)
+            self.weights[k] = np.minimum(rho * change.clip(1 / _LARGEST_CHANGE, _LARGEST_CHANGE), self._ceiling[k])
         return True

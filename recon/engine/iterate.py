@@ -10,11 +10,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from recon.engine.balance import Sample, sample
 from recon.engine.blocks import Block, GraphPoint, Job
 from recon.engine.geometry.base import Geometry, Points
 from recon.engine.inexact import is_inexact
 from recon.engine.projection import Fejer, Haugazeau
+from recon.engine.sampling import Sample, sample
 from recon.problem import Problem
 
 Sequence = Callable[[int], float]
@@ -184,8 +184,7 @@ class General(Iterate):
         return self.geometry.distances(self.batch.hosts(self._residuals))
 
     def samples(self) -> list[Sample]:
-        found = (self._points[term.index] for term in self.geometry.terms)
-        return [(sample(self.batch, point.point), sample(self.batch, point.dual)) for point in found]
+        return self.geometry.samples(self._points)
 
     def points(self) -> Points:
         return self.geometry.points(self._parts, self._points)

@@ -18,7 +18,8 @@ from recon.engine.geometry.graph import Graph
 from recon.engine.iterate import Iterate
 from recon.problem import Expression
 
-P = dict(spacing=0.15, safety=2.0, lo=0.3, hi=2.0, resid=1.0, back=0.6)
+_SPACING = 0.12  # between checks, as a share of the iterations so far
+_SAFETY = 2.0  # on the estimate, for slow modes that hide under faster ones
 _PATIENCE = 3  # a certificate may take this many times the iterations that the estimate did
 _REACH = 8  # unless it is this far from `tol`
 
@@ -66,7 +67,7 @@ class Monitor:
 
     def check(self, n: int) -> bool:
         """Measure iteration ``n``. Returns False if the iterates have overflowed."""
-        self._next = n + max(self._stride * (1 if n < 4 * self._stride else 2), int(n * P["spacing"]))
+        self._next = n + max(self._stride * (1 if n < 4 * self._stride else 2), int(n * _SPACING))
         primal, dual, length = self.iterate.residuals()
         moved, spread, magnitude = self._movement()
         if not np.isfinite(length + moved + magnitude).all():
@@ -132,15 +133,17 @@ class Monitor:
         times.append(n)
         self._lengths.append(length)
         self._speeds.append(moved / (n - times[-2]) if len(times) > 1 else moved)
-        if len(times) < 3:
-            return np.full_like(moved, np.inf)
-        back = max((j for j in range(1, len(times) - 1) if times[j] <= P["back"] * n), default=1)
+        still, closed = moved <= 2 * floor, length <= 2 * floor
+        if len(times) < 3:  # only a start at the solution can be recognised yet
+            return np.where(still & closed, 64 * floor, np.inf)
+        back = max((j for j in range(1, len(times) - 1) if times[j] <= n / 2), default=1)
         middle, earlier = (times[-1] + times[-2]) / 2, (times[back] + times[back - 1]) / 2
         with np.errstate(all="ignore"):
             decay = np.log(self._speeds[back] / self._speeds[-1]) / np.log(middle / earlier)
-        remaining = self._speeds[-1] * (middle + self.age) / np.clip(decay - 1, P["lo"], P["hi"])
-        still, closed = moved <= 2 * floor, length <= 2 * floor
-        remaining = np.where(still, floor, np.where(decay > 0.25, P["safety"] * remaining, np.inf))
+        # A steep decay is believed only of a problem that is easy enough to be done early.
+        steepest = min(4.0, max(2.0, 80 * self._stride / (n + self.age)))
+        remaining = self._speeds[-1] * (middle + self.age) / np.clip(decay - 1, 0.3, steepest)
+        remaining = np.where(still, floor, np.where(decay > 0.25, _SAFETY * remaining, np.inf))
         closing = closed | (length < 0.95 * self._lengths[back])
         self._quiet = np.where(still & closed, self._quiet + 1, 0)
-        return np.where(closing, np.maximum(np.maximum(remaining, P["resid"] * length), floor), np.inf)
+        return np.where(closing, np.maximum(np.maximum(remaining, length), floor), np.inf)

@@ -14,10 +14,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from recon.engine.balance import Sample
 from recon.engine.geometry.base import Points
 from recon.engine.geometry.graph import Graph
 from recon.engine.iterate import Faults, Iterate, Sequence
+from recon.engine.sampling import Sample
 from recon.engine.sweep import Sweep
 from recon.problem import Problem
 

@@ -132,8 +132,8 @@ def solve(
     if space.name == "euclidean" and balance is not None:
         raise ValueError("balance sets a metric, so it needs geometry='scalar' or 'graph'")
     weights = per_block(1.0 if space.name == "euclidean" else balance, "balance", space.balanced(blocks), number)
-    balancer = Balance(space, {block: weight(0) for block, weight in weights.items()}, method == "fejer", stride)
-    gap = Gap(blocks, batch)
+    gap, fixed = Gap(blocks, batch), {block: weight(0) for block, weight in weights.items()}
+    balancer = Balance(space, fixed, method == "fejer", stride, gap.certifies)
     monitor = Monitor(iterate, gap, tol, scale, measure, stride)
     control = (Replay if isinstance(plan, Record) else Control)(plan, iterate, number, max_idle, max_lag)  # type: ignore[arg-type]
     loop = Loop(iterate, control, balancer, monitor)

@@ -8,10 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from recon.engine.balance import Balance, sample
+from recon.engine.balance import Balance
 from recon.engine.batch import Batch
 from recon.engine.geometry.base import Geometry
 from recon.engine.iterate import Iterate
+from recon.engine.sampling import sample
 from recon.engine.solution import Solution
 from recon.problem import Problem
 
@@ -35,7 +36,7 @@ def begin(iterate: Iterate, balance: Balance, scale: np.ndarray | None, warm: So
             balance.weights = np.where(np.isnan(balance.weights), known, balance.weights)
         else:
             scale = _data_scale(problem, geometry) if scale is None else scale
-            balance.guess(iterate.first_images(parts), scale, geometry.stiffness)
+            balance.guess(iterate.first_images(parts), scale)
     iterate.begin(parts, balance.weights)
 
 

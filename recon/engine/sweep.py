@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from recon.engine.balance import Sample, sample
 from recon.engine.blocks import GraphPoint
 from recon.engine.geometry.graph import Graph, image
+from recon.engine.sampling import Sample, sample
 
 
 class Sweep:

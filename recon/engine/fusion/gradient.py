@@ -10,9 +10,9 @@ import torch
 from torch import Tensor
 
 from operators import Gradient
-from recon.engine.balance import Sample, places
 from recon.engine.geometry.graph import Graph
 from recon.engine.geometry.lifting import Selected
+from recon.engine.sampling import Sample, places
 from recon.engine.sweep import Sweep
 from recon.functions import L1, L21, Huber
 from recon.kernels import gradient

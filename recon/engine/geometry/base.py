@@ -8,6 +8,7 @@ from torch import Tensor
 
 from recon.engine.batch import Batch
 from recon.engine.blocks import Block, GraphPoint
+from recon.engine.sampling import Sample, sample
 from recon.functions.base import Step
 
 #: A graph point for each block of the user's problem.
@@ -73,6 +74,11 @@ class Geometry:
     def distances(self, squares: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """From ``HalfSpace.residuals``: the RMS primal and dual residuals, and the largest in units of the variables."""
         raise NotImplementedError
+
+    def samples(self, points: dict[int, GraphPoint]) -> list[Sample]:
+        """For each of ``terms``, the primal and the dual side whose movements its ρ should balance."""
+        found = (points[term.index] for term in self.terms)
+        return [(sample(self.batch, point.point), sample(self.batch, point.dual)) for point in found]
 
     def estimate(self, iterate: list[Tensor], points: dict[int, GraphPoint]) -> list[Tensor]:
         """The best guess at the user's variables that costs nothing."""

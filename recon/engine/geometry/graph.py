@@ -28,7 +28,7 @@ from recon.problem import Problem
 class Graph(Geometry):
     name = "graph"
     needs_pushed = False
-    relaxation = 1.8
+    relaxation = 1.85
 
     def __init__(self, problem: Problem, blocks: list[Block], batch: Batch, lifted: Lifted, normal: Normal) -> None:
         self.batch, self.lifted, self.normal, self.gains = batch, lifted, normal, normal.gains

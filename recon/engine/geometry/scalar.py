@@ -11,14 +11,16 @@ from recon.engine.batch import Batch
 from recon.engine.blocks import Block, GraphPoint
 from recon.engine.geometry.base import Geometry, HalfSpace, Points
 from recon.engine.geometry.subspaces import Projector, make_subspace
+from recon.engine.sampling import Sample, sample
 from recon.functions.base import Step
 from recon.problem import Problem
 
 _STEP = 0.7  # γ_i·m_i and μ_k·ρ_k
+_MOST_COMPARED = 40
 
 
 class Scalar(Geometry):
-    """m_i = Σ_k ρ_k‖L_ki‖². With ``euclidean``, m_i = ρ_k = γ_i = μ_k = 1, which is (3.46) as printed."""
+    """m_i ≈ ‖Σ_k ρ_k L_ki* L_ki‖. With ``euclidean``, m_i = ρ_k = γ_i = μ_k = 1, which is (3.46) as printed."""
 
     needs_pushed = True
 
@@ -32,14 +34,19 @@ class Scalar(Geometry):
         self._count = len(problem.variables)
         self.terms = blocks[self._count :]
         self._gains = np.zeros((len(self.terms), self._count))
-        for k, term in enumerate(self.terms):
-            for i, operator in term.operators.items():
-                self._gains[k, i] = _rough_gain(operator, problem.variables[i].start, batch)
+        self._overlaps = []
+        for i, variable in enumerate(problem.variables):
+            feeds = blocks[i].operators
+            overlap = np.zeros((len(feeds), len(self.terms)))
+            overlap[:, list(feeds)] = _overlap(list(feeds.values()), variable.start, batch)
+            self._gains[:, i] = overlap.max(0)
+            self._overlaps.append(overlap)
         self.gains = self._gains.sum(1).tolist()
         self._subspace = make_subspace(subspace, blocks, batch)
 
     def weigh(self, weights: np.ndarray) -> None:
-        masses = np.ones((self._count, self.batch.size)) if self._euclidean else self._gains.T @ weights
+        masses = np.array([(overlap @ weights).max(0) for overlap in self._overlaps])
+        masses = np.ones_like(masses) if self._euclidean else masses
         self._reach = np.concatenate([1 / masses, weights])  # the inverse of the metric
         steps = np.concatenate([1 / masses, 1 / weights]) * (1.0 if self._euclidean else _STEP)
         self._inverse = [self.batch.step(row, len(shape)) for row, shape in zip(self._reach, self.shapes, strict=True)]
@@ -89,6 +96,17 @@ class Scalar(Geometry):
         lengths = np.concatenate([self._reach[:count] ** 2, np.ones_like(squares[count:]) / np.c_[self.gains]])
         return np.sqrt(primal), np.sqrt(dual), np.sqrt((lengths * squares).sum(0) / sum(sizes[:count]))
 
+    def samples(self, points: dict[int, GraphPoint]) -> list[Sample]:
+        """This metric charges ρ_k‖L_k‖²‖Δx‖² for a move, however little of it L_k sees, so that is what to balance."""
+        primal = [sample(self.batch, points[i].point) for i in range(self._count)]
+        return [
+            (
+                np.hstack([np.sqrt(gains[i]) * primal[i] for i in term.operators]),
+                sample(self.batch, points[term.index].dual),
+            )
+            for term, gains in zip(self.terms, self._gains, strict=True)
+        ]
+
     def estimate(self, iterate: list[Tensor], points: dict[int, GraphPoint]) -> list[Tensor]:
         return [points[i].point for i in range(self._count)]
 
@@ -100,17 +118,26 @@ def _flat(step: Step) -> Step:
     return step.view(-1) if isinstance(step, Tensor) else step
 
 
-def _rough_gain(operator: LinearMap, like: Tensor, batch: Batch) -> float:
-    """‖L‖² to within a small factor, by a few power iterations. Convergence does not depend on it."""
-    gain = operator.frame_bound(tuple(like.shape))
-    if gain is None:
-        shape = like.shape[1:] if batch.batched else like.shape  # every problem of a batch gets the same probe
-        probe = torch.randn(shape, generator=torch.Generator().manual_seed(0)).to(like).expand_as(like).contiguous()
-        for _ in range(6):
-            probe = operator.adjoint(operator(probe / probe.norm().clamp_min(torch.finfo(like.dtype).tiny)))
+def _overlap(operators: list[LinearMap], like: Tensor, batch: Batch) -> np.ndarray:
+    """‖L_k p_j‖² at [j, k], where the unit vector p_j is roughly the one that L_j stretches most.
+
+    Terms that see different regions or frequencies then do not add up in the metric. Convergence needs no accuracy here.
+    """
+    shape = like.shape[1:] if batch.batched else like.shape  # every problem of a batch gets the same probe
+    noise = torch.randn(shape, generator=torch.Generator().manual_seed(0)).to(like).expand_as(like).contiguous()
+    tiny, rows = torch.finfo(like.dtype).tiny, []
+    for operator in operators:
+        probe = noise / noise.norm()
+        for _ in range(5 if operator.frame_bound(tuple(like.shape)) is None else 0):
+            probe = operator.adjoint(operator(probe))
             if probe.shape != like.shape:
                 raise ValueError(f"the adjoint of {operator!r} returns shape {probe.shape[:]}, not {like.shape[:]}")
-        gain = float(probe.norm())
-    if not np.isfinite(gain):
-        raise ValueError(f"{operator!r} returns NaN or infinite values")
-    return gain or 1.0
+            probe = probe / probe.norm().clamp_min(tiny)
+        if not torch.isfinite(probe.sum()):
+            raise ValueError(f"{operator!r} returns NaN or infinite values")
+        others = operators if len(operators) <= _MOST_COMPARED else [operator]
+        rows.append(torch.stack([other(probe).norm() for other in others]).double().square())
+    overlap = torch.stack(rows).cpu().numpy()
+    if overlap.shape[1] < len(operators):  # too many to compare: take them all to overlap
+        overlap = np.repeat(overlap.T, len(operators), 0)
+    return np.where(overlap.max(0) > 0, overlap, 1.0)
