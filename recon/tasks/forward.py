@@ -10,11 +10,12 @@ import torch
 from torch import Tensor
 
 from operators import Blur, Crop, Identity, LinearMap
-from operators.structure import Shape, Window
+from operators.structure import Basis, Form, Shape, Window
 from recon.kernels.frame import mirrored
 from recon.tasks.psf import same_size
 
 BOUNDARIES = ("unknown", "reflect", "periodic")
+_MOST_VALUES = 1 << 27  # in the blurred scenes of all regions together
 
 
 @dataclass(frozen=True)
@@ -88,20 +89,41 @@ def blurs(size: Shape, kernels: Sequence[np.ndarray], boundary: str) -> Forward:
     return Forward(views, scene, shown, gain=math.sqrt(len(kernels)), sharpness=_sharpness(kernels))
 
 
+class _Region(LinearMap):
+    """A window of a valid blur, one of ``count``.
+
+    It crops first, so that under a block schedule all regions together cost one blur. The graph geometry needs far
+    fewer iterations but a whole blurred scene for each region, so it is offered only while those fit in memory.
+    """
+
+    def __init__(self, kernel: np.ndarray, scene: Shape, window: Window, count: int) -> None:
+        blur, self.ndim, self._count = Blur(kernel, "valid"), kernel.ndim, count
+        seen = [slice(part.start, part.stop + k - 1) for part, k in zip(window, kernel.shape, strict=True)]
+        self._local = blur @ Crop(scene, seen)
+        self._whole = Crop([n - k + 1 for n, k in zip(scene, kernel.shape, strict=True)], window) @ blur
+
+    def apply(self, x: Tensor) -> Tensor:
+        return self._local(x)
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return self._local.adjoint(y)
+
+    def form(self, shape: Shape, padded: Shape, basis: Basis) -> Form | None:
+        return self._whole.form(shape, padded, basis) if self._count * math.prod(padded) <= _MOST_VALUES else None
+
+
 def regions(size: Shape, grid: Shape, kernels: Sequence[np.ndarray]) -> Forward:
     """The last axes of the frame cut into a grid, each region with its own PSF, in row-major order."""
     grid = (1,) * (len(size) - len(grid)) + grid
     if any(count > length for count, length in zip(grid, size, strict=True)):
         raise ValueError(f"a grid of {grid[-2]}×{grid[-1]} PSFs is finer than the image, of size {size}")
     kernels = same_size(kernels)
-    taps = kernels[0].shape
-    scene, shown = _margin(size, taps)
+    scene, shown = _margin(size, kernels[0].shape)
     cuts = [[slice(i * n // m, (i + 1) * n // m) for i in range(m)] for n, m in zip(size, grid, strict=True)]
     views = []
     for index, (window, kernel) in enumerate(zip(itertools.product(*cuts), kernels, strict=True)):
-        # Cropping first makes all regions together cost one blur of the image.
-        seen = Crop(scene, [slice(part.start, part.stop + k - 1) for part, k in zip(window, taps, strict=True)])
-        views.append(View(Blur(kernel, "valid") @ seen, 0, window, f"region {divmod(index, grid[-1])}"))
+        operator = _Region(kernel, scene, window, len(kernels))
+        views.append(View(operator, 0, window, f"region {divmod(index, grid[-1])}"))
     return Forward(views, scene, shown, sharpness=_sharpness(kernels))
 
 
