@@ -1,0 +1,130 @@
+"""A checkpoint resumes to the same result, and a wrong one is refused."""
+
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+import recon
+from recon.functions import L1, L21, Box, LeastSquares, SquaredL2
+from recon.operators import Blur, Gradient
+from tests.engine.examples import coupled, coupled_solution, picture, rms
+
+PSF = torch.tensor([[0.1, 0.5], [0.3, 0.1]])
+
+
+def deblurring(weight=0.01, seed=0):
+    y = picture(seed=seed)
+    u = recon.Variable(picture((13, 12)), Box(0, 1))
+    return recon.Problem([recon.Term(SquaredL2(), Blur(PSF, "valid") @ u - y), recon.Term(L21(weight), Gradient() @ u)])
+
+
+def batch():
+    y = torch.stack([picture(noise=0.0) * 0, picture()]).float()
+    u = recon.Variable(y)
+    return recon.Problem([recon.Term(SquaredL2(), u - y), recon.Term(L21(0.2), Gradient() @ u)], batched=True)
+
+
+def inexact():
+    u = recon.Variable(picture(), LeastSquares(Blur(PSF), picture()))
+    return recon.Problem([recon.Term(L1(0.01), Gradient() @ u)])
+
+
+@pytest.mark.parametrize(
+    ("make", "options"),
+    [
+        (deblurring, {}),
+        (deblurring, {"fuse": False}),
+        (deblurring, {"geometry": "graph", "schedule": "cyclic"}),
+        (batch, {}),
+        (inexact, {}),
+        (lambda: coupled().problem, {"schedule": "random"}),
+        (lambda: coupled().problem, {"schedule": "greedy", "method": "haugazeau"}),
+    ],
+)
+@pytest.mark.parametrize("stop", [6, 11])
+def test_resuming_changes_nothing(make, options, stop, tmp_path):
+    path, options = tmp_path / "run.ckpt", {"tol": 1e-3, "max_iter": 70, **options}
+
+    def interrupt(progress):
+        if progress.iteration == stop:
+            signal.raise_signal(signal.SIGINT)
+
+    whole = recon.solve(make(), **options)
+    assert recon.solve(make(), checkpoint=path, callback=interrupt, **options).status == "interrupted"
+    resumed = recon.solve(make(), resume=path, checkpoint=path, **options)
+    again = recon.solve(make(), resume=path, **options)
+    for solution in (resumed, again):
+        assert (solution.status, solution.iterations, solution.error) == (whole.status, whole.iterations, whole.error)
+        assert all(map(torch.equal, solution.primal + solution.duals, whole.primal + whole.duals))
+        assert solution.record == whole.record and len(solution.history) == len(whole.history)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_finished_run_goes_on_to_a_tighter_tolerance(tmp_path):
+    path = tmp_path / "run.ckpt"
+    rough = recon.solve(coupled().problem, tol=1e-2, checkpoint=path)
+    fine = recon.solve(coupled().problem, tol=1e-6, resume=path)
+    assert rough.converged and fine.iterations > rough.iterations
+    assert rms(fine.primal, coupled_solution()[0]) < 1e-5
+
+
+def test_a_failed_write_keeps_the_last_checkpoint(tmp_path, monkeypatch):
+    path, save = tmp_path / "run.ckpt", torch.save
+
+    def fill_disk(state, file):
+        if path.exists():
+            file.write(b"half")
+            raise OSError("no space left")
+        save(state, file)
+
+    monkeypatch.setattr(torch, "save", fill_disk)
+    with pytest.raises(OSError, match="no space"):
+        recon.solve(deblurring(), checkpoint=path, checkpoint_every=4)
+    assert list(tmp_path.iterdir()) == [path]
+    assert recon.solve(deblurring(), resume=path, max_iter=1).iterations == 4
+
+
+def test_wrong_checkpoints_are_refused(tmp_path):
+    path = tmp_path / "run.ckpt"
+    with pytest.raises(FileNotFoundError, match="no checkpoint"):
+        recon.solve(deblurring(), resume=path)
+    with pytest.raises(OSError, match="cannot write"):
+        recon.solve(deblurring(), checkpoint=tmp_path / "missing" / "run.ckpt")
+    recon.solve(deblurring(), checkpoint=path, max_iter=3)
+    for other in (deblurring(weight=0.02), deblurring(seed=1)):
+        with pytest.raises(ValueError, match="another problem"):
+            recon.solve(other, resume=path)
+    with pytest.raises(ValueError, match="its method is fejer"):
+        recon.solve(deblurring(), resume=path, method="haugazeau")
+    torch.save(torch.load(path) | {"version": 99}, path)
+    with pytest.raises(ValueError, match="format version 99"):
+        recon.solve(deblurring(), resume=path)
+    path.write_bytes(path.read_bytes()[:200])
+    for option in ("resume", "checkpoint"):
+        with pytest.raises(ValueError, match="damaged"):
+            recon.solve(deblurring(), **{option: path})
+
+
+def test_loading_runs_no_code(tmp_path):
+    class Touches:
+        def __reduce__(self):
+            return Path.touch, (tmp_path / "ran",)
+
+    torch.save({"format": "recon-checkpoint", "version": 1, "state": Touches()}, tmp_path / "run.ckpt")
+    with pytest.raises(ValueError, match="not a recon checkpoint"):
+        recon.solve(deblurring(), resume=tmp_path / "run.ckpt")
+    assert not (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize("name", ["reduced", "general"])
+def test_format_1_still_opens(name):
+    """The files hold 6 iterations of ``deblurring()``, written by version 1 of the format."""
+    options = {"geometry": "graph" if name == "reduced" else "scalar", "tol": 1e-5, "scale": 1.0}
+    resumed = recon.solve(deblurring(), resume=Path(__file__).with_name("stored") / f"v1-{name}.ckpt", **options)
+    assert resumed.converged and resumed.history[0].iteration == 1
+    np.testing.assert_allclose(
+        resumed.primal[0][1:-1, 1:-1], recon.solve(deblurring()).primal[0][1:-1, 1:-1], atol=1e-3
+    )
