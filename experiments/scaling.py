@@ -136,7 +136,7 @@ def seams(folder: Path, side: int) -> None:
 
 
 def main() -> None:
-    studies = {"size": (size, 16384), "workers": (workers, 12288), "seams": (seams, 384), "costs": (costs, 8192)}
+    studies = {"size": (size, 16384), "workers": (workers, 8192), "seams": (seams, 384), "costs": (costs, 8192)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("study", choices=studies)
     parser.add_argument("--side", type=int, help="the side of the image, for a quicker trial")

@@ -20,6 +20,8 @@ Value = TypeVar("Value")
 _LOOPBACK = "127.0.0.1"
 _DEFAULT_PORT = 8786
 _KNOCK_SECONDS = 5
+# A terminal sends Ctrl-C to every process of a job. The one that started the workers ends them in good order.
+_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 
 
@@ -139,6 +141,7 @@ def _start(workers: int) -> Iterator["Client"]:
                 dashboard_address=None,
                 scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
                 memory_limit=0,  # A worker that Dask pauses in the middle of a solve has nothing to spill.
+                preload=[_IGNORE_CTRL_C],
                 silence_logs=logging.CRITICAL,
             ) as cluster,
             Client(cluster) as client,

@@ -1,5 +1,7 @@
 """The ``recon`` command. Nothing heavy is imported until a command needs it."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -16,6 +18,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. ``RECON_TRACEBACK=1`` turns one-line errors into tracebacks."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a file's name need not fit the terminal's encoding
+    atexit.register(gc.freeze)  # a last collection over all of torch's objects would add half a second to every run
     try:
         return _dispatch(list(sys.argv[1:] if argv is None else argv))
     except KeyboardInterrupt:

@@ -1,6 +1,7 @@
 """Run a file command: one file or many, here or on workers."""
 
 import argparse
+import logging
 import os
 import warnings
 from collections import Counter
@@ -54,6 +55,7 @@ def restore_files(arguments: argparse.Namespace) -> int:
         client = None
         if arguments.scheduler is not None or arguments.workers is not None:
             client = stack.enter_context(connect(arguments.scheduler, arguments.workers))
+            logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # a lost scheduler is one line too
             settings = replace(settings, memory=settings.memory or _memory_of_a_worker(client))
         return _run(plan, settings, client, display)
 
