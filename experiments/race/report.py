@@ -68,8 +68,9 @@ def markdown(outcomes: list[Outcome], setting: dict[str, Any]) -> str:
     parts = [
         f"Median time to come within RMS {ACCURACY:g} of the minimiser. A dash: no solver for that objective.",
         _table(["Race", *(_TITLES[name] for name in names), "Lead over the fastest"], summary),
-        "Cold start is what imports, compilation and the first call add to a warm call. Peak memory is the growth of\n"
-        "the resident set during a call, also given in arrays of the data's size. A peer's set-up is not in its time.",
+        "Cold start is what imports, compilation and the first call add to a warm call, with numba's cache filled.\n"
+        "Peak memory is the growth of the resident set during a call, also given in arrays of the data's size.\n"
+        "A peer's set-up is not in its time.",
         _table(["Race", *columns], details),
         "\n".join(f"- {key}: {value}" for key, value in setting.items()),
     ]
@@ -113,13 +114,13 @@ def plot(outcomes: list[Outcome], path: Path) -> None:
         axes = figure.add_subplot(rows, columns, index)
         for runner in outcome.runners:
             trace, colour, ours = runner.trace, _COLOURS[runner.name], runner.name == "recon"
-            # Each curve ends at its median time. Our points are whole calls; a peer's come from one traced run.
+            # Each curve ends at its median time. Our points are whole calls; a peer's one traced run is rescaled.
             if ours:
-                seconds = [*(min(time, runner.seconds) for time in trace.seconds), runner.seconds]
+                seconds = [*trace.seconds, runner.seconds]
             else:
                 seconds = [time * runner.seconds / trace.seconds[-1] for time in trace.seconds]
             errors = [*trace.errors, runner.error] if ours else trace.errors
-            axes.loglog(sorted(seconds), errors, color=colour, linewidth=2.5 if ours else 1.5)
+            axes.loglog(seconds, errors, color=colour, linewidth=2.5 if ours else 1.5)
             label = f"{_TITLES[runner.name]}: {_time(runner)}"
             axes.plot(runner.seconds, runner.error, "o" if runner.arrived else "x", color=colour, label=label)
         axes.axhline(ACCURACY, color="black", linewidth=0.8, linestyle="--")

@@ -86,7 +86,10 @@ def _our_entry(case: Case, reference: Array, device: str, traced: bool) -> _Entr
             with warnings.catch_warnings(action="ignore"):
                 began = time.perf_counter()
                 image, _ = call(max_iter=count)
-            runner.trace.add(count, time.perf_counter() - began, rms(image, reference))
+                times = [time.perf_counter() - began]
+                if times[0] < _BRIEF:
+                    times += [_timed(functools.partial(call, max_iter=count)) for _ in range(4)]
+            runner.trace.add(count, statistics.median(times), rms(image, reference))
     return runner, call
 
 
