@@ -3,6 +3,7 @@
 defaults:
   - override /task: deblur
   - override /data: volume
+  - override /prior: tv
 
 task:
   psf: gaussian:1.2

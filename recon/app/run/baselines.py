@@ -50,7 +50,12 @@ def deconvolve(
         return np.stack([deconvolve(name, plane, rest, psf, periodic, options) for plane in planes], axis)
     # Wiener takes the image to be periodic and Richardson-Lucy to be zero outside. Padding spares both a false edge.
     margins = [(2 * size, 2 * size) for size in psf.shape]
-    padded = np.pad(image, margins, "wrap" if periodic else "edge")
+    if periodic:
+        padded = np.pad(image, margins, "wrap")
+    elif name == "wiener":
+        padded = np.pad(image, margins, "linear_ramp", end_values=image.mean())
+    else:
+        padded = np.pad(image, margins, "edge")
     # Richardson-Lucy centres an even PSF one pixel away from size // 2.
     psf = np.pad(psf, [(0, 1 - size % 2) for size in psf.shape]).astype(image.dtype)
     if name == "wiener":

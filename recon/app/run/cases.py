@@ -131,9 +131,9 @@ class Cases:
 
     def _arguments(self, case: Case) -> dict[str, Any]:
         task = self.config.task
-        psfs = self._psfs(len(forward.spatial_axes(case.axes))) if task.psf is not None else [None]
+        psfs = self._psfs(len(forward.spatial_axes(case.axes))) if task.psf is not None else []
         # By name order, so that the order in which data.images lists them changes nothing.
-        psf = psfs[self._positions[case.name] % len(psfs)]
+        psf = psfs[self._positions[case.name] % len(psfs)] if psfs else None
         match task.name:
             case "deblur":
                 return {"psf": psf, "boundary": task.boundary}

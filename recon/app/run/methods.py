@@ -88,7 +88,8 @@ def check_model(config: Config) -> None:
     # Settings by block belong to the real problem, and a cluster's devices are not this machine's.
     solver = {key: value for key, value in options["solver"].items() if isinstance(value, str | int | float)}
     if config.scheduler is not None or solves_on_dask(config):
-        options["device"], solver["executor"], solver["workers"] = "cpu", "serial", None
+        options["device"] = "cpu"
+        solver = {key: value for key, value in solver.items() if key not in ("executor", "workers")}
     options |= {"solver": solver, "spacing": None, "max_iter": 1}
     if config.prior.object is not None:
         options |= {"prior": "tv", "weight": None}

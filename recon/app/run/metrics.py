@@ -43,7 +43,7 @@ def _ssim(truth: np.ndarray, image: np.ndarray, axes: str, options: Metrics) -> 
     if window < 3:
         return None
     if axes.startswith("B"):
-        return float(np.mean([_ssim(a, b, axes[1:], options) for a, b in zip(truth, image, strict=True)]))
+        return sum(_ssim(a, b, axes[1:], options) or 0.0 for a, b in zip(truth, image, strict=True)) / len(truth)
     return float(
         structural_similarity(
             truth,

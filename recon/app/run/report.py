@@ -18,7 +18,8 @@ _ROW_COLUMNS = ("image", "method", "psnr", "ssim", "seconds", "iterations", "wei
 
 
 def report(folder: RunFolder, config: Config, summary: dict[str, Any]) -> str:
-    gallery, histories = [], {}
+    gallery = []
+    histories: dict[str, Any] = {}
     for index in folder.gallery:
         record, preview = folder.record(index), folder.preview(index)
         if record and preview:

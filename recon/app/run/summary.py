@@ -44,7 +44,7 @@ def summarise(rows: Iterable[Row], methods: Sequence[str], images: int, config: 
 
 
 def summary_rows(summary: dict[str, Any]) -> list[Row]:
-    rows = [{"method": method, **figures} for method, figures in summary["methods"].items()]
+    rows: list[Row] = [{"method": method, **figures} for method, figures in summary["methods"].items()]
     return rows if summary["input"]["psnr"] is None else [{"method": "input", **summary["input"]}, *rows]
 
 

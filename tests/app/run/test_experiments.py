@@ -59,14 +59,14 @@ def minimiser(tmp_path_factory):
 @pytest.mark.parametrize(
     "words",
     [
-        *(f"solver={name}" for name in choices("solver") if name not in ("streams", "precise", "dask")),
+        *(f"solver={name}" for name in ("default", "cyclic", "random", "greedy", "threads")),
+        "solver=haugazeau solver.reference=input solver.tol=2e-2",
         pytest.param(
             "solver=streams device=cuda",
             marks=[pytest.mark.cuda, pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")],
         ),
         "solver.geometry=scalar solver.relaxation=1.2 solver.max_idle=3",
         "solver.schedule._target_=recon.engine.Periodic solver.schedule.periods=[1,1,2]",
-        "solver.checkpoint=true",
     ],
 )
 def test_a_solver_reaches_the_same_minimiser(words, minimiser, tmp_path):

@@ -61,6 +61,27 @@ def test_an_interrupted_run_resumes_to_the_same_figures(words, tmp_path, monkeyp
     assert figures(resumed) == figures(expected)
 
 
+def test_a_checkpoint_resumes_inside_an_image(words, tmp_path, monkeypatch):
+    words = *words, "data.limit=1", "solver.checkpoint=true", "solver.tol=1e-5"
+    [expected] = run(tmp_path / "whole", *words)
+    denoise, seen = recon.tasks.denoise, []
+
+    def watch(progress):
+        seen.append(progress.iteration)
+        if len(seen) == 10:
+            raise KeyboardInterrupt
+
+    def watched(*arguments, **options):
+        return denoise(*arguments, **{**options, "callback": watch if "callback" in options else None})
+
+    monkeypatch.setattr(recon.tasks, "denoise", watched)
+    assert run(tmp_path / "out", *words, status=130) == []
+    [resumed] = run(tmp_path / "out", *words)
+    assert min(seen[10:]) >= seen[9]
+    assert (resumed["psnr"], resumed["iterations"]) == (expected["psnr"], expected["iterations"])
+    assert not (tmp_path / "out" / "checkpoints").exists()
+
+
 def test_another_config_is_refused_and_nothing_is_touched(words, tmp_path, capsys):
     run(tmp_path / "out", *words)
     before = contents(tmp_path / "out")
