@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from recon.functions.base import Step
-from recon.kernels.frame import dct_matrix, mirrored, subtract_lost
+from recon.kernels.frame_basis import dct_matrix, mirrored
 
 _SIDE, _DEPTH = 8, 4
 
@@ -40,9 +40,13 @@ class AdaptiveFrame:
         return out
 
     def _subtract(self, out: Tensor, image: Tensor, guide: Tensor, keep_mean: bool) -> None:
-        fused = type(image) is Tensor and image.device.type == "cpu" and not image.requires_grad
-        planes = [tensor.view(-1, *image.shape[-2:]) for tensor in (out, image, guide)]
-        (subtract_lost if fused else subtract_lost_plain)(planes[0], planes[1], planes[2], keep_mean)
+        out, image, guide = (tensor.view(-1, *tensor.shape[-2:]) for tensor in (out, image, guide))
+        if type(image) is Tensor and image.device.type == "cpu" and not image.requires_grad:
+            from recon.kernels.frame import subtract_lost
+
+            subtract_lost(out, image, guide, keep_mean)
+        else:
+            subtract_lost_plain(out, image, guide, keep_mean)
 
     def __repr__(self) -> str:
         return "AdaptiveFrame"

@@ -11,6 +11,7 @@ import numba
 import numpy as np
 import torch
 
+from recon.kernels.frame_basis import dct_matrix, mirrored
 from recon.kernels.launch import launch, parallel, serial
 
 _HALO = 7
@@ -123,19 +124,6 @@ def _tiles(first: int, last: int, task: Any) -> None:
 def _tiles_in_bands(shares: int, count: int, task: Any) -> None:
     for band in numba.prange(shares):
         _tiles(band * count // shares, (band + 1) * count // shares, task)
-
-
-def dct_matrix(size: int) -> np.ndarray:
-    """The orthonormal DCT-II; row k is frequency k."""
-    matrix = np.cos(np.pi * np.outer(np.arange(size), np.arange(size) + 0.5) / size) * np.sqrt(2 / size)
-    matrix[0] /= np.sqrt(2)
-    return matrix
-
-
-def mirrored(size: int, before: int, after: int) -> np.ndarray:
-    """Indices that extend an axis by reflection with the edge repeated, however short the axis is."""
-    index = np.arange(-before, size + after) % (2 * size)
-    return np.minimum(index, 2 * size - 1 - index)
 
 
 def subtract_lost(out: torch.Tensor, image: torch.Tensor, guide: torch.Tensor, keep_mean: bool) -> None:

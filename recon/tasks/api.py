@@ -24,7 +24,7 @@ def _read(y: Any, keywords: Keywords) -> tuple[Layout, Options]:
 
 
 def _listed(value: Any, what: str) -> list[Any]:
-    if isinstance(value, str) or not (isinstance(value, Sequence) or getattr(value, "ndim", 0)):
+    if isinstance(value, str) or not (isinstance(value, Sequence) or getattr(value, "ndim", 0) > 0):
         raise TypeError(f"{what} must be a list, or an array with one along its first axis, not {type(value).__name__}")
     if len(value) == 0:
         raise ValueError(f"{what} is empty")

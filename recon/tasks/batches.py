@@ -10,7 +10,7 @@ from torch import Tensor
 
 from recon.tasks.data import Data
 from recon.tasks.filters import Filter
-from recon.tasks.forward import Forward
+from recon.tasks.forward import Forward, cropped
 from recon.tasks.layout import Layout
 from recon.tasks.model import Model, automatic_weights, choose_prior, estimate_sigma, intensities
 from recon.tasks.options import Options, per_image, per_prior
@@ -83,7 +83,7 @@ class _Job:
 
     def _restored(self, scene: Tensor, data: Data) -> Tensor:
         """A scene in the data's units. The clamp removes only rounding: the solve has kept the bounds."""
-        image = scene[(..., *(self.forward.shown or ()))] * data.spread(data.scale)
+        image = cropped(scene, self.forward.shown) * data.spread(data.scale)
         return self._bounded(image.add_(data.spread(data.offset)))
 
     def _bounded(self, image: Tensor) -> Tensor:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from recon.functions.base import Function, Penalty, Step
-from recon.kernels.frame import dct_matrix
+from recon.kernels.frame_basis import dct_matrix
 
 
 def _mix(x: Tensor, inverse: bool) -> Tensor:

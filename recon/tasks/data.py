@@ -12,7 +12,7 @@ from torch import Tensor
 from operators import Mask
 from recon.functions import L1, KullbackLeibler, SquaredL2
 from recon.problem import Term, Variable
-from recon.tasks.forward import Forward, filled
+from recon.tasks.forward import Forward, cropped, filled
 from recon.tasks.noise import median_filtered
 from recon.tasks.options import Options, per_image
 from recon.tasks.prior import Weight
@@ -108,7 +108,7 @@ class Data:
         """``weight`` times the negative log-likelihood, a term for each frame or region."""
         terms, factor = [], self.spread(weight)
         for view in self.forward.views:
-            y, predicted = self.frames[view.frame][(..., *view.window)], view.operator @ u
+            y, predicted = cropped(self.frames[view.frame], view.window), view.operator @ u
             if self.noise == "poisson":
                 weights = factor if self.observed is None else factor * self.observed.to(y.dtype)
                 terms.append(Term(KullbackLeibler(y, weights, self.spread(self.background)), predicted, name=view.name))

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from operators import Blur, Crop, Identity, LinearMap
 from operators.structure import Basis, Form, Shape, Window
-from recon.kernels.frame import mirrored
+from recon.kernels.frame_basis import mirrored
 from recon.tasks.psf import same_size
 
 BOUNDARIES = ("unknown", "reflect", "periodic")
@@ -60,6 +60,10 @@ class Forward:
             index = mirrored(image.shape[axis], part.start, length - part.stop)
             image = image.index_select(axis, torch.from_numpy(index).to(image.device))
         return image
+
+
+def cropped(images: Tensor, window: Window | None) -> Tensor:
+    return images[(slice(None), slice(None), *(window or ()))]
 
 
 def _margin(size: Shape, taps: Shape) -> tuple[Shape, Window]:

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from recon.kernels.frame import dct_matrix
+from recon.kernels.frame_basis import dct_matrix
 
 _SIDE = 8
 _MOST, _FEWEST, _SHARE = 8000, 96, 0.08  # patches to look at, patches to keep at least, and the share to keep
