@@ -91,9 +91,9 @@ def costs(folder: Path, side: int) -> None:
     from recon.io.write import write_source
 
     with connect(workers=2) as client:
-        start = time.perf_counter()
-        count = sum(1 for _ in spread(client, abs, range(1000)))
-        print(f"scheduling: {(time.perf_counter() - start) / count * 1e3:.1f} ms a task")
+        start = time.process_time()  # the client and the scheduler are both in this process
+        count = sum(1 for _ in spread(client, abs, range(300)))
+        print(f"scheduling: {2 * (time.process_time() - start) / count * 1e3:.1f} ms of CPU for a tile's two tasks")
     side = max(side // 1024, 1) * 1024
     grid = Grid((side, side), (1024, 1024), (0, 0))
     samples = np.random.default_rng(0).integers(0, 2**12, (1024, 1024, 1), np.uint16)

@@ -1,8 +1,10 @@
 """Join a Dask cluster, or start a private one on this machine."""
 
 import logging
+import math
 import os
 import socket
+import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -20,6 +22,7 @@ Value = TypeVar("Value")
 _LOOPBACK = "127.0.0.1"
 _DEFAULT_PORT = 8786
 _KNOCK_SECONDS = 5
+_RECOUNT_SECONDS = 2
 # A terminal sends Ctrl-C to every process of a job. The one that started the workers ends them in good order.
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
@@ -57,10 +60,12 @@ def spread(
     waiting = iter(items)
     running: dict[Any, Item] = {}
     arrivals = as_completed(loop=client.loop)
+    threads, counted = 1, -math.inf
     try:
         while True:
-            room = 2 * max(sum(client.nthreads().values()), 1) - len(running)
-            for item in islice(waiting, max(room, 0)):
+            if time.monotonic() - counted > _RECOUNT_SECONDS:  # workers come and go
+                threads, counted = max(sum(client.nthreads().values()), 1), time.monotonic()
+            for item in islice(waiting, max(2 * threads - len(running), 0)):
                 future = client.submit(function, item, pure=False)
                 running[future] = item
                 arrivals.add(future)

@@ -37,6 +37,12 @@ class Model:
         """This model with a PSF array and a spacing that suit the image."""
         letters = "".join(header.layout[axis] for axis in spatial_axes(header))
         options, psf = dict(self.options), self.psf
+        for name in ("sigma", "gain", "background"):
+            if options.get(name, 0) >= 1 and (top := full_scale(header)) > 1:
+                raise ValueError(
+                    f"--{name} is on the scale 0 to 1 for an integer file; for {options[name]:g} of its {top} levels, "
+                    f"write {options[name] / top:.4g}"
+                )
         if len(options.get("spacing", letters)) != len(letters):
             raise ValueError(f"--spacing needs one value for each of the image's axes {letters}")
         spacing = options.get("spacing") or [header.pixel_size.get(letter) for letter in letters]

@@ -89,6 +89,8 @@ def _restore(job: Job, settings: Settings, report: Report | None, client: Any, m
         result, summary = _restore_whole(source.read(), header, model, report)
     write_source(job.target, result, format, settings.overwrite)
     discard_finished_state(job.target)
+    if "spacing" in model.options:
+        summary += ", spacing " + ":".join(f"{step:.3g}" for step in model.options["spacing"])
     return summary
 
 

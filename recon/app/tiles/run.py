@@ -142,9 +142,7 @@ def _review(tiles: Path, grid: Grid, header: Image, choices: Choices, tol: float
         summary += f", seams {seam:.1e} RMS"
         if seam > _VISIBLE_SEAM:
             cure = "lower --tol" if tol > _VISIBLE_SEAM / 2 else "raise --halo"
-            notices[f"neighbouring tiles differ by {seam:.1e} of the range where they meet, which may show; {cure}"] = (
-                None
-            )
+            notices[f"tiles differ by {seam:.1e} of the range where they meet, which may show; {cure}"] = None
     for notice in notices:
         warnings.warn(notice, stacklevel=1)
     return summary

@@ -120,6 +120,7 @@ def test_clipping_and_an_early_stop_are_said(capsys):
         ("denoise in.png -o out.png --weight -1e-3", "negative"),
         ("denoise in.png -o out.png --prior best", "best"),
         ("denoise in.png -o out.png --spacing 1 2 3", "--spacing"),
+        ("denoise in.png -o out.png --sigma 25", "write 0.09804"),
         ("denoise in.png -o out.png --float", "cannot hold floats"),
         ("denoise in.png -o out.gif", "out.gif"),
         ("denoise in.png -o out.png --tile 0 --memory 1K", "leave out --tile 0"),

@@ -47,7 +47,7 @@ def test_a_folder_over_workers_equals_a_serial_run(client, tmp_path, monkeypatch
 
 
 def test_killing_a_worker_changes_nothing(client, tmp_path):
-    tifffile.imwrite(tmp_path / "in.tif", as_integers(noisy(photograph(320, 320)), "uint16"))
+    tifffile.imwrite(tmp_path / "in.tif", as_integers(noisy(photograph(256, 256)), "uint16"))
     words = ["denoise", tmp_path / "in.tif", "--prior", "tv", "--tile", 32, "-o"]
     assert run(*words, tmp_path / "serial" / "out.tif") == 0
     out, victim = tmp_path / "spread", psutil.Process(min(client.run(os.getpid).values()))
@@ -60,7 +60,7 @@ def test_killing_a_worker_changes_nothing(client, tmp_path):
     with ThreadPoolExecutor(1) as pool:
         finished = pool.submit(kill)
         assert run(*words, out / "out.tif", "--scheduler", client.scheduler.address) == 0
-    assert 0 < finished.result() < 100
+    assert 0 < finished.result() < 64
     assert contents(out) == contents(tmp_path / "serial")
 
 
