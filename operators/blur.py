@@ -10,7 +10,7 @@ from torch import Tensor
 from operators.base import LinearMap
 from operators.constants import Cache, Constant, finite_tensor
 from operators.sizes import fast_size
-from operators.structure import Basis, Form, Shape, Window
+from operators.structure import Basis, Form, Shape, Window, trailing
 
 _BOUNDARIES = ("periodic", "reflect", "zero", "valid")
 _METHODS = ("auto", "direct", "fft")
@@ -50,7 +50,7 @@ class Blur(LinearMap):
         if any(taps > length for taps, length in zip(self.psf.shape, size, strict=True)):
             raise ValueError(f"a valid blur needs an image no smaller than its PSF: {size[:]} < {self.psf.shape[:]}")
         if self.method == "fft":
-            return self._circular(scene, tuple(map(fast_size, size)), adjoint=False)[(..., *self._valid(size))]
+            return self._circular(scene, tuple(map(fast_size, size)), adjoint=False)[trailing(self._valid(size))]
         first, *others = self._shifts(size, x)
         y = scene[first[0]] * first[1]
         for window, tap in others:
@@ -65,8 +65,8 @@ class Blur(LinearMap):
         if self.method == "fft":
             fast = tuple(map(fast_size, size))
             scene = y.new_zeros(y.shape[: -self.ndim] + fast)
-            scene[(..., *self._valid(size))] = y
-            scene = self._circular(scene, fast, adjoint=True)[(..., *map(slice, size))]
+            scene[trailing(self._valid(size))] = y
+            scene = self._circular(scene, fast, adjoint=True)[trailing(map(slice, size))]
         else:
             scene = y.new_zeros(y.shape[: -self.ndim] + size)
             for window, tap in self._shifts(size, y):
@@ -136,7 +136,7 @@ class Blur(LinearMap):
     def _fold(self, scene: Tensor, frame: Shape) -> Tensor:
         """The adjoint of ``_extend``."""
         if self.boundary == "zero":
-            return scene[(..., *self._valid(scene.shape[-self.ndim :]))]
+            return scene[trailing(self._valid(scene.shape[-self.ndim :]))]
         if self.boundary != "valid":
             for axis in self._axes:
                 shape = list(scene.shape)

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from operators.base import LinearMap
 from operators.identity import Identity
-from operators.structure import Basis, Form, Shape
+from operators.structure import Basis, Form, Shape, trailing
 
 
 class Crop(LinearMap):
@@ -23,12 +23,12 @@ class Crop(LinearMap):
 
     def apply(self, x: Tensor) -> Tensor:
         self._check(x, self.shape)
-        return x[(..., *self.window)]
+        return x[trailing(self.window)]
 
     def adjoint(self, y: Tensor) -> Tensor:
         self._check(y, tuple(len(kept) for kept in self._ranges))
         x = y.new_zeros(y.shape[: y.ndim - len(self.shape)] + self.shape)
-        x[(..., *self.window)] = y
+        x[trailing(self.window)] = y
         return x
 
     def _check(self, tensor: Tensor, shape: Shape) -> None:

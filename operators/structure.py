@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import torch
 from torch import Tensor
@@ -26,6 +27,11 @@ class Form:
     core: LinearMap
     window: Window | None = None
     mask: Tensor | None = None
+
+
+def trailing(window: Iterable[slice]) -> tuple[Any, ...]:
+    """The index that takes ``window`` of the last axes."""
+    return (..., *window)
 
 
 def corner(shape: Shape, padded: Shape) -> Window | None:

@@ -88,5 +88,5 @@ def _real_tensor(value: Any, name: str) -> Tensor:
 
 def indicator(value: Tensor, limit: float | Tensor) -> Tensor:
     """0 where ``value`` is at most ``limit``, up to rounding, and +∞ elsewhere."""
-    slack = 64 * torch.finfo(value.dtype).eps * abs(limit)
+    slack = 64 * torch.finfo(value.dtype).eps * (limit.abs() if isinstance(limit, Tensor) else abs(limit))
     return torch.zeros_like(value).masked_fill_(~(value <= limit + slack), math.inf)
