@@ -19,7 +19,7 @@ from experiments.race.trace import Trace, bisect, follow
 from experiments.race.tuning import tuned
 
 _MOST = 100_000  # iterations; the cap on time comes first
-_PROBE = 3  # iterations that warm a peer up, or price one of its algorithms
+_PROBE = 3  # iterations that price one of a peer's algorithms
 _BRIEF = 0.1  # seconds; a run as short as this is repeated more, since it feels noise more
 
 
@@ -101,7 +101,7 @@ def _peer_entry(
     for algorithm in PEERS[name].algorithms(case):
         found = tuned(name, algorithm, case, sample, cache)
         run = algorithm.build(case, found["steps"], device)
-        run(1, None)
+        run(2, None)  # to warm it up
         candidates.append((algorithm, found, run))
     if len(candidates) > 1:
         candidates.sort(key=lambda candidate: candidate[1]["iterations"] * _price(candidate[2]))
@@ -119,4 +119,6 @@ def _peer_entry(
 
 
 def _price(run: Run) -> float:
-    return min(_timed(functools.partial(run, _PROBE, None)) for _ in range(2))
+    probe = functools.partial(run, _PROBE, None)
+    first = _timed(probe)
+    return first if first > 10 * _BRIEF else min(first, _timed(probe), _timed(probe))

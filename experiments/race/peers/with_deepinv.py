@@ -17,6 +17,7 @@ from torch import Tensor
 from experiments.race.cases import LEVELS, WAVELET, Array, Case
 from experiments.race.entry import Algorithm, Run, Steps, Watch, dual_step, primal_dual_guess
 from operators import Wavelet
+from operators.structure import trailing
 
 
 def algorithms(case: Case) -> list[Algorithm]:
@@ -99,7 +100,7 @@ def _primal_dual(case: Case, steps: Steps, device: str) -> Run:
         padding = [width for margin in reversed(case.margins) for width in margin]
         blocks.append(
             _Block(
-                lambda x: through(x, transfer)[(..., *frame)],
+                lambda x: through(x, transfer)[trailing(frame)],
                 lambda v: through(torch.nn.functional.pad(v, padding), mirrored),
                 fit_dual_prox,
                 steps["fit"],

@@ -1,0 +1,1 @@
+"""Studies behind the published figures. Run one with ``python -m experiments.NAME``."""
