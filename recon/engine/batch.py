@@ -1,5 +1,6 @@
 """Inner products and scalars that are kept apart for each problem of a batch."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -59,7 +60,7 @@ class Batch:
 
     def count(self, shape: Sequence[int]) -> int:
         """How many numbers a tensor of ``shape`` holds for each problem."""
-        return int(np.prod(shape)) // self.size
+        return math.prod(shape) // self.size
 
     def rows(self, values: Tensor) -> Tensor:
         return values.reshape(self.size, -1)

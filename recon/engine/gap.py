@@ -6,6 +6,8 @@ g(L x − r) − g(b) − ⟨b*, L x − r − b⟩, which needs no conjugate an
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -76,25 +78,28 @@ class Gap:
 
     def certify(
         self, primal: list[Tensor], points: Points | tuple[np.ndarray, Tensor]
-    ) -> tuple[list[Tensor], np.ndarray, np.ndarray]:
-        """A point, a bound on its RMS distance to the minimiser x̄, and the gap at ``primal``.
+    ) -> tuple[Callable[[], list[Tensor]], np.ndarray, np.ndarray]:
+        """What makes a point, a bound on its RMS distance to the minimiser x̄, and the gap at ``primal``.
 
         If the objective is c-strongly convex and x′ minimises the Lagrangian at the duals, the gap is at least
         c/2·(‖x − x̄‖² + ‖x′ − x̄‖²). So their midpoint m has c‖m − x̄‖² ≤ slack + c‖m − x‖², a much better bound
         than x has.
         """
         slack, left = (points[0], [points[1]]) if isinstance(points, tuple) else self._strong_parts(primal, points)
-        halves = [
-            (part if c == 1 else part / c).sub(x).mul_(0.5)
-            for part, x, c in zip(left, primal, self._strengths, strict=True)
-        ]
-        squares = self.batch.hosts([self.batch.square(half) for half in halves])
-        spread = (np.c_[self._strengths] * squares).sum(0)
-        pixels = sum(self.batch.count(x.shape) for x in primal)
-        bound = np.sqrt((slack + spread) / (min(self._strengths) * pixels))
+        strengths = np.c_[self._strengths]
+        triples = zip(left, primal, self._strengths, strict=True)
+        steps = [torch.add(part, x, alpha=-c) for part, x, c in triples]  # c·(x′ − x)
+        squares = self.batch.hosts([self.batch.square(step) for step in steps]) / (2 * strengths) ** 2  # ‖m − x‖²
+        spread, pixels = (strengths * squares).sum(0), sum(self.batch.count(x.shape) for x in primal)
+        bound, gap = np.sqrt((slack + spread) / (strengths.min() * pixels)), slack + 2 * spread
         if not self._free:
-            return primal, bound + np.sqrt(squares.sum(0) / pixels), slack + 2 * spread
-        return self.feasible([half.add_(x) for half, x in zip(halves, primal, strict=True)]), bound, slack + 2 * spread
+            return lambda: primal, bound + np.sqrt(squares.sum(0) / pixels), gap
+
+        def midpoint() -> list[Tensor]:
+            triples = zip(primal, steps, self._strengths, strict=True)
+            return self.feasible([torch.add(x, step, alpha=0.5 / c, out=step) for x, step, c in triples])
+
+        return midpoint, bound, gap
 
     def value(self, primal: list[Tensor], points: Points) -> float | None:
         """The gap, once one penalty on each variable has taken up what the other duals leave; None if infinite."""

@@ -7,6 +7,7 @@ fall gives no estimate at all, so a problem without a solution is not reported a
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,18 @@ _REACH = 8  # unless it is this far from `tol`
 class Monitor:
     saved = (
         *("age", "_next", "_times", "_speeds", "_lengths", "_snapshot", "_largest", "_estimated", "_quiet"),
-        *("done", "stalled", "certified", "error", "gap", "primal_residual", "dual_residual", "frozen"),
+        *(
+            "_bound",
+            "_bounded",
+            "done",
+            "stalled",
+            "certified",
+            "error",
+            "gap",
+            "primal_residual",
+            "dual_residual",
+            "frozen",
+        ),
     )
 
     def __init__(
@@ -43,6 +55,7 @@ class Monitor:
         self._lengths: list[np.ndarray] = []
         self._snapshot: list[Tensor] = []
         self._largest, self._estimated, self._quiet = np.zeros(size), np.full(size, np.inf), np.zeros(size)
+        self._bound, self._bounded = np.zeros(size), np.zeros(size)  # the last certificate, and its iteration
         self.done, self.stalled, self.certified = (np.zeros(size, bool) for _ in range(3))
         self.error, self.gap = np.full(size, np.inf), np.full(size, np.nan)
         self.primal_residual, self.dual_residual = np.full(size, np.inf), np.full(size, np.inf)
@@ -79,22 +92,26 @@ class Monitor:
             scale = np.where(scale > 0, scale, 1.0)
         estimate = self._estimate(n, moved, length, 4 * self.batch.eps * magnitude) / scale
 
-        active, answer = ~self.done, None
+        active = ~self.done
         passed = estimate <= self.tol if self.tol else np.zeros_like(active)
         self._estimated = np.where(passed, np.minimum(self._estimated, n), np.inf)
         certified, gap = np.zeros_like(active), np.full_like(estimate, np.nan)
-        asked = active & (estimate <= 3 * self.tol)
-        if self._gap.certifies and self._measure is None and self.tol and asked.any():
-            fused, here = self.iterate.fused_slack(), self.answer()
-            answer, bound, gap = self._gap.certify(here, fused or self.iterate.points())
-            bound = (bound + self.batch.eps * magnitude) / scale
-            certified = asked & (bound <= self.tol)
-            hopeless = ~(bound <= _REACH * self.tol) | (n >= _PATIENCE * self._estimated)
-            passed, estimate = certified | (passed & hopeless), np.where(certified, bound, estimate)
-            self._freeze(certified, answer)
+        if self._gap.certifies and self._measure is None and self.tol:
+            # A certificate costs an iteration, so ask only when the last one, falling fast, would pass by now.
+            hoped = self._bound * (self._bounded / n) ** 4
+            asked = active & np.where(self._bounded > 0, hoped <= self.tol, estimate <= 1.5 * self.tol)
+            if asked.any():
+                answer, bound, gap = self._gap.certify(
+                    self.answer(), self.iterate.fused_slack() or self.iterate.points()
+                )
+                bound = (bound + self.batch.eps * magnitude) / scale
+                self._bound, self._bounded = np.where(asked, bound, self._bound), np.where(asked, n, self._bounded)
+                certified = asked & (bound <= self.tol)
+                self._freeze(certified, answer)
+            hopeless = ~(self._bound <= _REACH * self.tol) | (n >= _PATIENCE * self._estimated)
+            passed, estimate = certified | (passed & hopeless), np.where(certified, self._bound, estimate)
         stalled = ~passed & (self._quiet >= 3) & bool(self.tol)
-        if (uncertified := active & (passed | stalled) & ~certified).any():
-            self._freeze(uncertified, self.answer())
+        self._freeze(active & (passed | stalled) & ~certified, self.answer)
 
         news = {"error": estimate, "gap": gap, "primal_residual": primal, "dual_residual": dual}
         for name, value in (news | {"certified": certified, "stalled": stalled, "done": passed | stalled}).items():
@@ -102,14 +119,16 @@ class Monitor:
         return True
 
     def result(self) -> list[Tensor]:
-        if not self.done.all():
-            self._freeze(~self.done, self.answer())
+        self._freeze(~self.done, self.answer)
         return self.frozen
 
-    def _freeze(self, which: np.ndarray, values: list[Tensor]) -> None:
-        if which.all() or (which.any() and not self.frozen):
+    def _freeze(self, which: np.ndarray, answer: Callable[[], list[Tensor]]) -> None:
+        if not which.any():
+            return
+        values = answer()
+        if which.all() or not self.frozen:
             self.frozen = [value.clone(memory_format=torch.contiguous_format) for value in values]
-        elif which.any():
+        else:
             index = torch.from_numpy(np.flatnonzero(which)).to(values[0].device)
             for frozen, value in zip(self.frozen, values, strict=True):
                 frozen[index] = value[index]
@@ -144,6 +163,6 @@ class Monitor:
         steepest = min(4.0, max(2.0, 80 * self._stride / (n + self.age)))
         remaining = self._speeds[-1] * (middle + self.age) / np.clip(decay - 1, 0.3, steepest)
         remaining = np.where(still, floor, np.where(decay > 0.25, _SAFETY * remaining, np.inf))
-        closing = closed | (length < 0.95 * self._lengths[back])
+        closing = (length <= 64 * floor) | (length < 0.95 * self._lengths[back])
         self._quiet = np.where(still & closed, self._quiet + 1, 0)
         return np.where(closing, np.maximum(np.maximum(remaining, length), floor), np.inf)

@@ -18,7 +18,7 @@ Status = Literal["converged", "max_iter", "stalled", "diverged", "stopped", "int
 
 @dataclass(frozen=True)
 class Progress:
-    """The state after ``iteration`` iterations. The figures are from the latest stopping check, at worst over a batch."""
+    """The state after ``iteration`` iterations. Figures are from the latest check, at worst over a batch."""
 
     iteration: int
     seconds: float

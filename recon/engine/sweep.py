@@ -74,7 +74,7 @@ class Sweep:
         return self.batch.dot(gap, gap)
 
     def push(self, right: list[Any], owned: list[bool], filtered: dict[int, Tensor]) -> None:
-        """Add ρ L* q to the right side of the solve. An entry of ``right`` may be None, and is ours only if ``owned``."""
+        """Add ρ L* q to ``right``, whose entries may be None, and may be written to only if ``owned``."""
         if self.k in self.geometry.normal.filters:
             filtered[self.k] = self.coordinate
             return

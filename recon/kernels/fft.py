@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from operators.sizes import fast_size
-from recon.kernels.lanes import WIDTH, conjugate, load, minus_i, plus_i, spin, splat, store
+from recon.kernels.lanes import WIDTH, conjugate, load, minus_i, plus_i, spin, splat, store, unspin
 from recon.kernels.launch import inner
 
-# A plan is a table of integers and one of reals. The integers: the length n, the length m of the transforms that
-# really run, the number of stages and their radices; from ORDER, where each frequency lands; then where each sample goes.
-# The reals, as (cos, sin) pairs: m twiddles; n half-sample shifts for the cosine transform; n chirps; m of their spectrum.
+# A plan is two tables. The integers: the length n, the length m of the transforms that really run, the number of
+# stages and their radices; from ORDER, where each frequency lands; then where each sample goes. The reals, as complex
+# pairs: m twiddles; n half-sample shifts for the cosine transform; for Bluestein, n chirps and m of their spectrum.
 ORDER = 40
 
 
@@ -55,60 +55,77 @@ def plan(n: int, cosine: bool) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate([head, order, place]), np.concatenate(reals).view(np.float64)
 
 
+def _stage(radix: int, inverse: bool) -> Any:
+    """One pass of butterflies, compiled for one radix and direction so that its loop has no other branches."""
+    sign = -1 if inverse else 1
+
+    @inner
+    def stage(data: Any, base: int, stride: int, m: int, span: int, reals: Any) -> None:
+        part = span // radix
+        hop, gap = 2 * (m // span), part * stride
+        for start in range(0, m, span):
+            at, t = base + start * stride, 0
+            for _ in range(part):
+                a, b = load(data, at), load(data, at + gap)
+                c = load(data, at + 2 * gap) if radix > 2 else a
+                d = load(data, at + 3 * gap) if radix > 3 else a
+                e = load(data, at + 4 * gap) if radix > 4 else a
+                if inverse and t:
+                    b, c = unspin(b, reals, t), unspin(c, reals, 2 * t)
+                    d, e = unspin(d, reals, 3 * t), unspin(e, reals, 4 * t)
+                if radix == 2:
+                    a, b = a + b, a - b
+                elif radix == 3:
+                    both, side = b + c, (b - c) * (sign * 0.8660254037844386)
+                    middle = a - both * 0.5
+                    a, b, c = a + both, minus_i(middle, side), plus_i(middle, side)
+                elif radix == 4:
+                    even, odd, middle, side = a + c, b + d, a - c, d - b if inverse else b - d
+                    a, b, c, d = even + odd, minus_i(middle, side), even - odd, plus_i(middle, side)
+                else:
+                    outer, within, wide, narrow = b + e, c + d, b - e, c - d
+                    middle = a + outer * 0.30901699437494745 - within * 0.8090169943749475
+                    far = a - outer * 0.8090169943749475 + within * 0.30901699437494745
+                    side = wide * (sign * 0.9510565162951535) + narrow * (sign * 0.5877852522924731)
+                    far_side = wide * (sign * 0.5877852522924731) - narrow * (sign * 0.9510565162951535)
+                    a, b, e = a + outer + within, minus_i(middle, side), plus_i(middle, side)
+                    c, d = minus_i(far, far_side), plus_i(far, far_side)
+                if not inverse and t:  # what a smaller radix does not store is never computed
+                    b, c = spin(b, reals, t), spin(c, reals, 2 * t)
+                    d, e = spin(d, reals, 3 * t), spin(e, reals, 4 * t)
+                store(data, at, a)
+                store(data, at + gap, b)
+                if radix > 2:
+                    store(data, at + 2 * gap, c)
+                if radix > 3:
+                    store(data, at + 3 * gap, d)
+                if radix > 4:
+                    store(data, at + 4 * gap, e)
+                at, t = at + stride, t + hop
+
+    return stage
+
+
+_down2, _down3, _down4, _down5 = (_stage(radix, False) for radix in (2, 3, 4, 5))
+_up2, _up3, _up4, _up5 = (_stage(radix, True) for radix in (2, 3, 4, 5))
+
+
 @inner
 def _stages(data: Any, base: int, stride: int, ints: Any, reals: Any, inverse: bool) -> None:
     m, count = ints[1], ints[2]
     span = 1 if inverse else m
     for stage in range(count):
         radix = ints[2 + count - stage] if inverse else ints[3 + stage]
-        if inverse:
-            span *= radix
-        part = span // radix
-        hop, gap = 2 * (m // span), part * stride
-        for start in range(0, m, span):
-            for j in range(part):
-                at, t = base + (start + j) * stride, np.uint64(j * hop)
-                t2, t3, t4, one = t + t, t + t + t, t + t + t + t, np.uint64(1)
-                before, after = inverse and j > 0, not inverse and j > 0
-                a, b = load(data, at), load(data, at + gap)
-                if before:
-                    b = spin(b, reals[t], -reals[t + one])
-                if radix == 2:
-                    a, b = a + b, a - b
-                else:
-                    c = load(data, at + 2 * gap)
-                    if before:
-                        c = spin(c, reals[t2], -reals[t2 + one])
-                    if radix == 3:
-                        both, side = b + c, (c - b if inverse else b - c) * 0.8660254037844386
-                        middle = a - both * 0.5
-                        a, b, c = a + both, minus_i(middle, side), plus_i(middle, side)
-                    else:
-                        d = load(data, at + 3 * gap)
-                        if before:
-                            d = spin(d, reals[t3], -reals[t3 + one])
-                        if radix == 4:
-                            even, odd, middle, side = a + c, b + d, a - c, d - b if inverse else b - d
-                            a, b, c, d = even + odd, minus_i(middle, side), even - odd, plus_i(middle, side)
-                        else:
-                            e = load(data, at + 4 * gap)
-                            if before:
-                                e = spin(e, reals[t4], -reals[t4 + one])
-                            outer, within = b + e, c + d
-                            wide, narrow = (e - b, d - c) if inverse else (b - e, c - d)
-                            middle = a + outer * 0.30901699437494745 - within * 0.8090169943749475
-                            far = a - outer * 0.8090169943749475 + within * 0.30901699437494745
-                            side = wide * 0.9510565162951535 + narrow * 0.5877852522924731
-                            far_side = wide * 0.5877852522924731 - narrow * 0.9510565162951535
-                            a, b, e = a + outer + within, minus_i(middle, side), plus_i(middle, side)
-                            c, d = minus_i(far, far_side), plus_i(far, far_side)
-                            store(data, at + 4 * gap, spin(e, reals[t4], reals[t4 + one]) if after else e)
-                        store(data, at + 3 * gap, spin(d, reals[t3], reals[t3 + one]) if after else d)
-                    store(data, at + 2 * gap, spin(c, reals[t2], reals[t2 + one]) if after else c)
-                store(data, at + gap, spin(b, reals[t], reals[t + one]) if after else b)
-                store(data, at, a)
-        if not inverse:
-            span = part
+        arguments = data, base, stride, m, span * radix if inverse else span, reals
+        if radix == 4:
+            _up4(*arguments) if inverse else _down4(*arguments)
+        elif radix == 2:
+            _up2(*arguments) if inverse else _down2(*arguments)
+        elif radix == 3:
+            _up3(*arguments) if inverse else _down3(*arguments)
+        else:
+            _up5(*arguments) if inverse else _down5(*arguments)
+        span = span * radix if inverse else span // radix
 
 
 @inner
@@ -122,14 +139,14 @@ def transform(data: Any, base: int, stride: int, ints: Any, reals: Any, inverse:
     for j in range(n):
         value = load(data, base + j * stride)
         value = conjugate(value) if inverse else value
-        store(work, j * WIDTH, spin(value, reals[chirp + 2 * j], reals[chirp + 2 * j + 1]))
+        store(work, j * WIDTH, spin(value, reals, chirp + 2 * j))
     for j in range(n, m):
         store(work, j * WIDTH, splat(work, 0.0))
     for backwards in range(2):
         _stages(work, np.int64(0), np.int64(WIDTH), ints, reals, backwards == 1)
         for j in range(0 if backwards else m):
             at = chirp + 2 * (n + j)
-            store(work, j * WIDTH, spin(load(work, j * WIDTH), reals[at], reals[at + 1]))
+            store(work, j * WIDTH, spin(load(work, j * WIDTH), reals, at))
     for j in range(n):
-        value = spin(load(work, j * WIDTH), reals[chirp + 2 * j], reals[chirp + 2 * j + 1])
+        value = spin(load(work, j * WIDTH), reals, chirp + 2 * j)
         store(data, base + j * stride, conjugate(value) if inverse else value)

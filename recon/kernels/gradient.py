@@ -8,7 +8,20 @@ from typing import Any
 import numpy as np
 from numba import prange
 
-from recon.kernels.lanes import WIDTH, at_least, at_most, first, load_after, load_some, root, splat, store_some, total
+from recon.kernels.lanes import (
+    WIDTH,
+    at_least,
+    at_most,
+    first,
+    load,
+    load_after,
+    load_some,
+    root,
+    splat,
+    store,
+    store_some,
+    total,
+)
 from recon.kernels.launch import parallel, serial
 
 
@@ -36,7 +49,29 @@ def shrink(
         count_x, count_y, count_z = inside - masked, inside * (y + masked < high), inside * (z + masked < deep)
         cut, ratio = splat(x, cuts[group * channels]), splat(x, ratios[group * channels])
         shortest, found = at_least(cut + delta, 1e-30), zero
-        for i in range(0, width, WIDTH):
+        # The usual case, isotropic and away from the borders, has a loop without masks.
+        usual = channels == 1 and not apart and not certifying and count_y > 0 and (count_z > 0 or not three)
+        begun = min(width - 1, count_x) // WIDTH * WIDTH if usual else 0
+        for at in range(row, row + begun, WIDTH):
+            here = load(x, at)
+            gx, gy = (load(x, at + 1) - here) * hx, (load(x, at + down) - here) * hy
+            ux, uy = (gx - load(q, at_x + at)) * ratio, (gy - load(q, at_y + at)) * ratio
+            px, py = gx + ux, gy + uy
+            if three:
+                gz = (load(x, at + behind) - here) * hz
+                uz = (gz - load(q, at)) * ratio
+                pz = gz + uz
+                factor = cut / at_least(root(px * px + py * py + pz * pz), shortest)
+                ez = uz - pz * factor
+                found += ez * ez
+                store(out, at, gz - uz + ez * relaxation)
+            else:
+                factor = cut / at_least(root(px * px + py * py), shortest)
+            ex, ey = ux - px * factor, uy - py * factor
+            found += ex * ex + ey * ey
+            store(out, at_x + at, gx - ux + ex * relaxation)
+            store(out, at_y + at, gy - uy + ey * relaxation)
+        for i in range(begun, width, WIDTH):
             left, joint, joint_slope = width - i, zero, zero
             # Coupled channels are visited twice: for their joint length, then for the update.
             for turn in range(0 if channels > 1 else 1, 2 * channels):
@@ -119,6 +154,13 @@ def adjoint(begin: int, end: int, q: Any, base: Any, out: Any, layout: Any, step
         hz, hy, hx = steps[0] * factor, steps[1] * factor, steps[2] * factor
         for i in range(0, width, WIDTH):
             at, left = row + i, width - i
+            if i and left >= WIDTH:
+                value = (load(q, at_x + at - 1) - load(q, at_x + at)) * hx
+                value += (load(q, at_y + at + up) - load(q, at_y + at)) * hy
+                if components == 3:
+                    value += (load(q, at + before) - load(q, at)) * hz
+                store(out, at, value + load(base, at) if len(base) else value)
+                continue
             if i:
                 previous = load_some(q, at_x + at - 1, left, 0.0)
             else:

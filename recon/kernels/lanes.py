@@ -260,11 +260,24 @@ def minus_i(e: _Emitter) -> Any:
     return e.shuffle(e.builder.fadd(a, d), e.builder.fsub(b, c), range(WIDTH))
 
 
+def _number(e: _Emitter) -> list[Any]:
+    """The complex number at (array, index), its two parts each repeated 8 times."""
+    pair = e.builder.bitcast(e.address(1, e.integer(2)), e.scalar.as_pointer())
+    parts = [e.spread(e.builder.load(e.builder.gep(pair, [_INT(j)]))) for j in (0, 1)]
+    return [e.shuffle(part, part, range(HALF)) for part in parts]
+
+
 @_operation(3)
 def spin(e: _Emitter) -> Any:
-    """(vector, c, s): the complex vector times the number c + i·s."""
-    cosine, sine = (e.shuffle(part, part, range(HALF)) for part in (e.vector(1), e.vector(2)))
-    return _complex_product(e, _halves(e, 0), cosine, sine)
+    """(vector, array, index): the complex vector times the complex number there."""
+    return _complex_product(e, _halves(e, 0), *_number(e))
+
+
+@_operation(3)
+def unspin(e: _Emitter) -> Any:
+    """(vector, array, index): the complex vector times the conjugate of the complex number there."""
+    cosine, sine = _number(e)
+    return _complex_product(e, _halves(e, 0), cosine, e.builder.fneg(sine))
 
 
 @_operation(2)

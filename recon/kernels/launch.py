@@ -19,9 +19,8 @@ _OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "fastmath": _FASTMATH,
 serial: Callable[[Callable[..., Any]], Any] = numba.njit(**_OPTIONS)
 parallel: Callable[[Callable[..., Any]], Any] = numba.njit(parallel=True, **_OPTIONS)
 #: For a function that only kernels call: it is compiled into them, and needs no entry point of its own.
-inner: Callable[[Callable[..., Any]], Any] = numba.njit(
-    no_cpython_wrapper=True, no_cfunc_wrapper=True, fastmath=_FASTMATH, error_model="numpy"
-)
+_INNER = {**_OPTIONS, "cache": False, "nogil": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+inner: Callable[[Callable[..., Any]], Any] = numba.njit(**_INNER)
 
 _SMALL = 1 << 14  # below this many values, waking a thread costs more than it saves
 _pool = threading.Lock()

@@ -2,7 +2,7 @@
 
 Between the passes a plane is stored in strips, ``[strip][row][16]``. A strip holds 8 frequencies of every row, so
 the middle pass works on contiguous memory that fits the cache. In the cosine basis the two halves of a vector are the
-real coefficients k and n − k, and where N = a + Σ b·D*D the first axis needs no transform, since N is tridiagonal on it.
+real coefficients k and n − k. Where N = a + Σ b·D*D the first axis needs no transform: N is tridiagonal on it.
 """
 
 from typing import Any
@@ -24,6 +24,7 @@ from recon.kernels.lanes import (
     splat,
     store,
     transpose,
+    unspin,
 )
 from recon.kernels.launch import inner, parallel, serial
 
@@ -66,8 +67,10 @@ def _split(line: Any, strips: Any, at: int, pitch: int, ints: Any, reals: Any, t
             if k <= n // 2:
                 here = load(line, WIDTH * ints[ORDER + k])
                 mirror = conjugate(load(line, WIDTH * ints[ORDER + (n - k if k else 0)]))
-                cosine, sine = reals[shifts + 2 * k], reals[shifts + 2 * k + 1]
-                a, b = spin(here + mirror, cosine, sine), spin(here - mirror, sine, -cosine)
+                a, b = (
+                    spin(here + mirror, reals, shifts + 2 * k),
+                    spin(minus_i(zero, here - mirror), reals, shifts + 2 * k),
+                )
             store(tile, 2 * WIDTH * j, a)
             store(tile, 2 * WIDTH * j + WIDTH, b)
         for part in range(4):
@@ -85,8 +88,8 @@ def _merge(line: Any, strips: Any, at: int, pitch: int, ints: Any, reals: Any, t
             transpose(strips, _spaced(source, WIDTH), tile, _spaced(part * HALF, 2 * WIDTH))
         for j in range(min(HALF, n // 2 + 1 - strip * HALF)):
             k = strip * HALF + j
-            cosine, sine = reals[shifts + 2 * k], -reals[shifts + 2 * k + 1]
-            a, b = spin(load(tile, 2 * WIDTH * j), cosine, sine), spin(load(tile, 2 * WIDTH * j + WIDTH), cosine, sine)
+            a = unspin(load(tile, 2 * WIDTH * j), reals, shifts + 2 * k)
+            b = unspin(load(tile, 2 * WIDTH * j + WIDTH), reals, shifts + 2 * k)
             store(line, WIDTH * ints[ORDER + (n - k if k else 0)], conjugate(minus_i(a, b)))
             store(line, WIDTH * ints[ORDER + k], plus_i(a, b))
 
@@ -99,7 +102,7 @@ def _cosine(data: Any, base: int, stride: int, ints: Any, reals: Any, inverse: b
         value = load(data, base + j * stride)
         if inverse:
             value = minus_i(value, load(data, base + (n - j) * stride)) if j else value
-            store(line, WIDTH * ints[ORDER + j], spin(value, reals[shifts + 2 * j], -reals[shifts + 2 * j + 1]))
+            store(line, WIDTH * ints[ORDER + j], unspin(value, reals, shifts + 2 * j))
         else:
             store(line, WIDTH * ints[ORDER + n + j], value)
     transform(line, np.int64(0), np.int64(WIDTH), ints, reals, inverse, work)
@@ -107,9 +110,8 @@ def _cosine(data: Any, base: int, stride: int, ints: Any, reals: Any, inverse: b
         if inverse:
             value = load(line, WIDTH * ints[ORDER + n + j])
         else:
-            cosine, sine = reals[shifts + 2 * j], reals[shifts + 2 * j + 1]
             here, mirror = load(line, WIDTH * ints[ORDER + j]), load(line, WIDTH * ints[ORDER + (n - j if j else 0)])
-            value = spin(here, cosine, sine) + spin(mirror, cosine, -sine)
+            value = spin(here, reals, shifts + 2 * j) + unspin(mirror, reals, shifts + 2 * j)
         store(data, base + j * stride, value)
 
 
@@ -175,7 +177,8 @@ def solve_pass(
     line, work, tile = spare[:longest], spare[longest : 2 * longest], spare[2 * longest :]
     first = strips[0]
 
-    if mode == ROWS or mode == BACK:
+    # Flags are computed, never literal: numba would compile a function again for each literal that it is passed.
+    if mode in (ROWS, BACK):
         for item in range(begin, end):
             plane, row = item // groups, item % groups * WIDTH
             source, at = (plane * rows + row) * width, plane * count * pitch + row * WIDTH

@@ -72,7 +72,7 @@ class Geometry:
         raise NotImplementedError
 
     def distances(self, squares: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """From ``HalfSpace.residuals``: the RMS primal and dual residuals, and the largest in units of the variables."""
+        """From ``HalfSpace.residuals``: the RMS primal and dual residuals, and their size in units of x."""
         raise NotImplementedError
 
     def samples(self, points: dict[int, GraphPoint]) -> list[Sample]:

@@ -93,7 +93,7 @@ class Coupled(Normal):
         return self._unstack(torch.fft.irfftn(solved, self.size, self.axes)), {}
 
 
-def _largest_trace(matrices: Tensor) -> float:
+def _largest_trace(matrices: Any) -> float:
     return float(matrices.diagonal(dim1=0, dim2=1).real.sum(-1).max())
 
 

@@ -36,7 +36,7 @@ class Graph(Geometry):
         self.stiffness = normal.stiffness
         self.count, self.original = len(problem.variables), blocks
         self.sizes = [tuple(variable.start.shape) for variable in problem.variables]
-        self._window = (..., *(lifted.window or ()))
+        self._window: Any = (..., *(lifted.window or ()))
         self.shapes = [*lifted.shapes, *(self._dual_shape(problem, term) for term in self.terms)]
         self._place = {term.index: k for k, term in enumerate(self.terms)}
         #: z for each variable: z_i* and the data of the least-squares terms. None stands for zero.
@@ -150,8 +150,8 @@ class Graph(Geometry):
 
     def distances(self, squares: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Here the squares are ‖L_k x − b_k‖² and ‖b_k* − v_k*‖², and the dual residual is an upper bound."""
-        gaps, turns, gains = squares[: len(self.terms)], squares[len(self.terms) :], np.c_[self.gains]
-        sizes = [self.batch.count(shape) for shape in self.shapes]
+        gaps, turns = squares[: len(self.terms)], squares[len(self.terms) :]
+        gains, sizes = np.array(self.gains)[:, None], [self.batch.count(shape) for shape in self.shapes]
         pixels = sum(sizes[: self.count])
         primal = np.sqrt(gaps.sum(0) / max(1, sum(sizes[self.count :])))
         return primal, np.sqrt(gains * turns / pixels).sum(0), np.sqrt((gaps / gains).sum(0) / pixels)

@@ -30,7 +30,7 @@ class Selected:
     def __init__(self, penalty: Any, offset: Tensor | None, window: Window | None, mask: Tensor | None) -> None:
         self.penalty, self.offset, self.window, self.mask = penalty, offset, window, mask
         self.fixed_step = getattr(penalty, "fixed_step", None)
-        self.index = (..., *(window or ()))
+        self.index: Any = (..., *(window or ()))
 
     def resolvent(self, x: Tensor, step: Step) -> Tensor:
         inside = x[self.index]

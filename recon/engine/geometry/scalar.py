@@ -121,7 +121,7 @@ def _flat(step: Step) -> Step:
 def _overlap(operators: list[LinearMap], like: Tensor, batch: Batch) -> np.ndarray:
     """‖L_k p_j‖² at [j, k], where the unit vector p_j is roughly the one that L_j stretches most.
 
-    Terms that see different regions or frequencies then do not add up in the metric. Convergence needs no accuracy here.
+    Terms that see different regions or frequencies then do not add up in the metric. No accuracy is needed.
     """
     shape = like.shape[1:] if batch.batched else like.shape  # every problem of a batch gets the same probe
     noise = torch.randn(shape, generator=torch.Generator().manual_seed(0)).to(like).expand_as(like).contiguous()
