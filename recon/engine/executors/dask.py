@@ -214,4 +214,4 @@ def _to_wire(value: Any) -> Any:
 def _from_wire(value: Any) -> Any:
     if isinstance(value, tuple | list):
         return tuple(map(_from_wire, value))
-    return torch.from_numpy(np.require(value, requirements="AW")) if isinstance(value, np.ndarray) else value
+    return torch.from_numpy(np.require(value, requirements=["A", "W"])) if isinstance(value, np.ndarray) else value

@@ -185,8 +185,9 @@ def test_a_worker_killed_between_jobs_changes_nothing(client, tmp_path):
     torch.testing.assert_close(solution.primal, recon.solve(solution.problem, max_iter=8, tol=0).primal)
 
 
-def test_a_block_that_kills_every_worker_is_named(client, tmp_path):
-    with pytest.raises(ResolventError, match=r"term 0 'data' \(Witness\) lost 3 Dask workers"):
+def test_a_block_that_kills_every_worker_is_named(client, tmp_path, monkeypatch):
+    monkeypatch.setattr("recon.engine.executors.dask._MOST_LOSSES", 2)  # a third worker would take seconds to start
+    with pytest.raises(ResolventError, match=r"term 0 'data' \(Witness\) lost 2 Dask workers"):
         recon.solve(problems.coupled(penalty=Witness(tmp_path, lambda call: die())), executor=Dask(client))
 
 

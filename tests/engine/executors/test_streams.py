@@ -240,3 +240,14 @@ def test_removing_a_guard_is_caught(guard, monkeypatch):
     old, new, symptom = GUARDS[guard]
     executor = mutant(old, new, monkeypatch)
     assert any(symptom in race for seed in SEEDS for race in races(executor, seed))
+
+
+@pytest.mark.parametrize("prior", ["tv", "frame"])
+def test_a_task_stays_on_the_device(device, prior):
+    image, options = problems.draws()(12, 12), {"prior": prior, "weight": 0.1, "sigma": 0.1, "tol": 1e-2}
+    with device() as gpu:
+        result = recon.denoise(image.to("cuda"), solver={"executor": "streams"}, **options)
+        assert result.image.is_cuda
+        found = result.image.cpu()
+    assert gpu.races == []
+    torch.testing.assert_close(found, recon.denoise(image, **options).image, rtol=0, atol=1e-5)
