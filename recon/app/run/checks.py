@@ -144,6 +144,9 @@ def _check_values(config: Config) -> None:
         for value in weight if isinstance(weight, list) else [weight]:
             if type(value) not in (int, float) or not 0 <= value < math.inf:
                 raise ValueError(f"prior.weight must be zero or positive, or null for automatic, not {value!r}")
+        count = config.prior.name.count("+") + 1
+        if config.prior.object is None and count != (len(weight) if isinstance(weight, list) else 1):
+            raise ValueError(f"prior.weight needs one number for each prior of {config.prior.name}, not {weight}")
     for key in (*_POSITIVE, *_NOT_NEGATIVE):
         value = attrgetter(key)(config)
         if value is not None and not (0 <= value < math.inf and (value or key in _NOT_NEGATIVE)):

@@ -90,9 +90,7 @@ def check_model(config: Config) -> None:
     if config.scheduler is not None or solves_on_dask(config):
         options["device"] = "cpu"
         solver = {key: value for key, value in solver.items() if key not in ("executor", "workers")}
-    options |= {"solver": solver, "spacing": None, "max_iter": 1}
-    if config.prior.object is not None:
-        options |= {"prior": "tv", "weight": None}
+    options |= {"solver": solver, "spacing": None, "max_iter": 1, "prior": "tv", "weight": None}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         if recon.denoise(np.random.default_rng(0).random((16, 16), np.float32), **options).status == "interrupted":

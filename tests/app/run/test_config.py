@@ -46,6 +46,7 @@ def shown(capsys, *words):
         ("prior.weight=0.1,0.2", "add -m"),
         ("-m prior.weight=0.1,-1", "prior.weight must be zero or positive"),
         ("-m prior=tv,wavlet", "did you mean 'wavelet'"),
+        ("prior=tv+wavelet prior.weight=0.1", "one number for each prior"),
         ("solver.tol=nan", "solver.tol must be positive"),
         ("data=folder", "needs data.path"),
         ("data=folder data.path=nowhere", "nowhere does not exist"),

@@ -1,4 +1,5 @@
 import json
+import signal
 
 import numpy as np
 import pytest
@@ -61,7 +62,9 @@ def test_an_interrupted_run_resumes_to_the_same_figures(words, tmp_path, monkeyp
     assert figures(resumed) == figures(expected)
 
 
-def test_a_checkpoint_resumes_inside_an_image(words, tmp_path, monkeypatch):
+def test_a_checkpoint_resumes_inside_an_image(words, tmp_path, monkeypatch, request):
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts out ignoring it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     words = *words, "data.limit=1", "solver.checkpoint=true", "solver.tol=1e-5"
     [expected] = run(tmp_path / "whole", *words)
     denoise, seen = recon.tasks.denoise, []
@@ -69,7 +72,7 @@ def test_a_checkpoint_resumes_inside_an_image(words, tmp_path, monkeypatch):
     def watch(progress):
         seen.append(progress.iteration)
         if len(seen) == 10:
-            raise KeyboardInterrupt
+            signal.raise_signal(signal.SIGINT)
 
     def watched(*arguments, **options):
         return denoise(*arguments, **{**options, "callback": watch if "callback" in options else None})

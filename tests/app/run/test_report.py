@@ -12,11 +12,12 @@ from PIL import Image
 from tests.app.run.helpers import make_folder, rows, run, summary
 
 MARKUP = "<img src=x onerror=document.title=1> $\\b$ & é.png" if os.name == "posix" else "$b$ & é.png"
+# Not getrusage, whose peak a child inherits from the test process.
 MEASURED = """\
-import resource, sys
+import re, sys
 from recon.app.run import main
 assert main(sys.argv[1:]) == 0
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+print(1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]))
 """
 
 
@@ -77,7 +78,7 @@ def test_the_report_in_chromium(folder, tmp_path):
         assert [url for url in requests if not url.startswith("data:")] == [alone.as_uri()]
 
 
-@pytest.mark.skipif(os.name != "posix", reason="reads the peak memory from getrusage")
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc")
 def test_memory_and_report_size_are_flat_from_100_to_1000_images(tmp_path):
     make_folder(tmp_path / "in", [f"{number:04d}.png" for number in range(1000)], side=64)
     peaks, sizes = [], []
@@ -88,6 +89,7 @@ def test_memory_and_report_size_are_flat_from_100_to_1000_images(tmp_path):
         assert len(rows(tmp_path / f"out{count}")) == count
         peaks.append(int(printed.split()[-1]))
         sizes.append((tmp_path / f"out{count}" / "report.html").stat().st_size)
+    print(f"peak bytes {peaks}, report bytes {sizes}")
     # Keeping just one float32 copy of each image would add 15 MB.
     assert peaks[1] - peaks[0] < 8e6
     assert sizes[1] < 1.2 * sizes[0]
