@@ -15,7 +15,7 @@ class AdaptiveFrame:
 
     Φ holds the DCTs of all 8×8 patches (4×8×8 for ``ndim=3``) of the mirrored image and is Parseval. W is symmetric
     with its spectrum in [0, 1], so the penalty is the convex ⟨x, (W⁻¹ − Id) x⟩ / (2·step). The guide is a first
-    restoration divided by a threshold. A patch's mean has g = 1. Fourth powers measured 0.1 to 0.2 dB better than
+    restoration divided by a threshold. A patch's mean has g = 1. Fourth powers measured about 0.1 dB better than
     Wiener's squares.
     """
 
