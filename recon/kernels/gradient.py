@@ -13,8 +13,8 @@ from recon.kernels.lanes import (
     at_least,
     at_most,
     first,
+    joined,
     load,
-    load_after,
     load_some,
     root,
     splat,
@@ -22,7 +22,58 @@ from recon.kernels.lanes import (
     store_some,
     total,
 )
-from recon.kernels.launch import parallel, serial
+from recon.kernels.launch import inline, parallel, serial
+
+
+def _row(three: bool, certifying: bool) -> Any:
+    """The usual case of ``shrink``, compiled without its branches: whole vectors, all penalised, of one channel."""
+
+    @inline
+    def row(x: Any, q: Any, out: Any, places: Any, edge: Any, steps: Any, cut: Any, ratio: Any, shortest: Any) -> Any:
+        begin, end, border, down, behind = places
+        hz, hy, hx, relaxation = steps[0], steps[1], steps[2], steps[3]
+        at_y, found = len(x) if three else 0, splat(x, 0.0)
+        at_x, at = at_y + len(x), begin
+        while at < end:
+            here, right = load(x, at), load(x, at + 1)
+            if at + WIDTH == border:
+                right = joined(right, WIDTH - 1, edge)
+            gx, gy = (right - here) * hx, (load(x, at + down) - here) * hy
+            ux, uy = (gx - load(q, at_x + at)) * ratio, (gy - load(q, at_y + at)) * ratio
+            px, py = gx + ux, gy + uy
+            if three:
+                gz = (load(x, at + behind) - here) * hz
+                uz = (gz - load(q, at)) * ratio
+                pz = gz + uz
+                factor = cut / at_least(root(px * px + py * py + pz * pz), shortest)
+                ez = uz - pz * factor
+                found += ez * ez
+                store(out, at, gz - uz + ez * relaxation)
+            else:
+                factor = cut / at_least(root(px * px + py * py), shortest)
+            px, py = px * factor, py * factor
+            if certifying:
+                found += cut * root(gx * gx + gy * gy) - (gx * px + gy * py)
+            else:
+                ex, ey = ux - px, uy - py
+                found += ex * ex + ey * ey
+                px, py = gx - ux + ex * relaxation, gy - uy + ey * relaxation
+            store(out, at_x + at, px)
+            store(out, at_y + at, py)
+            at += WIDTH
+        return found
+
+    return row
+
+
+_plane_row, _volume_row, _plane_slack = _row(False, False), _row(True, False), _row(False, True)
+
+
+@inline
+def _next_row(plane: int, z: int, y: int, depth: int, height: int) -> tuple[int, int, int]:
+    if y + 1 < height:
+        return plane, z, y + 1
+    return (plane, z + 1, 0) if z + 1 < depth else (plane + 1, 0, 0)
 
 
 @serial
@@ -39,8 +90,8 @@ def shrink(
     size, area, volume = len(x), height * width, depth * height * width
     three, at_y, at_x = components == 3, (components - 2) * size, (components - 1) * size
     zero = splat(x, 0.0)
+    group, z, y = begin // (depth * height), begin // height % depth, begin % height
     for item in range(begin, end):
-        group, z, y = item // (depth * height), item // height % depth, item % height
         row = group * channels * volume + z * area + y * width
         down = width if y + 1 < height else (width - area) * wraps
         behind = area if z + 1 < depth else (area - volume) * wraps
@@ -49,28 +100,17 @@ def shrink(
         count_x, count_y, count_z = inside - masked, inside * (y + masked < high), inside * (z + masked < deep)
         cut, ratio = splat(x, cuts[group * channels]), splat(x, ratios[group * channels])
         shortest, found = at_least(cut + delta, 1e-30), zero
-        # The usual case, isotropic and away from the borders, has a loop without masks.
-        usual = channels == 1 and not apart and not certifying and count_y > 0 and (count_z > 0 or not three)
-        begun = min(width - 1, count_x) // WIDTH * WIDTH if usual else 0
-        for at in range(row, row + begun, WIDTH):
-            here = load(x, at)
-            gx, gy = (load(x, at + 1) - here) * hx, (load(x, at + down) - here) * hy
-            ux, uy = (gx - load(q, at_x + at)) * ratio, (gy - load(q, at_y + at)) * ratio
-            px, py = gx + ux, gy + uy
-            if three:
-                gz = (load(x, at + behind) - here) * hz
-                uz = (gz - load(q, at)) * ratio
-                pz = gz + uz
-                factor = cut / at_least(root(px * px + py * py + pz * pz), shortest)
-                ez = uz - pz * factor
-                found += ez * ez
-                store(out, at, gz - uz + ez * relaxation)
+        begun = 0
+        if channels == 1 and not apart and count_y > 0 and (count_z > 0 or not three) and row + width < size:
+            begun, edge = count_x // WIDTH * WIDTH, x[row + (0 if wraps else width - 1)]
+            places = row, row + begun, row + width, down, behind
+            arguments = x, q, out, places, edge, steps, cut, ratio, shortest
+            if not certifying:
+                found = _volume_row(*arguments) if three else _plane_row(*arguments)
+            elif three or delta:
+                begun = 0
             else:
-                factor = cut / at_least(root(px * px + py * py), shortest)
-            ex, ey = ux - px * factor, uy - py * factor
-            found += ex * ex + ey * ey
-            store(out, at_x + at, gx - ux + ex * relaxation)
-            store(out, at_y + at, gy - uy + ey * relaxation)
+                found = _plane_slack(*arguments)
         for i in range(begun, width, WIDTH):
             left, joint, joint_slope = width - i, zero, zero
             # Coupled channels are visited twice: for their joint length, then for the update.
@@ -130,6 +170,7 @@ def shrink(
                 if three:
                     store_some(out, at, left, pz)
         sums[item] = total(found)
+        group, z, y = _next_row(group, z, y, depth, height)
 
 
 @parallel
@@ -141,35 +182,42 @@ def shrink_bands(
         shrink(np.int64(begin), np.int64(end), x, q, out, layout, steps, cuts, ratios, sums)
 
 
+@inline
+def _divergence(q: Any, base: Any, out: Any, places: Any, steps: Any, begin: int, end: int, left: int) -> None:
+    row, width, at_y, up, before = places
+    hz, hy, hx = steps
+    at_x, at = at_y + len(out), begin
+    while at < end:
+        previous = load_some(q, at_x + at - 1, left, 0.0)
+        if at == row:
+            previous = joined(q[at_x + row + width - 1], 1, previous)
+        value = (previous - load_some(q, at_x + at, left, 0.0)) * hx
+        value += (load_some(q, at_y + at + up, left, 0.0) - load_some(q, at_y + at, left, 0.0)) * hy
+        if at_y:
+            value += (load_some(q, at + before, left, 0.0) - load_some(q, at, left, 0.0)) * hz
+        store_some(out, at, left, value + load_some(base, at, left, 0.0) if len(base) else value)
+        at += WIDTH
+
+
 @serial
 def adjoint(begin: int, end: int, q: Any, base: Any, out: Any, layout: Any, steps: Any, factors: Any) -> None:
     """``out`` = ``base`` + factor·∇*q, for each row; an empty ``base`` is zero. Neumann borders hold zeros in q."""
     depth, height, width, components = layout[0], layout[1], layout[2], layout[6]
-    size, area, volume = len(out), height * width, depth * height * width
-    at_y, at_x = (components - 2) * size, (components - 1) * size
-    for item in range(begin, end):
-        row, factor = item * width, factors[item // (depth * height)]
-        up = -width if item % height else area - width
-        before = -area if item // height % depth else volume - area
-        hz, hy, hx = steps[0] * factor, steps[1] * factor, steps[2] * factor
-        for i in range(0, width, WIDTH):
-            at, left = row + i, width - i
-            if i and left >= WIDTH:
-                value = (load(q, at_x + at - 1) - load(q, at_x + at)) * hx
-                value += (load(q, at_y + at + up) - load(q, at_y + at)) * hy
-                if components == 3:
-                    value += (load(q, at + before) - load(q, at)) * hz
-                store(out, at, value + load(base, at) if len(base) else value)
-                continue
-            if i:
-                previous = load_some(q, at_x + at - 1, left, 0.0)
-            else:
-                previous = load_after(q, at_x + at - 1, left, q[at_x + row + width - 1])
-            value = (previous - load_some(q, at_x + at, left, 0.0)) * hx
-            value += (load_some(q, at_y + at + up, left, 0.0) - load_some(q, at_y + at, left, 0.0)) * hy
-            if components == 3:
-                value += (load_some(q, at + before, left, 0.0) - load_some(q, at, left, 0.0)) * hz
-            store_some(out, at, left, value + load_some(base, at, left, 0.0) if len(base) else value)
+    area, whole = height * width, width // WIDTH * WIDTH
+    plane, z, y = begin // (depth * height), begin // height % depth, begin % height
+    for row in range(begin * width, end * width, width):
+        places = (
+            row,
+            width,
+            (components - 2) * len(out),
+            -width if y else area - width,
+            -area if z else (depth - 1) * area,
+        )
+        factor = splat(out, factors[plane])
+        scaled = factor * steps[0], factor * steps[1], factor * steps[2]
+        _divergence(q, base, out, places, scaled, row, row + whole, np.int64(WIDTH))  # inlined, this has no masks
+        _divergence(q, base, out, places, scaled, row + whole, row + width, width - whole)
+        plane, z, y = _next_row(plane, z, y, depth, height)
 
 
 @parallel

@@ -160,13 +160,6 @@ def load_some(e: _Emitter) -> Any:
     return e.unless_whole(count, lambda: e.read(address), lambda: e.masked_read(e.below(count), e.vector(3)))
 
 
-@_operation(4)
-def load_after(e: _Emitter) -> Any:
-    """(array, index, count, fill): as ``load_some``, but lane 0 is not read either."""
-    later = e.builder.not_(e.below(ir.IntType(64)(1)))
-    return e.masked_read(e.builder.and_(e.below(e.integer(2)), later), e.vector(3))
-
-
 @_operation(4, "nothing")
 def store_some(e: _Emitter) -> Any:
     """(array, index, count, vector)"""
@@ -190,6 +183,12 @@ def first(e: _Emitter) -> Any:
     """(vector, count): zero from lane ``count`` on."""
     value, count = e.values[0], e.integer(1)
     return e.unless_whole(count, lambda: value, lambda: e.builder.select(e.below(count), value, value.type(None)))
+
+
+@_operation(3)
+def joined(e: _Emitter) -> Any:
+    """(a, count, b): the first ``count`` lanes of a, and the others of b."""
+    return e.builder.select(e.below(e.integer(1)), e.vector(0), e.vector(2))
 
 
 @_operation(4)

@@ -18,9 +18,18 @@ _FASTMATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
 _OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "fastmath": _FASTMATH, "error_model": "numpy"}
 serial: Callable[[Callable[..., Any]], Any] = numba.njit(**_OPTIONS)
 parallel: Callable[[Callable[..., Any]], Any] = numba.njit(parallel=True, **_OPTIONS)
-#: For a function that only kernels call: it is compiled into them, and needs no entry point of its own.
-_INNER = {**_OPTIONS, "cache": False, "nogil": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+#: For a function that only kernels call: it is compiled into them, needs no entry point of its own, and
+#: counts no references, so it must not allocate.
+_INNER = {
+    **_OPTIONS,
+    "cache": False,
+    "nogil": False,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
 inner: Callable[[Callable[..., Any]], Any] = numba.njit(**_INNER)
+inline: Callable[[Callable[..., Any]], Any] = numba.njit(forceinline=True, **_INNER)
 
 _SMALL = 1 << 14  # below this many values, waking a thread costs more than it saves
 _pool = threading.Lock()

@@ -26,17 +26,17 @@ from recon.kernels.lanes import (
     transpose,
     unspin,
 )
-from recon.kernels.launch import inner, parallel, serial
+from recon.kernels.launch import inline, inner, parallel, serial
 
 ROWS, FOURIER, COSINE, TRIDIAGONAL, BACK = range(5)
 
 
-@inner
+@inline
 def _spaced(at: int, step: int) -> Any:
     return at, at + step, at + 2 * step, at + 3 * step, at + 4 * step, at + 5 * step, at + 6 * step, at + 7 * step
 
 
-@inner
+@inline
 def _listed(at: int, table: Any, j: int) -> Any:
     t = table[j : j + 8]
     return at + 16 * t[0], at + 16 * t[1], at + 16 * t[2], at + 16 * t[3], at + 16 * t[4], at + 16 * t[5], at + 16 * t[6], at + 16 * t[7]  # fmt: skip  # noqa: E501
