@@ -64,14 +64,18 @@ def warm_up(folder: Path) -> None:
 
 def size(folder: Path, side: int) -> None:
     warm_up(folder)
+    write_scan(folder / "in.tif", 64)
+    start_up, _ = timed(folder / "in.tif", "--tile", "1024")
     print("| Image | Seconds | ns per pixel | Peak resident memory |\n|---|---|---|---|")
-    rates = []
+    rates, net = [], []
     for length in (round(side / 10**0.5), side):
         write_scan(folder / "in.tif", length)
         seconds, peak = timed(folder / "in.tif", "--tile", "1024")
         rates.append(seconds / length**2 * 1e9)
+        net.append((seconds - start_up) / length**2)
         print(f"| {length}² | {seconds:.1f} | {rates[-1]:.0f} | {peak:.2f} GB |", flush=True)
     print(f"ratio of times per pixel: {rates[1] / rates[0]:.2f}")
+    print(f"without the {start_up:.1f} s of start-up: {net[1] / net[0]:.2f}")
 
 
 def workers(folder: Path, side: int) -> None:
