@@ -118,7 +118,8 @@ def _operation(arity: int, returns: str = "lanes") -> Callable[[Callable[[_Emitt
 
 
 def _arithmetic(instruction: str, *symbols: Any) -> None:
-    apply = _operation(2)(lambda e: getattr(e.builder, instruction)(e.vector(0), e.vector(1), flags=("contract",)))
+    # Not `contract`: which product of a·b + c·d is fused differs between fresh and cached code, and so would results.
+    apply = _operation(2)(lambda e: getattr(e.builder, instruction)(e.vector(0), e.vector(1), flags=("nsz",)))
     for symbol in symbols:
 
         @overload(symbol, jit_options={"forceinline": True})
@@ -229,12 +230,17 @@ def _halves(e: _Emitter, j: int) -> tuple[Any, Any]:
     return e.shuffle(value, value, range(HALF)), e.shuffle(value, value, range(HALF, WIDTH))
 
 
+def _rounded(e: _Emitter, a: Any, b: Any) -> Any:
+    """A product that is never fused into the sum that takes it, which leaves only one way to fuse that sum."""
+    return e.builder.fmul(a, b, flags=("nsz",))
+
+
 def _complex_product(e: _Emitter, value: tuple[Any, Any], cosine: Any, sine: Any) -> Any:
     def times(a: Any, b: Any) -> Any:
         return e.builder.fmul(a, b, flags=("contract",))
 
-    real = e.builder.fsub(times(value[0], cosine), times(value[1], sine), flags=("contract",))
-    imaginary = e.builder.fadd(times(value[0], sine), times(value[1], cosine), flags=("contract",))
+    real = e.builder.fsub(times(value[0], cosine), _rounded(e, value[1], sine), flags=("contract",))
+    imaginary = e.builder.fadd(times(value[0], sine), _rounded(e, value[1], cosine), flags=("contract",))
     return e.shuffle(real, imaginary, range(WIDTH))
 
 
