@@ -98,7 +98,7 @@ def wiener(case: Case) -> float:
     """At the best balance for this image, on a padded frame so that the borders do not ring."""
     assert case.psf is not None
     psf, pad = case.psf, max(case.psf.shape)
-    planes = np.pad(np.atleast_3d(case.y), ((pad, pad), (pad, pad), (0, 0)), "edge").transpose(2, 0, 1)
+    planes = [np.pad(p, pad, "linear_ramp", end_values=p.mean()) for p in np.atleast_3d(case.y).transpose(2, 0, 1)]
 
     def at(balance: float) -> float:
         found = np.stack([restoration.wiener(plane, psf, balance, clip=False) for plane in planes], -1)

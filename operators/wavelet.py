@@ -37,7 +37,7 @@ class Wavelet(WaveletTransform):
         y = x.new_empty(leading + packed) if packed == size else x.new_zeros(leading + packed)
         for level in range(1, self.levels + 1):
             coarse = x.new_empty(leading + sizes[level]) if level < self.levels else y[_corner(sizes[level])]
-            self.split(x, itertools.chain([coarse], (y[window] for window in _details(sizes, level))), 1)
+            self.split(x, itertools.chain([coarse], (y[window] for window in details(sizes, level))), 1)
             x = coarse
         return y
 
@@ -45,7 +45,7 @@ class Wavelet(WaveletTransform):
         sizes = self._pyramid(self._source(tuple(y.shape)))
         x = y[_corner(sizes[-1])]
         for level in range(self.levels, 0, -1):
-            x = self.merge([x, *(y[window] for window in _details(sizes, level))], sizes[level - 1], 1)
+            x = self.merge([x, *(y[window] for window in details(sizes, level))], sizes[level - 1], 1)
         return x
 
     def detail_weights(self, shape: Sequence[int] | None = None) -> Tensor:
@@ -99,7 +99,7 @@ def _extent(sizes: list[Shape], level: int) -> Shape:
     return tuple(map(sum, zip(sizes[-1], *sizes[level + 1 :], strict=True)))
 
 
-def _details(sizes: list[Shape], level: int) -> list[tuple[Any, ...]]:
+def details(sizes: list[Shape], level: int) -> list[tuple[Any, ...]]:
     """Where the detail bands of ``level`` lie in the packed array."""
     spans = [(slice(n), slice(at, at + n)) for at, n in zip(_extent(sizes, level), sizes[level], strict=True)]
     return [(..., *window) for window in itertools.product(*spans)][1:]

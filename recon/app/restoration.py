@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 import recon
+from recon.app.startup import load_solver
 from recon.io.formats import SUFFIXES
 from recon.io.image import Image, Region, colours, full_scale, join, quantise
 from recon.io.read import read_psf
@@ -76,6 +77,7 @@ class Model:
         options = {**self.options, **chosen, "axes": "".join(header.axes[axis] for axis in keep)}
         if report is not None:
             options["callback"] = _as_callback(report, options.get("tol", 1e-3))
+        load_solver()
         result = recon.denoise(values, **options) if self.psf is None else recon.deblur(values, self.psf, **options)
         if result.status == "interrupted":
             raise KeyboardInterrupt

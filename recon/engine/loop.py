@@ -12,6 +12,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import torch
 
 from recon.engine.balance import Balance
 from recon.engine.control import Control
@@ -45,7 +46,7 @@ class Loop:
             with _deferred_interrupt() as interrupts:
                 while status is None:
                     status = self._iteration(executor) or self._verdict(max_iter)
-                    if callback is not None and callback(self._progress()) is True:
+                    if callback is not None and _says_stop(callback(self._progress())):
                         status = status or "stopped"
                     if interrupts:
                         status = status or "interrupted"
@@ -90,6 +91,13 @@ class Loop:
 
     def _progress(self) -> Progress:
         return replace(Progress(*self._row()), iterate=self.iterate.parts)
+
+
+def _says_stop(answer: Any) -> bool:
+    """Only a boolean counts, so that a callback may end in a call that returns something else."""
+    return (
+        bool(answer) if isinstance(answer, bool | np.bool_) or getattr(answer, "dtype", None) == torch.bool else False
+    )
 
 
 @contextmanager

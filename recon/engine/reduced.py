@@ -6,6 +6,7 @@ q_k ← q_k + λ(b_k − L_k x), followed by one solve with N. This coincides wi
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -23,7 +24,7 @@ from recon.problem import Problem
 
 
 class Reduced(Iterate):
-    saved = ("_primal", "sweeps", "_squares")
+    saved = ("_primal", "sweeps")
 
     def __init__(self, problem: Problem, geometry: Graph, relaxation: Sequence, fuse: bool) -> None:
         self.problem, self.batch, self._relaxation = problem, geometry.batch, relaxation
@@ -35,6 +36,7 @@ class Reduced(Iterate):
         else:
             self.sweeps = [Sweep(geometry, k) for k in range(len(geometry.terms))]
         self._by_block = {sweep.block.index: sweep for sweep in self.sweeps}
+        self._pushes = sorted(self.sweeps, key=lambda sweep: not sweep.has_buffer)
         self.live = tuple(sorted(self._by_block))
         self._faults = Faults(geometry.terms)
         self._squares: dict[int, Any] = {}
@@ -50,20 +52,25 @@ class Reduced(Iterate):
             sweep.begin(self._primal, dual)
         self.project(0)
 
+    def reweigh(self, weights: np.ndarray) -> None:
+        super().reweigh(weights)
+        for sweep in self.sweeps:
+            sweep.reweigh(sweep.held)
+
     def job(self, block: int, n: int) -> Callable[[], Any]:
         return partial(self._by_block[block].run, self._primal, self._relaxation(n))
 
     def accept(self, block: int, result: Any) -> None:
         if isinstance(result, Tensor):
             self._faults.note(block, result.sum())
-        elif not np.isfinite(result).all():
+        elif not math.isfinite(np.add.reduce(result)):
             raise self._by_block[block].block.not_finite()
         self._squares[block] = result
 
     def project(self, n: int) -> None:
         right, owned = list(self.geometry.target), [False] * self.geometry.count
         filtered: dict[int, Tensor] = {}
-        for sweep in sorted(self.sweeps, key=lambda sweep: not sweep.has_buffer):
+        for sweep in self._pushes:
             sweep.push(right, owned, filtered)
         shapes, like = self.geometry.lifted.shapes, self.batch.like
         whole = [like.new_zeros(shape) if part is None else part for part, shape in zip(right, shapes, strict=True)]
@@ -79,8 +86,10 @@ class Reduced(Iterate):
 
     def residuals(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         self._faults.check()
-        squares = [self._squares[sweep.block.index] for sweep in self.sweeps]
-        gaps = np.reshape([self.batch.host(s) if isinstance(s, Tensor) else s for s in squares], (-1, self.batch.size))
+        gaps = np.empty((len(self.sweeps), self.batch.size))
+        for row, sweep in zip(gaps, self.sweeps, strict=True):
+            found = self._squares[sweep.block.index]
+            row[:] = self.batch.host(found) if isinstance(found, Tensor) else found.reshape(len(row), -1).sum(1)
         return self.geometry.distances(np.concatenate([gaps, self.geometry.rho**2 * gaps]))
 
     def samples(self) -> list[Sample]:

@@ -31,9 +31,18 @@ class Sweep:
         found, shift = sample(self.batch, self.image(primal)), self.block.shift
         return found if shift is None else found - sample(self.batch, shift)
 
+    def reweigh(self, held: np.ndarray) -> None:
+        """Take the geometry's ρ. The coordinate is written in ``held``, and the next update converts it."""
+        self.rho, self.held = self.geometry.rho[self.k], held
+        self.ratio = held / self.rho
+        self._stale = bool((self.ratio != 1).any())
+        self._weighed()
+
+    def _weighed(self) -> None:
+        """Derive what depends on ρ alone."""
+
     def begin(self, primal: list[Tensor], dual: Tensor | None) -> None:
-        #: The ρ in which the coordinate is written. After a change of metric, the next update converts it.
-        self.held = self.geometry.rho[self.k]
+        self.reweigh(self.geometry.rho[self.k])
         start = self.image(primal)
         self.coordinate = start.clone() if dual is None else start - dual / self.geometry.weights[self.k]
 
@@ -54,20 +63,20 @@ class Sweep:
         return self.block.graph_point(image if shift is None else image - shift, self.dual(primal), self._step())
 
     def run(self, primal: list[Tensor], relaxation: float) -> Tensor | np.ndarray:
-        """Evaluate the resolvent and update the coordinate. Returns ‖b − L x‖²."""
-        rho = self.geometry.rho[self.k]
+        """Evaluate the resolvent and update the coordinate. Returns ‖b − L x‖², as an array in parts."""
         try:
             with torch.no_grad():
-                square = self.update(primal, self.held / rho, relaxation)
+                square = self.update(primal, relaxation)
         except Exception as error:
             raise self.block.failure(error) from error
-        self.held = rho
+        if self._stale:
+            self.reweigh(self.rho)
         return square
 
-    def update(self, primal: list[Tensor], ratio: np.ndarray, relaxation: float) -> Tensor | np.ndarray:
+    def update(self, primal: list[Tensor], relaxation: float) -> Tensor | np.ndarray:
         image, shift = self.image(primal), self.block.shift
-        if (ratio != 1).any():
-            self.coordinate = image + (self.coordinate - image) * self.batch.step(ratio, image.ndim)
+        if self._stale:
+            self.coordinate = image + (self.coordinate - image) * self.batch.step(self.ratio, image.ndim)
         anchor = image if shift is None else image - shift
         gap = self.block.resolvent((image - self.coordinate).add_(anchor), self._step()) - anchor
         self.coordinate = torch.add(self.coordinate, gap, alpha=relaxation)
@@ -81,12 +90,13 @@ class Sweep:
         for i, operator in self.block.operators.items():
             part = operator.adjoint(self.coordinate)
             weight: Any = self.batch.step(self.held, part.ndim)
+            out = right[i] if owned[i] else None
             if right[i] is None:
                 right[i] = part * weight
             elif isinstance(weight, float):
-                right[i] = right[i].add_(part, alpha=weight) if owned[i] else torch.add(right[i], part, alpha=weight)
+                right[i] = torch.add(right[i], part, alpha=weight, out=out)
             else:
-                right[i] = torch.addcmul(right[i], part, weight)
+                right[i] = torch.addcmul(right[i], part, weight, out=out)
             owned[i] = True
 
     def sample(self, primal: list[Tensor]) -> Sample:

@@ -18,6 +18,7 @@ from recon.kernels.launch import inner
 # stages and their radices; from ORDER, where each frequency lands; then where each sample goes. The reals, as complex
 # pairs: m twiddles; n half-sample shifts for the cosine transform; for Bluestein, n chirps and m of their spectrum.
 ORDER = 40
+_BLOCK = 320
 
 
 def _radices(length: int) -> list[int] | None:
@@ -60,10 +61,10 @@ def _stage(radix: int, inverse: bool) -> Any:
     sign = -1 if inverse else 1
 
     @inner
-    def stage(data: Any, base: int, stride: int, m: int, span: int, reals: Any) -> None:
+    def stage(data: Any, base: int, stride: int, m: int, extent: int, span: int, reals: Any) -> None:
         part = span // radix
         hop, gap = 2 * (m // span), part * stride
-        for start in range(0, m, span):
+        for start in range(0, extent, span):
             at, t = base + start * stride, 0
             for _ in range(part):
                 a, b = load(data, at), load(data, at + gap)
@@ -112,20 +113,28 @@ _up2, _up3, _up4, _up5 = (_stage(radix, True) for radix in (2, 3, 4, 5))
 
 @inner
 def _stages(data: Any, base: int, stride: int, ints: Any, reals: Any, inverse: bool) -> None:
+    """Stages that span more than the first-level cache run over all the data, and the others block by block."""
     m, count = ints[1], ints[2]
-    span = 1 if inverse else m
-    for stage in range(count):
-        radix = ints[2 + count - stage] if inverse else ints[3 + stage]
-        arguments = data, base, stride, m, span * radix if inverse else span, reals
-        if radix == 4:
-            _up4(*arguments) if inverse else _down4(*arguments)
-        elif radix == 2:
-            _up2(*arguments) if inverse else _down2(*arguments)
-        elif radix == 3:
-            _up3(*arguments) if inverse else _down3(*arguments)
-        else:
-            _up5(*arguments) if inverse else _down5(*arguments)
-        span = span * radix if inverse else span // radix
+    wide, block = 0, m
+    while block > _BLOCK:
+        wide, block = wide + 1, block // ints[3 + wide]
+    parts = m // block + 1
+    for turn in range(parts):
+        part = parts - 1 - turn if inverse else turn
+        first, last, extent = (wide, count, block) if part else (0, wide, m)
+        at, span = base + max(part - 1, 0) * block * stride, (1 if part else block) if inverse else extent
+        for stage in range(last - first):
+            radix = ints[2 + last - stage] if inverse else ints[3 + first + stage]
+            arguments = data, at, stride, m, extent, span * radix if inverse else span, reals
+            if radix == 4:
+                _up4(*arguments) if inverse else _down4(*arguments)
+            elif radix == 2:
+                _up2(*arguments) if inverse else _down2(*arguments)
+            elif radix == 3:
+                _up3(*arguments) if inverse else _down3(*arguments)
+            else:
+                _up5(*arguments) if inverse else _down5(*arguments)
+            span = span * radix if inverse else span // radix
 
 
 @inner

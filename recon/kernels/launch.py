@@ -32,6 +32,7 @@ inner: Callable[[Callable[..., Any]], Any] = numba.njit(**_INNER)
 inline: Callable[[Callable[..., Any]], Any] = numba.njit(forceinline=True, **_INNER)
 
 _SMALL = 1 << 14  # below this many values, waking a thread costs more than it saves
+_MOST_THREADS: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
 _pool = threading.Lock()
 
 # OpenMP first: torch runs on the same pool, so that neither spins while the other works.
@@ -48,23 +49,18 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
 
 
-def bands(count: int, values: int) -> int:
-    """How many threads should share ``count`` work items that touch ``values`` numbers in all."""
-    if values < _SMALL:
-        return 1
-    return max(1, min(count, torch.get_num_threads(), numba.config.NUMBA_NUM_THREADS))  # type: ignore[attr-defined]
-
-
 def launch(one: Any, many: Any, count: int, values: int, *args: Any) -> None:
-    """Call ``one(0, count, *args)``, or ``many(bands, count, *args)``, which gives each band its share of the range."""
-    shares = bands(count, values)
-    if shares > 1 and _pool.acquire(blocking=False):
-        threads = torch.get_num_threads()
-        try:
-            many(shares, count, *args)
-        finally:
-            _pool.release()
-            if torch.get_num_threads() != threads:  # numba sets OpenMP's thread count when its pool starts
-                torch.set_num_threads(threads)
-    else:
-        one(0, count, *args)
+    """Call ``one(0, count, *args)``, or ``many(bands, count, *args)``, which gives each band its share of the range.
+
+    ``values`` is how many numbers the ``count`` work items touch in all.
+    """
+    threads = 1 if values < _SMALL else torch.get_num_threads()
+    bands = min(count, threads, _MOST_THREADS)
+    if bands < 2 or not _pool.acquire(False):
+        return one(0, count, *args)
+    try:
+        many(bands, count, *args)
+    finally:
+        _pool.release()
+        if torch.get_num_threads() != threads:  # numba sets OpenMP's thread count when its pool starts
+            torch.set_num_threads(threads)

@@ -102,3 +102,9 @@ def movement(begin: int, end: int, new: Any, old: Any, found: Any) -> None:
         for j in range(1, WIDTH):
             lanes[0], lanes[WIDTH] = min(lanes[0], lanes[j]), max(lanes[WIDTH], lanes[WIDTH + j])
         found[item, 0], found[item, 1], found[item, 2] = total(square), lanes[0], lanes[WIDTH]
+
+
+@parallel
+def movement_bands(bands: int, count: int, new: Any, old: Any, found: Any) -> None:
+    for band in prange(bands):
+        movement(np.int64(band * count // bands), np.int64((band + 1) * count // bands), new, old, found)

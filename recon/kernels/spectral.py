@@ -46,9 +46,10 @@ def _listed(at: int, table: Any, j: int) -> Any:
 def _exchange(image: Any, at: int, line: Any, ints: Any, back: bool) -> None:
     """Move 16 rows into the lanes of ``line``, 8 as real parts and 8 as imaginary ones, or back."""
     n = ints[0]
-    for block in range(0, n, HALF):
-        x = min(block, n - HALF)
-        for half in range(0, WIDTH, HALF):
+    # A cache line of 8 rows is used up before the next 8, since long rows compete for the same cache sets.
+    for block in range(0, n, WIDTH):
+        for part in range(4):
+            half, x = part // 2 * HALF, min(block + part % 2 * HALF, n - HALF)
             rows, lanes = _spaced(at + half * n + x, n), _listed(half, ints, ORDER + n + x)
             if back:
                 transpose(line, lanes, image, rows)
@@ -143,8 +144,14 @@ def _columns(strips: Any, at: int, mode: int, inverse: bool, ints: Any, reals: A
     for axis in range(1 if mode == TRIDIAGONAL else 0, 2 if mode != TRIDIAGONAL or depth > 1 else 1):
         stride, step = (WIDTH, height * WIDTH) if axis else (height * WIDTH, WIDTH)
         for j in range(0 if ints[axis, 0] == 1 else depth if axis else height):
-            if mode == FOURIER:
+            if mode == FOURIER and axis:
                 transform(strips, at + j * step, stride, ints[axis], reals[axis], inverse, work)
+            elif mode == FOURIER:  # on a copy, since a long stride would put every vector in one cache set
+                for z in range(depth):
+                    store(line, z * WIDTH, load(strips, at + j * step + z * stride))
+                transform(line, np.int64(0), np.int64(WIDTH), ints[axis], reals[axis], inverse, work)
+                for z in range(depth):
+                    store(strips, at + j * step + z * stride, load(line, z * WIDTH))
             else:
                 _cosine(strips, at + j * step, stride, ints[axis], reals[axis], inverse, line, work)
 

@@ -6,6 +6,7 @@ vectorises only contiguous arrays, so each band comes as the flat span of memory
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from torch import Tensor
 
 from operators import LinearMap, UndecimatedWavelet, Wavelet
 from operators.structure import Shape
+from operators.wavelet import details
 from operators.wavelet_base import WaveletTransform
 from recon.kernels.launch import launch, parallel, serial
 
@@ -196,7 +198,46 @@ class _Fused(WaveletTransform):
 
 
 class FusedWavelet(_Fused, Wavelet):
-    """``Wavelet`` on the kernels."""
+    """``Wavelet`` on the kernels. In 2-D it plans its levels once: slicing tensors costs as much as filtering them."""
+
+    def apply(self, x: Tensor) -> Tensor:
+        if self.ndim != 2 or self.shape is None or not _suits(x):
+            return super().apply(x)
+        size = self._size(x.shape)
+        packed = self._packed(size)
+        y = (x.new_empty if packed == size else x.new_zeros)(x.shape[:-2] + packed)
+        self._levels(True, x.contiguous(), y)
+        return y
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        if self.ndim != 2 or self.shape is None or not _suits(y):
+            return super().adjoint(y)
+        x = y.new_empty(y.shape[:-2] + self._source(tuple(y.shape)))
+        self._levels(False, x, y.contiguous())
+        return x
+
+    @cached_property
+    def _plan(self) -> list[tuple[Shape, Shape, list[int], Array]]:
+        """For each level: the size of its input and of a band, where the details start, and the bands' strides."""
+        assert self.shape is not None
+        sizes, (height, width), plan = self._pyramid(self.shape), self._packed(self.shape), []
+        for level in range(1, self.levels + 1):
+            starts = [(rows.start or 0) * width + (columns.start or 0) for _, rows, columns in details(sizes, level)]
+            strides = np.array([[height * width, 0, width]] * 4, np.int64)
+            if level < self.levels:
+                strides[0] = math.prod(sizes[level]), 0, sizes[level][1]
+            plan.append((sizes[level - 1], sizes[level], starts, strides))
+        return plan
+
+    def _levels(self, forward: bool, x: Tensor, y: Tensor) -> None:
+        image, packed = x.numpy().reshape(-1), y.numpy().reshape(-1)
+        planes, bank = image.size // math.prod(self._plan[0][0]), (self.taps.astype(image.dtype), self.stride, 1)
+        coarse = [np.empty(planes * math.prod(band), image.dtype) for _, band, _, _ in self._plan[:-1]]
+        steps = list(zip([image, *coarse], [*coarse, packed], self._plan, strict=True))
+        one, many = (_split, _split_many) if forward else (_merge, _merge_many)
+        for fine, low, (size, band, starts, strides) in steps if forward else reversed(steps):
+            bands, rows = (low, *(packed[start:] for start in starts)), planes * (band if forward else size)[0]
+            launch(one, many, rows, fine.size, fine, (1, *size), bands, strides, bank, bank)
 
 
 class FusedUndecimatedWavelet(_Fused, UndecimatedWavelet):

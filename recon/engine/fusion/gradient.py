@@ -16,6 +16,7 @@ from recon.engine.sampling import Sample, places
 from recon.engine.sweep import Sweep
 from recon.functions import L1, L21, Huber
 from recon.kernels import gradient
+from recon.kernels.buffers import View, buffer, flat
 from recon.kernels.launch import launch
 
 
@@ -37,7 +38,8 @@ class GradientSweep(Sweep):
         self._steps = np.array([*(1 / step for step in (1, *core.spacing)[-3:]), 0, norm.delta], like.numpy().dtype)
         self._rows = len(weights) * math.prod(self._size[:-1])
         self._sums = np.empty(self._rows // channels)
-        self._right = like.new_empty(self.shape[:-1])
+        self._right = buffer(self.shape[:-1], like)
+        self._out, self._x, self._q, self._base = self._right.view(-1).numpy(), View(), View(_planar), View(flat)
         self._sampled: Any = None
 
     @classmethod
@@ -68,44 +70,46 @@ class GradientSweep(Sweep):
     def _for_planes(self, values: np.ndarray) -> np.ndarray:
         return values.repeat(len(self._norm_weights) // len(values))
 
-    def _shrink(self, primal: Tensor, out: Tensor, ratio: np.ndarray, certifying: bool) -> np.ndarray:
-        self._layout[-1] = certifying
-        cuts = self._norm_weights / self._for_planes(self.geometry.rho[self.k])
-        arrays = primal.numpy().reshape(-1), _planar(self.coordinate), _planar(out)
-        numbers = self._layout, self._steps, cuts, self._for_planes(ratio), self._sums
-        launch(gradient.shrink, gradient.shrink_bands, len(self._sums), arrays[0].size, *arrays, *numbers)
-        return self._sums.reshape(self.batch.size, -1).sum(1)
+    def _weighed(self) -> None:
+        self._cuts = self._norm_weights / self._for_planes(self.rho)
+        self._factors, self._ratios = self._for_planes(self.held), self._for_planes(self.ratio)
 
-    def _adjoint(self, source: Tensor, base: Tensor | None, factor: np.ndarray) -> Tensor:
-        out = self._right.numpy().reshape(-1)
-        arrays = _planar(source), out[:0] if base is None else base.contiguous().numpy().reshape(-1), out
-        numbers = self._layout, self._steps, self._for_planes(factor)
-        launch(gradient.adjoint, gradient.adjoint_bands, self._rows, out.size, *arrays, *numbers)
+    def _shrink(self, primal: Tensor, out: np.ndarray, ratios: np.ndarray, certifying: bool) -> np.ndarray:
+        self._layout[-1], x, sums = certifying, self._x(primal), self._sums
+        arguments = x, self._q(self.coordinate), out, self._layout, self._steps, self._cuts, ratios, sums
+        launch(gradient.shrink, gradient.shrink_bands, len(sums), x.size, *arguments)
+        return sums
+
+    def _adjoint(self, source: np.ndarray, base: Tensor | None, factors: np.ndarray) -> Tensor:
+        out = self._out
+        arguments = source, out[:0] if base is None else self._base(base), out, self._layout, self._steps, factors
+        launch(gradient.adjoint, gradient.adjoint_bands, self._rows, out.size, *arguments)
         return self._right
 
     def _new_field(self) -> Tensor:
-        return self.batch.like.new_empty((self.shape[-1], *self.shape[:-1])).movedim(0, -1)
+        return buffer((self.shape[-1], *self.shape[:-1]), self.batch.like).movedim(0, -1)
 
     def begin(self, primal: list[Tensor], dual: Tensor | None) -> None:
-        self.held = self.geometry.rho[self.k]
-        self.coordinate = self._new_field().zero_()
-        self.update(primal, np.zeros(self.batch.size), 0.0)  # with no dual and no relaxation, this leaves q = ∇x
+        self.reweigh(self.geometry.rho[self.k])
+        self.coordinate, self._steps[3] = self._new_field().zero_(), 0
+        # With no dual and no relaxation, this leaves q = ∇x.
+        self._shrink(primal[0], self._q(self.coordinate), 0 * self._ratios, certifying=False)
         if dual is not None:
             self.coordinate -= dual / self.geometry.weights[self.k]
             for axis in range(0 if self._core.shift_invariant else self._core.ndim):
                 self.coordinate[..., axis].select(axis - self._core.ndim, -1).zero_()
 
-    def update(self, primal: list[Tensor], ratio: np.ndarray, relaxation: float) -> np.ndarray:
+    def update(self, primal: list[Tensor], relaxation: float) -> np.ndarray:
         self._steps[3] = relaxation
-        return self._shrink(primal[0], self.coordinate, ratio, certifying=False)
+        return self._shrink(primal[0], self._q(self.coordinate), self._ratios, certifying=False)
 
     def push(self, right: list[Any], owned: list[bool], filtered: dict[int, Tensor]) -> None:
-        right[0], owned[0] = self._adjoint(self.coordinate, right[0], self.held), True
+        right[0], owned[0] = self._adjoint(self._q(self.coordinate), right[0], self._factors), True
 
     def slack(self, primal: Tensor, balance: Tensor | None) -> tuple[np.ndarray, Tensor]:
-        rho, dual = self.geometry.rho[self.k], self._new_field()
-        slack = rho * self._shrink(primal, dual, self.held / rho, certifying=True)
-        return np.maximum(slack, 0), self._adjoint(dual, balance, -rho)
+        dual = _planar(self._new_field()).numpy()
+        slack = self.rho * self._shrink(primal, dual, self._ratios, True).reshape(self.batch.size, -1).sum(1)
+        return np.maximum(slack, 0), self._adjoint(dual, balance, -self._for_planes(self.rho))
 
     def _places(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """For each sampled entry: its pixel, that pixel's neighbour, its component, and its reciprocal spacing."""
@@ -120,15 +124,15 @@ class GradientSweep(Sweep):
 
     def first_image(self, primal: list[Tensor]) -> np.ndarray:
         here, there, _, step = self._places()
-        rows = self.batch.rows(primal[0]).numpy()
+        rows = self._x(primal[0]).reshape(self.batch.size, -1)
         return (rows.take(there, 1) - rows.take(here, 1)) * step
 
     def sample(self, primal: list[Tensor]) -> Sample:
         here, _, component, _ = self._places()
         image, pixels = self.first_image(primal), self._right.numel()
         offsets = np.arange(0, pixels, pixels // self.batch.size)[:, None]
-        return image, self.held[:, None] * (image - _planar(self.coordinate).take(component * pixels + here + offsets))
+        return image, self.held[:, None] * (image - self._q(self.coordinate).take(component * pixels + here + offsets))
 
 
-def _planar(field: Tensor) -> np.ndarray:
-    return field.movedim(-1, 0).view(-1).numpy()
+def _planar(field: Tensor) -> Tensor:
+    return field.movedim(-1, 0).view(-1)

@@ -13,6 +13,7 @@ from operators import Gradient
 from recon.engine.geometry.graph import Graph
 from recon.engine.geometry.normal import Diagonal, Normal
 from recon.kernels import spectral
+from recon.kernels.buffers import View, buffer, flat
 from recon.kernels.fft import ORDER, plan
 from recon.kernels.lanes import HALF, WIDTH
 from recon.kernels.launch import launch
@@ -52,8 +53,10 @@ class FusedNormal(Normal):
 
         self._groups = -(-self._rows // WIDTH)
         length = self._planes * self._strips * self._groups * WIDTH * WIDTH
-        self._spectra = like.new_empty((1 + len(self.filters), length)).numpy()
-        self._outputs = [like.new_empty(self._shape) for _ in self._spectra]
+        self._spectra = buffer((1 + len(self.filters), length), like).numpy()
+        outputs = [buffer(self._shape, like) for _ in self._spectra]
+        self._solution = outputs[:1], dict(zip(self.filters, outputs[1:], strict=True))
+        self._lanes = [(View(flat), self._spectra[j : j + 1], out.view(-1).numpy()) for j, out in enumerate(outputs)]
 
     @classmethod
     def of(cls, geometry: Graph) -> FusedNormal | None:
@@ -101,21 +104,18 @@ class FusedNormal(Normal):
 
     def weigh(self, weights: np.ndarray) -> None:
         factors = np.concatenate([weights.T @ self._mixture + self._constant, weights[list(self.filters)].T], 1)
-        self._weights = np.repeat(factors, self._planes // len(factors), 0).astype(self._dtype)
-
-    def _run(self, mode: int, image: Tensor, spectra: np.ndarray) -> None:
-        count = self._planes * (self._groups if mode in (spectral.ROWS, spectral.BACK) else self._strips)
-        tables = self._ints, self._reals, self._grams, self._filters, self._weights
-        flat = image.contiguous().numpy().reshape(-1)
-        launch(spectral.solve_pass, spectral.solve_pass_bands, count, flat.size, mode, flat, spectra, *tables)
+        for_planes = np.repeat(factors, self._planes // len(factors), 0).astype(self._dtype)
+        self._tables = self._ints, self._reals, self._grams, self._filters, for_planes
 
     def solve(self, right: list[Tensor], filtered: dict[int, Tensor]) -> tuple[list[Tensor], dict[int, Tensor]]:
-        for j, source in enumerate([right[0], *(filtered[k] for k in self.filters)]):
-            self._run(spectral.ROWS, source, self._spectra[j : j + 1])
-        self._run(self._mode, self._outputs[0], self._spectra)
-        for j, output in enumerate(self._outputs):
-            self._run(spectral.BACK, output, self._spectra[j : j + 1])
-        return self._outputs[:1], dict(zip(self.filters, self._outputs[1:], strict=True))
+        kernel, tables = (spectral.solve_pass, spectral.solve_pass_bands), self._tables
+        groups, sources = self._planes * self._groups, [right[0], *(filtered[k] for k in self.filters)]
+        for source, (view, spectrum, output) in zip(sources, self._lanes, strict=True):
+            launch(*kernel, groups, output.size, spectral.ROWS, view(source), spectrum, *tables)
+        launch(*kernel, self._planes * self._strips, output.size, self._mode, output, self._spectra, *tables)
+        for _, spectrum, output in self._lanes:
+            launch(*kernel, groups, output.size, spectral.BACK, output, spectrum, *tables)
+        return self._solution
 
 
 def _table(rows: list[np.ndarray], dtype: Any) -> np.ndarray:

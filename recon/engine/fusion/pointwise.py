@@ -14,6 +14,7 @@ from recon.engine.geometry.lifting import Selected
 from recon.engine.sweep import Sweep
 from recon.functions import L1, Box, KullbackLeibler, SquaredL2
 from recon.kernels import pointwise
+from recon.kernels.buffers import View, flat
 from recon.kernels.launch import launch
 
 _KINDS = {
@@ -40,6 +41,9 @@ class PointwiseSweep(Sweep):
             parameters = [(penalty.weight, 0.0), (centre, None), (0.0, None)]
         self._parameters = [self._table(*parameter) for parameter in parameters]
         self._sums = np.empty(self.batch.size * -(-self.batch.count(self.shape) // pointwise.CHUNK))
+        self._numbers = np.empty((self.batch.size, 3), self._parameters[0].dtype)
+        size = self.batch.size
+        self._image, self._q = (View(lambda tensor: flat(tensor).view(size, -1)) for _ in range(2))
 
     @classmethod
     def of(cls, geometry: Graph, k: int) -> PointwiseSweep | None:
@@ -68,12 +72,11 @@ class PointwiseSweep(Sweep):
         super().begin(primal, dual)
         self.coordinate = self.coordinate.contiguous()
 
-    def update(self, primal: list[Tensor], ratio: np.ndarray, relaxation: float) -> np.ndarray:
-        rows = [
-            part.numpy().reshape(self.batch.size, -1) for part in (self.image(primal).contiguous(), self.coordinate)
-        ]
-        numbers = np.empty((self.batch.size, 3), rows[0].dtype)
-        numbers[:, 0], numbers[:, 1], numbers[:, 2] = self.geometry.rho[self.k], ratio, relaxation
-        arguments = self._kind, *rows, *self._parameters, numbers, self._sums
-        launch(pointwise.update, pointwise.update_bands, len(self._sums), rows[0].size, *arguments)
-        return self._sums.reshape(self.batch.size, -1).sum(1)
+    def _weighed(self) -> None:
+        self._numbers[:, 0], self._numbers[:, 1] = self.rho, self.ratio
+
+    def update(self, primal: list[Tensor], relaxation: float) -> np.ndarray:
+        self._numbers[:, 2], image, sums = relaxation, self._image(self.image(primal)), self._sums
+        arguments = self._kind, image, self._q(self.coordinate), *self._parameters, self._numbers, sums
+        launch(pointwise.update, pointwise.update_bands, len(sums), image.size, *arguments)
+        return sums

@@ -1,0 +1,43 @@
+"""Load the solver for a command, quickly, and explain the one slow start."""
+
+import gc
+import sys
+from functools import cache
+from typing import Any
+
+
+@cache
+def load_solver() -> None:
+    """Import torch and numba with the collector off. It would walk their growing heap for most of a second."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        import torch
+
+        import recon.tasks  # noqa: F401
+        from recon.engine.fusion.movement import movement
+
+        if sys.stderr is not None and sys.stderr.isatty():
+            _announce_compilation()
+        movement(torch.zeros(1), torch.zeros(1), 1)  # numba imports most of itself at a kernel's first call
+    finally:
+        gc.freeze()
+        if enabled:
+            gc.enable()
+
+
+def _announce_compilation() -> None:
+    from numba.core import event
+
+    class Notice(event.Listener):
+        given = False
+
+        def on_start(self, event: Any) -> None:
+            if not self.given:
+                self.given = True
+                print("recon: compiling kernels for this machine, once; it takes up to a minute", file=sys.stderr)
+
+        def on_end(self, event: Any) -> None:
+            pass
+
+    event.register("numba:compile", Notice())
