@@ -11,7 +11,6 @@ from torch import Tensor
 
 from operators import Blur, Crop, Identity, LinearMap
 from operators.structure import Basis, Form, Shape, Window
-from recon.kernels.frame_basis import mirrored
 from recon.tasks.psf import same_size
 
 BOUNDARIES = ("unknown", "reflect", "periodic")
@@ -55,10 +54,13 @@ class Forward:
         return self.size if self.shown is None else tuple(part.stop - part.start for part in self.shown)
 
     def extend(self, image: Tensor) -> Tensor:
-        """An image of the size that is returned, mirrored into the margin of the scene."""
+        """An image of the size that is returned, with its edge repeated into the margin of the scene.
+
+        The data says little about the margin, so the solution is nearly flat there and any detail is slow to fade.
+        """
         for axis, (part, length) in enumerate(zip(self.shown or (), self.size, strict=False), 2):
-            index = mirrored(image.shape[axis], part.start, length - part.stop)
-            image = image.index_select(axis, torch.from_numpy(index).to(image.device))
+            index = torch.arange(-part.start, length - part.start, device=image.device)
+            image = image.index_select(axis, index.clamp_(0, image.shape[axis] - 1))
         return image
 
 
