@@ -43,7 +43,7 @@ def connect(scheduler: str | None = None, workers: int | None = None) -> Iterato
     try:
         import distributed  # noqa: F401
     except ImportError as error:
-        raise ImportError("workers need Dask: pip install 'recon-imaging[dask]'") from error
+        raise ImportError("workers need Dask: run pip install '.[dask]' in recon's source folder") from error
     with _start(workers or _cores()) if scheduler is None else _join(scheduler) as client:
         yield client
 

@@ -31,7 +31,7 @@ def require_zarr() -> Any:
     try:
         import zarr
     except ImportError as error:
-        raise ImportError("Zarr needs the zarr package: pip install 'recon-imaging[dask]'") from error
+        raise ImportError("Zarr needs the zarr package: run pip install '.[dask]' in recon's source folder") from error
     return zarr
 
 

@@ -65,7 +65,7 @@ class Dask(Executor):
             import dask
             import distributed  # noqa: F401
         except ImportError as error:
-            raise ImportError("executor='dask' needs Dask: pip install 'recon-imaging[dask]'") from error
+            raise ImportError("this executor needs Dask: run pip install '.[dask]' in recon's source folder") from error
 
         with ExitStack() as stack:
             self._client = self._connect(stack)

@@ -82,5 +82,5 @@ def test_bad_requests(options):
 
 def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(ImportError, match=r"recon-imaging\[dask\]"), connect(workers=1):
+    with pytest.raises(ImportError, match=r"pip install .*\[dask\]"), connect(workers=1):
         pass
