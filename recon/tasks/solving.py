@@ -10,6 +10,7 @@ from torch import Tensor
 from operators import Crop
 from recon.engine import Progress, solve
 from recon.functions import Box
+from recon.functions.base import Penalty
 from recon.problem import Problem, Term, Variable
 from recon.tasks import weights as rules
 from recon.tasks.data import Data
@@ -21,6 +22,9 @@ from recon.tasks.variation import ColorTV
 
 # With these, a pilot's error moved the final image by an RMS of about 2e-4 of the range.
 _PILOT_TOL, _BLURRED_PILOT_TOL = 2e-3, 1e-2
+#: A pilot that the frame prior has refined is nearer the truth, so smaller coefficients of it can be believed.
+_REFINED_THRESHOLD = 0.8
+_USABLE = ("converged", "stalled")
 
 
 @dataclass
@@ -68,17 +72,31 @@ def _run(u: Variable, terms: list[Term], data: Data, keywords: dict[str, Any], p
 
 
 def _pilot(model: Model, data: Data, options: Options, level: np.ndarray, stiffness: np.ndarray) -> Outcome:
-    """A first restoration by TV. It is part of the model, so the caller's ``tol`` and method do not reach it."""
+    """A first restoration, by TV."""
     unit = min(model.setting.spacing)
     setting = Setting(model.setting.channels, tuple(step / unit for step in model.setting.spacing))
     prior, u = ColorTV(), _variable(data.start, data, options)
     weight = rules.pilot_weight(level, data.forward.gain * np.sqrt(data.share), data.forward.sharpness)
     terms = data.terms(u, stiffness) + prior.terms(u, data.spread(weight * prior.relative_weight(setting)), setting)
+    tol = _PILOT_TOL if data.forward.is_identity or data.forward.missing else _BLURRED_PILOT_TOL
+    return _run(u, terms, data, _pilot_keywords(data, options, level, tol))
+
+
+def _refine(
+    pilot: Outcome, penalty: Penalty, data: Data, options: Options, level: np.ndarray, stiffness: np.ndarray
+) -> Outcome:
+    """A better pilot: the restoration by the frame prior that the first one guides."""
+    u = _variable(pilot.scene, data, options)
+    terms = [*data.terms(u, stiffness), Term(penalty, u, name=Frame.name)]
+    return _run(u, terms, data, _pilot_keywords(data, options, level, _PILOT_TOL), pilot)
+
+
+def _pilot_keywords(data: Data, options: Options, level: np.ndarray, tol: float) -> dict[str, Any]:
+    """A pilot is part of the model, so the caller's ``tol`` and method do not reach it."""
     # Its error has to be small beside the noise, however faint that is.
     scale = np.clip(rules.filter_level(level, data.share, data.forward) / 0.03, 0.02, 1)
     shared = {name: value for name, value in options.engine().items() if name in ("callback", "max_iter", "fuse")}
-    tol = _PILOT_TOL if data.forward.is_identity or data.forward.missing else _BLURRED_PILOT_TOL
-    return _run(u, terms, data, {"tol": tol, "scale": data.spread(scale), **shared})
+    return {"tol": tol, "scale": data.spread(scale), **shared}
 
 
 def solve_model(model: Model, data: Data, options: Options, reference: Tensor | None) -> Outcome:
@@ -96,14 +114,19 @@ def solve_model(model: Model, data: Data, options: Options, reference: Tensor | 
             stiffness = level / weight
         if isinstance(filter_, Frame):
             pilot = _pilot(model, data, options, level, stiffness)
-            if pilot.status not in ("converged", "stalled"):
-                return replace(pilot, error=math.inf, certified=False)
-            start = pilot.scene
         # A filter is a resolvent at step 1 only, so its step μ goes onto the other terms instead.
         target = rules.filter_level(level, data.share, data.forward)
         stiffness = stiffness * (target / level) ** 2
+        denoising = data.forward.is_identity and data.observed is None
+        # A second round gains about 0.2 dB in inverse problems, but nothing in denoising or under Poisson noise.
+        if pilot and pilot.status in _USABLE and data.noise == "gaussian" and not denoising:
+            penalty = filter_.penalty(data.column(target), pilot.scene, data.offset, data.scale)
+            pilot, target = _refine(pilot, penalty, data, options, level, stiffness), _REFINED_THRESHOLD * target
+        if pilot and pilot.status not in _USABLE:
+            return replace(pilot, error=math.inf, certified=False)
+        start = pilot.scene if pilot else start
         penalty = filter_.penalty(data.column(target), start, data.offset, data.scale)
-        if data.forward.is_identity and data.observed is None and data.noise == "gaussian" and reference is None:
+        if denoising and data.noise == "gaussian" and reference is None:
             # With no other term this start is the solution, by the definition of a resolvent.
             start = penalty.resolvent(data.frames[0], 1.0)
             dual = data.frames[0] - start
