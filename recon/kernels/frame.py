@@ -94,7 +94,8 @@ def _add_filtered(target: Any, source: Any, width: int, taps: Any) -> None:
 
 @serial
 def _tiles(first: int, last: int, task: Any) -> None:
-    image, guide, out, rows, columns, analysis, synthesis, cos, levels, keep_mean = task
+    image, guide, out, rows, columns, analysis, synthesis, c, levels, keep_mean = task
+    cos = c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7]  # made here, as a parallel loop cannot take nested tuples
     height, width = image.shape[1:]
     down, across = -(-height // _ROWS), -(-width // _COLUMNS)
     buffer = np.empty(3 * _GUIDE, image.dtype)
@@ -140,7 +141,7 @@ def subtract_lost(out: torch.Tensor, image: torch.Tensor, guide: torch.Tensor, k
         mirrored(width, _HALO, 2 * _HALO).astype(np.uintp),
         basis.astype(dtype),
         np.ascontiguousarray(basis[:, ::-1] / -64, dtype),
-        tuple((np.cos(np.arange(8) * np.pi / 16) / 2).astype(dtype)),
+        (np.cos(np.arange(8) * np.pi / 16) / 2).astype(dtype),
         np.arange(2, dtype=dtype),
         keep_mean,
     )
