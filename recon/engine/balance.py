@@ -40,9 +40,11 @@ class Rule(NamedTuple):
     #: A dual that is not unique keeps moving after its image has settled, so the ratio runs away and freezes the
     #: slow modes of x. This exponent pulls ρ back toward its lowest value so far.
     pull: float
+    #: While edges sharpen, x moves and a norm's dual cannot, so the ratio dips. ρ stays above this share of its guess.
+    floor: float = 0.0
 
 
-_USUAL = Rule(guess=1.3, bias=0.95, growth=1.5, pull=0.7)
+_USUAL = Rule(guess=1.3, bias=0.95, growth=1.5, pull=0.7, floor=0.2)
 #: Strong convexity rules out slow modes, and a larger ρ closes the duality gap sooner.
 _STRONG = Rule(guess=2.0, bias=1.3, growth=1.25, pull=0.0)
 #: The scalar metric measures the ratio against x itself, where it does not run away.
@@ -55,7 +57,7 @@ _WEAKEST_PULL, _FULL_PULL_AT, _LAST_CHANGE_AT = 0.2, 60, 2000
 
 
 class Balance:
-    saved = ("weights", "_next", "_last", "_lowest", "_ceiling")
+    saved = ("weights", "_next", "_last", "_lowest", "_floor", "_ceiling")
 
     def __init__(
         self, geometry: Geometry, fixed: Mapping[int, float], adapt: bool, stride: int, strongly_convex: bool
@@ -73,6 +75,7 @@ class Balance:
         self._next = stride if adapt and len(self._free) else -1
         self._last: list[Sample] = []
         self._lowest, self._ceiling = np.full_like(self.weights, np.inf), np.full_like(self.weights, np.inf)
+        self._floor = np.zeros_like(self.weights)
 
     def guess(self, images: list[np.ndarray], scale: np.ndarray) -> None:
         """Fill in the free weights from samples of L_k x − r_k at the start."""
@@ -89,6 +92,7 @@ class Balance:
             elif isinstance(penalty, Norm):
                 share = _SMOOTH_SHARE if penalty.quadratic else self._rule.guess / (length + penalty.delta)
                 self.weights[k] = share * self._mean(penalty.weight)
+                self._floor[k] = 0 if penalty.quadratic else self._rule.floor * self.weights[k]
         known = self.weights > 0
         total = np.where(known, self.weights * gains, 0).sum(0) + self.geometry.stiffness
         self.weights = np.where(known, self.weights, np.where(total > 0, _UNKNOWN_SHARE * total, 1.0) / gains)
@@ -120,5 +124,6 @@ class Balance:
             pull = np.maximum((self._lowest[k] / rho) ** (rule.pull * min(1, sweeps / _FULL_PULL_AT)), _WEAKEST_PULL)
             change = rule.bias * pull * turned / np.maximum(moved, 1e-6 * turned + 1e-300)
             change = np.where(np.maximum(moved, turned) > rounding, change, 1)
-            self.weights[k] = np.minimum(rho * change.clip(1 / _LARGEST_CHANGE, _LARGEST_CHANGE), self._ceiling[k])
+            change = change.clip(1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
+            self.weights[k] = (rho * change).clip(self._floor[k], self._ceiling[k])
         return True

@@ -21,6 +21,7 @@ from recon.problem import Expression
 
 _SPACING = 0.12  # between checks, as a share of the iterations so far
 _SAFETY = 2.0  # on the estimate, for slow modes that hide under faster ones
+_STEEPEST = 1.6  # in a long run the error is not believed to fall faster than this power of n; it can be as slow as 1
 _PATIENCE = 3  # a certificate may take this many times the iterations that the estimate did
 _REACH = 8  # unless it is this far from `tol`
 
@@ -160,7 +161,7 @@ class Monitor:
         with np.errstate(all="ignore"):
             decay = np.log(self._speeds[back] / self._speeds[-1]) / np.log(middle / earlier)
         # A steep decay is believed only of a problem that is easy enough to be done early.
-        steepest = min(4.0, max(2.0, 80 * self._stride / (n + self.age)))
+        steepest = min(4.0, max(_STEEPEST, 80 * self._stride / (n + self.age)))
         remaining = self._speeds[-1] * (middle + self.age) / np.clip(decay - 1, 0.3, steepest)
         remaining = np.where(still, floor, np.where(decay > 0.25, _SAFETY * remaining, np.inf))
         closing = (length <= 64 * floor) | (length < 0.95 * self._lengths[back])
