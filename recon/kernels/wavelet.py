@@ -18,7 +18,8 @@ from operators import LinearMap, UndecimatedWavelet, Wavelet
 from operators.structure import Shape
 from operators.wavelet import details
 from operators.wavelet_base import WaveletTransform
-from recon.kernels.launch import launch, parallel, serial
+from recon.kernels.lanes import WIDTH, load, load_some, splat, store, store_some
+from recon.kernels.launch import inner, launch, parallel, serial
 
 Array = np.ndarray
 _Filters = tuple[Array, int, int]  # taps, stride, dilation
@@ -26,28 +27,34 @@ _Filters = tuple[Array, int, int]  # taps, stride, dilation
 _PASS = np.array([[0.0, 1.0]])  # a bank of one filter, which leaves its axis as it is
 
 
-@serial
+@inner
 def _combine(out: Array, at: int, count: int, x: Array, places: Array, taps: Array, terms: int, add: bool) -> None:
     """Set ``count`` values of ``out``, or add to them, Σ taps[t]·x[places[t]:] over the first ``terms``."""
-    # Four taps a pass, so `places` and `taps` are padded with zeros. Unsigned indices spare the test for a negative
-    # one, which would stop the loops from vectorising.
-    to = uint64(at)
-    for t in range(0, terms, 4):
-        i, j, k, m = uint64(places[t]), uint64(places[t + 1]), uint64(places[t + 2]), uint64(places[t + 3])
-        a, b, c, d = taps[t], taps[t + 1], taps[t + 2], taps[t + 3]
-        if add or t:
-            for n in range(uint64(count)):
-                out[to + n] += a * x[i + n] + b * x[j + n] + c * x[k + n] + d * x[m + n]
-        else:
-            for n in range(uint64(count)):
-                out[to + n] = a * x[i + n] + b * x[j + n] + c * x[k + n] + d * x[m + n]
+    zero, whole = splat(x, 0.0), count // (4 * WIDTH) * (4 * WIDTH)
+    for n in range(0, whole, 4 * WIDTH):  # four sums at once, which hides the latency of each
+        to, a, b, c, d = at + n, zero, zero, zero, zero
+        if add:
+            a, b, c, d = load(out, to), load(out, to + WIDTH), load(out, to + 2 * WIDTH), load(out, to + 3 * WIDTH)
+        for t in range(uint64(terms)):
+            i, tap = places[t] + n, splat(x, taps[t])
+            a, b = a + load(x, i) * tap, b + load(x, i + WIDTH) * tap
+            c, d = c + load(x, i + 2 * WIDTH) * tap, d + load(x, i + 3 * WIDTH) * tap
+        store(out, to, a)
+        store(out, to + WIDTH, b)
+        store(out, to + 2 * WIDTH, c)
+        store(out, to + 3 * WIDTH, d)
+    for n in range(whole, count, WIDTH):
+        a = load_some(out, at + n, count - n, 0.0) if add else zero
+        for t in range(uint64(terms)):
+            a += load_some(x, places[t] + n, count - n, 0.0) * taps[t]
+        store_some(out, at + n, count - n, a)
 
 
-@serial
+@inner
 def _repeat(out: Array, at: int, count: int) -> None:
     """Write a second period after the first, so that every circular shift is contiguous."""
-    for n in range(uint64(count)):
-        out[uint64(at + count) + n] = out[uint64(at) + n]
+    for n in range(0, count, WIDTH):
+        store_some(out, at + count + n, count - n, load_some(out, at + n, count - n, 0.0))
 
 
 @serial
@@ -57,8 +64,8 @@ def _split(
     (depth, height, width), (taps, stride, dilation), (row_taps, row_stride, row_dilation) = shape, down, along
     rows, count = -(-height // stride), -(-width // row_stride)
     length, row_length = taps.shape[1], row_taps.shape[1]
-    places, weights = np.zeros(length + 3, np.int64), np.zeros(length + 3, x.dtype)
-    shifts, row_weights = np.zeros(row_length + 3, np.int64), np.zeros(row_length + 3, x.dtype)
+    places, weights = np.zeros(length, np.int64), np.zeros(length, x.dtype)
+    shifts, row_weights = np.zeros(row_length, np.int64), np.zeros(row_length, x.dtype)
     for tap in range(row_length):
         ahead, phase = divmod(row_dilation * (row_length // 2 - tap), row_stride)
         shifts[tap] = 2 * count * phase + ahead % count
@@ -95,16 +102,15 @@ def _merge(
     rows, count = -(-height // stride), -(-width // row_stride)
     half, row_half = taps.shape[1] // 2, row_taps.shape[1] // 2
     terms, row_terms = 2 * half // stride, 2 * row_half // row_stride  # the taps that reach one sample
-    places, weights = np.zeros(terms + 3, np.int64), np.zeros(terms + 3, x.dtype)
+    places, weights = np.zeros(terms, np.int64), np.zeros(terms, x.dtype)
     sources = np.zeros(terms, np.int64)
     room = len(row_taps) * row_terms
-    span = room + 3
-    shifts, row_weights = np.zeros(2 * span, np.int64), np.zeros(2 * span, x.dtype)
+    shifts, row_weights = np.zeros(2 * room, np.int64), np.zeros(2 * room, x.dtype)
     for phase in range(row_stride):
         for term in range(room):
             lower, tap = term // row_terms, (phase + row_half) % row_stride + term % row_terms * row_stride
-            shifts[phase * span + term] = 2 * count * lower + -(row_dilation * (row_half - tap) // row_stride) % count
-            row_weights[phase * span + term] = row_taps[lower, tap]
+            shifts[phase * room + term] = 2 * count * lower + -(row_dilation * (row_half - tap) // row_stride) % count
+            row_weights[phase * room + term] = row_taps[lower, tap]
     lines, phases = np.zeros(4 * count, x.dtype), np.zeros(2 * count, x.dtype)
     out = x if row_stride == 1 else phases
     for item in range(first, last):
@@ -123,7 +129,7 @@ def _merge(
             _repeat(lines, 2 * count * lower, count)
         for phase in range(row_stride):
             at = item * width if row_stride == 1 else phase * count
-            _combine(out, at, count, lines, shifts[phase * span :], row_weights[phase * span :], room, boolean(False))
+            _combine(out, at, count, lines, shifts[phase * room :], row_weights[phase * room :], room, boolean(False))
         if row_stride == 2:
             to = uint64(item * width)
             for n in range(uint64(width // 2)):
