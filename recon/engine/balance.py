@@ -44,7 +44,7 @@ class Rule(NamedTuple):
     floor: float = 0.0
 
 
-_USUAL = Rule(guess=1.3, bias=0.95, growth=1.5, pull=0.7, floor=0.2)
+_USUAL = Rule(guess=1.3, bias=0.95, growth=1.5, pull=1.2, floor=0.2)
 #: Strong convexity rules out slow modes, and a larger ρ closes the duality gap sooner.
 _STRONG = Rule(guess=2.0, bias=1.3, growth=1.25, pull=0.0)
 #: The scalar metric measures the ratio against x itself, where it does not run away.
