@@ -20,8 +20,9 @@ from recon.tasks.options import Options
 from recon.tasks.prior import Setting
 from recon.tasks.variation import ColorTV
 
-# With these, a pilot's error moved the final image by an RMS of about 2e-4 of the range.
-_PILOT_TOL, _BLURRED_PILOT_TOL = 2e-3, 1e-2
+# The tolerances of the first and the refined pilot. With these, the final image lay within an RMS of 1e-3 of the range,
+# and typically 4e-4, from the one that exact pilots give. Twice the first one under blur lost up to 0.3 dB.
+_PILOT_TOLS, _BLURRED_PILOT_TOLS = (2e-3, 2e-3), (5e-3, 5e-4)
 #: A pilot that the frame prior has refined is nearer the truth, so smaller coefficients of it can be believed.
 _REFINED_THRESHOLD = 0.8
 _USABLE = ("converged", "stalled")
@@ -78,8 +79,7 @@ def _pilot(model: Model, data: Data, options: Options, level: np.ndarray, stiffn
     prior, u = ColorTV(), _variable(data.start, data, options)
     weight = rules.pilot_weight(level, data.forward.gain * np.sqrt(data.share), data.forward.sharpness)
     terms = data.terms(u, stiffness) + prior.terms(u, data.spread(weight * prior.relative_weight(setting)), setting)
-    tol = _PILOT_TOL if data.forward.is_identity or data.forward.missing else _BLURRED_PILOT_TOL
-    return _run(u, terms, data, _pilot_keywords(data, options, level, tol))
+    return _run(u, terms, data, _pilot_keywords(data, options, level, refined=False))
 
 
 def _refine(
@@ -88,11 +88,13 @@ def _refine(
     """A better pilot: the restoration by the frame prior that the first one guides."""
     u = _variable(pilot.scene, data, options)
     terms = [*data.terms(u, stiffness), Term(penalty, u, name=Frame.name)]
-    return _run(u, terms, data, _pilot_keywords(data, options, level, _PILOT_TOL), pilot)
+    return _run(u, terms, data, _pilot_keywords(data, options, level, refined=True), pilot)
 
 
-def _pilot_keywords(data: Data, options: Options, level: np.ndarray, tol: float) -> dict[str, Any]:
-    """A pilot is part of the model, so the caller's ``tol`` and method do not reach it."""
+def _pilot_keywords(data: Data, options: Options, level: np.ndarray, refined: bool) -> dict[str, Any]:
+    """A pilot is part of the model, so the caller's method does not reach it, and a loose ``tol`` does not either."""
+    tol = (_PILOT_TOLS if data.forward.is_identity or data.forward.missing else _BLURRED_PILOT_TOLS)[refined]
+    tol *= min(max(options.tol / Options.tol, 0.1), 1)  # or tiles of one image would differ however tight their tol
     # Its error has to be small beside the noise, however faint that is.
     scale = np.clip(rules.filter_level(level, data.share, data.forward) / 0.03, 0.02, 1)
     shared = {name: value for name, value in options.engine().items() if name in ("callback", "max_iter", "fuse")}

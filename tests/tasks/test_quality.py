@@ -6,7 +6,7 @@ from scipy import ndimage, signal
 from skimage import data, restoration, transform
 
 import recon
-from tests.tasks.pictures import colour_photograph, noisy, photograph, psnr
+from tests.tasks.pictures import colour_photograph, noisy, photograph, psnr, rms
 
 TRUTH = photograph(96)
 PSF = np.pad(recon.psf.motion(7, 45), 1) / 2 + recon.psf.gaussian(0.8) / 2
@@ -87,3 +87,10 @@ def test_inpainting_beats_nearest_neighbours():
 def test_super_resolution_beats_cubic_interpolation():
     y = noisy(transform.downscale_local_mean(TRUTH, 2), 0.01)
     assert psnr(recon.super_resolve(y, 2).image, TRUTH) > psnr(transform.rescale(y, 2, order=3, mode="edge"), TRUTH)
+
+
+def test_default_deblurring_does_not_suffer_from_a_rough_pilot():
+    clean = data.camera()[:176, 64:240] / 255
+    y = noisy(ndimage.gaussian_filter(clean, 1.6), 0.01).astype(np.float32)
+    default, tight = (recon.deblur(y, "gaussian:1.6", data_range=1, **more).image for more in ({}, {"tol": 1e-4}))
+    assert rms(default, tight) < 1e-3

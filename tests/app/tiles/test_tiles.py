@@ -24,6 +24,7 @@ def folder(tmp_path, monkeypatch):
         (2, 0, {"prior": "tv", "noise": "poisson"}),
         (2, 0, {"prior": "wavelet"}),
         (2, 0, {}),
+        (2, 1.6, {}),
         (2, 1.0, {"prior": "tv"}),
         (2, 1.0, {"prior": "tv", "boundary": "periodic"}),
         (2, 1.0, {"prior": "tv", "boundary": "reflect"}),
