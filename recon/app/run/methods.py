@@ -126,6 +126,8 @@ def _attempt(
 
 
 def _recon(case: Case, config: Config, checkpoints: Path, callback: Callable[[Any], None] | None) -> Outcome:
+    from numba.core import event
+
     def call(options: dict[str, Any]) -> Any:
         result = case.task(config)(**options)
         if result.status == "interrupted":
@@ -145,9 +147,11 @@ def _recon(case: Case, config: Config, checkpoints: Path, callback: Callable[[An
     if config.solver.checkpoint:
         checkpoints.mkdir(parents=True, exist_ok=True)
         options["solver"] |= {"checkpoint": checkpoint, "resume": checkpoint if checkpoint.exists() else None}
+    loading: list[float] = []  # of the kernels that only a later stage needs, such as the frame prior's after its pilot
     start = time.perf_counter()
-    result = call(options)
-    seconds = time.perf_counter() - start
+    with event.install_timer("numba:compiler_lock", loading.append):
+        result = call(options)
+    seconds = time.perf_counter() - start - sum(loading)
     if config.solver.checkpoint:
         checkpoint.unlink(missing_ok=True)
 

@@ -1,10 +1,14 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
+from numba.core.compiler_lock import global_compiler_lock
 from skimage import data, restoration
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 from recon.app.run.metrics import score
 from recon.app.run.schema import Metrics
+from recon.functions.frame import AdaptiveFrame
 from tests.app.run.helpers import QUICK, psnr, run, summary
 
 TRUTH = data.astronaut()[100:140, 200:250] / 255
@@ -54,3 +58,22 @@ def test_a_perfect_result_leaves_valid_json(tmp_path):
     data = "data=folder", f"data.path={tmp_path / 'flat.npy'}", "degradation=none"
     run(tmp_path / "out", "prior=tv", "prior.weight=0", *data)
     assert summary(tmp_path / "out")["methods"]["recon"]["psnr"] == "inf"
+
+
+def test_seconds_leave_out_kernels_compiled_late_in_the_solve(tmp_path, monkeypatch):
+    """The clock is simulated: it moves by one second in each call of the prior, and by 1000 in a compilation."""
+    now, calls, resolvent = [0.0], [], AdaptiveFrame.resolvent
+
+    def compiling(self, x, step):
+        if not calls:
+            with global_compiler_lock:
+                now[0] += 1000
+        calls.append(step)
+        now[0] += 1
+        return resolvent(self, x, step)
+
+    monkeypatch.setattr(AdaptiveFrame, "resolvent", compiling)
+    monkeypatch.setattr("recon.app.run.methods.time", SimpleNamespace(perf_counter=lambda: now[0]))
+    monkeypatch.setattr("numba.core.event.timer", lambda: now[0])
+    (row,) = run(tmp_path / "out", "data.crop=32", "output.gallery=0")
+    assert float(row["seconds"]) == len(calls) > 0
