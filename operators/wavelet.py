@@ -48,6 +48,11 @@ class Wavelet(WaveletTransform):
             x = self.merge([x, *(y[window] for window in details(sizes, level))], sizes[level - 1], 1)
         return x
 
+    def output_shape(self, shape: Shape, like: Tensor) -> Shape:
+        if self.shape is None:  # the map has to meet this size, for its adjoint
+            return super().output_shape(shape, like)
+        return (*shape[: -self.ndim], *self._packed(self._size(shape)))
+
     def detail_weights(self, shape: Sequence[int] | None = None) -> Tensor:
         """0 on the approximation and 1 on details, to broadcast against the coefficients of images of ``shape``."""
         size = self._size(shape)
