@@ -77,6 +77,9 @@ def bisect(run: Run, case: Case, reference: Array, guess: int, cap: float = math
         aim = guess if len(points) == 1 else count * points[count][1] / ACCURACY
         affordable = 1.2 * cap * count / points[count][0]
         count = max(short + 1, math.ceil(min(aim, affordable, enough - 1)))
+    if points[int(enough)][0] < cap / 10 < math.inf:  # a timed run, and a short one: fill in its curve
+        for count in {int(enough) // part for part in (2, 4, 8, 16, 32)} - {0, *points}:
+            arrives(count)
     trace = Trace()
     for count in sorted(points):
         if count <= enough:
