@@ -15,6 +15,7 @@ from experiments.race.cache import Cache
 from experiments.race.cases import ACCURACY, Array, Case, rms
 from experiments.race.entry import Run, Steps
 from experiments.race.peers import PEERS
+from experiments.race.quiet import Quiet
 from experiments.race.trace import Trace, bisect, follow
 from experiments.race.tuning import tuned
 
@@ -52,22 +53,28 @@ _Entrant = tuple[Runner, Callable[[], Any]]
 
 
 def race(
-    case: Case, sample: Case, peers: list[str], cache: Cache, device: str, rounds: int, cap: float
+    case: Case, sample: Case, peers: list[str], cache: Cache, device: str, rounds: int, cap: float, quiet: Quiet
 ) -> list[Runner]:
     """Our side, then each peer that can express the objective. Each is timed ``rounds`` times, or for half the cap."""
     reference = cache.reference(case)[0]
-    entrants = [_our_entry(case, reference, device, traced=bool(peers))]
+    entrants = [quiet(lambda: _our_entry(case, reference, device, traced=bool(peers)))]
     for name in peers:
         if PEERS[name].algorithms(case):
-            entrants.append(_peer_entry(name, case, sample, reference, cache, device, cap))
+            entrants.append(quiet(functools.partial(_peer_entry, name, case, sample, reference, cache, device, cap)))
     for _ in range(rounds):
-        for runner, call in entrants:
-            if runner.name == "recon" or sum(runner.times) < cap / 2:
-                time.sleep(0.02)  # for the last side's threads to stop spinning
-                runner.times.append(_timed(call))
-                if runner.times[-1] < _BRIEF:
-                    runner.times += [_timed(call) for _ in range(2)]
+        due = [(runner, call) for runner, call in entrants if runner.name == "recon" or sum(runner.times) < cap / 2]
+        for (runner, _), times in zip(due, quiet(functools.partial(_round, due)), strict=True):
+            runner.times += times
     return [runner for runner, _ in entrants]
+
+
+def _round(entrants: list[_Entrant]) -> list[list[float]]:
+    found = []
+    for _, call in entrants:
+        time.sleep(0.02)  # for the last side's threads to stop spinning
+        first = _timed(call)
+        found.append([first, *(_timed(call) for _ in range(2 if first < _BRIEF else 0))])
+    return found
 
 
 def _timed(call: Callable[[], Any]) -> float:

@@ -3,6 +3,7 @@
 import json
 import os
 from dataclasses import replace
+from types import SimpleNamespace
 
 import cvxpy as cp
 import numpy as np
@@ -11,7 +12,7 @@ import pywt
 from scipy import ndimage, signal, sparse
 
 from experiments.race import __main__ as command
-from experiments.race import cases, report, timing, trace, tuning
+from experiments.race import cases, quiet, report, timing, trace, tuning
 from experiments.race.cache import Cache
 from experiments.race.cases import ACCURACY, Case, Race, rms
 from experiments.race.entry import Algorithm
@@ -106,10 +107,20 @@ def test_cache_computes_once(tmp_path):
     assert Cache(tmp_path).record("a", lambda: {"n": 1}) == Cache(tmp_path).record("a", lambda: {"n": 2}) == {"n": 1}
 
 
+@pytest.mark.parametrize(("patience", "kept", "disturbed"), [(100, 2, False), (15, 1, True)])
+def test_a_disturbed_measurement_is_repeated_while_patience_lasts(monkeypatch, patience, kept, disturbed):
+    thefts, made = [4.0, 1.0, 0.1, 0.0], []  # seconds stolen from measurements of ten seconds each
+    monkeypatch.setattr(quiet, "time", SimpleNamespace(perf_counter=lambda: 10.0 * len(made)))
+    monkeypatch.setattr(quiet, "stolen_seconds", lambda: sum(thefts[: len(made)]))
+    repeat = quiet.Quiet(patience)
+    assert repeat(lambda: made.append(None) or len(made) - 1) == kept
+    assert repeat.disturbed == disturbed
+
+
 def test_command_races_and_reports(tmp_path, monkeypatch, capsys):
     for name in ("denoise", "unknown"):
         monkeypatch.setitem(cases.RACES, name, Race(name, lambda psf, small, name=name: CASES[name]))
-    arguments = ["races=denoise,unknown", "peers=skimage", "rounds=1", "cold=false"]
+    arguments = ["races=denoise,unknown", "peers=skimage", "rounds=1", "cold=false", "patience=0"]
     assert command.main([*arguments, f"out={tmp_path}", f"cache={tmp_path / 'cache'}"]) == 0
     denoise, unknown = json.loads((tmp_path / "results.json").read_text())["races"]
     ours, peer = denoise["runners"]
