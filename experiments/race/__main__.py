@@ -121,9 +121,9 @@ def main(arguments: list[str]) -> int:
         print(f"error: {problem}", file=sys.stderr)
         return 2
 
+    from experiments.quiet import Quiet
     from experiments.race import cold, report, timing
     from experiments.race.cache import Cache
-    from experiments.race.quiet import Quiet
 
     packages = ["torch", "numba", "numpy", *(PEERS[name].distribution for name in peers)]
     setting = {

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from experiments.quiet import Quiet
 from experiments.race import ours
 from experiments.race.cache import Cache
 from experiments.race.cases import ACCURACY, Array, Case, rms
 from experiments.race.entry import Run, Steps
 from experiments.race.peers import PEERS
-from experiments.race.quiet import Quiet
 from experiments.race.trace import Trace, bisect, follow
 from experiments.race.tuning import tuned
 

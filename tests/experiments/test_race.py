@@ -11,8 +11,9 @@ import pytest
 import pywt
 from scipy import ndimage, signal, sparse
 
+from experiments import quiet
 from experiments.race import __main__ as command
-from experiments.race import cases, quiet, report, timing, trace, tuning
+from experiments.race import cases, report, timing, trace, tuning
 from experiments.race.cache import Cache
 from experiments.race.cases import ACCURACY, Case, Race, rms
 from experiments.race.entry import Algorithm
