@@ -118,7 +118,7 @@ def plot(outcomes: list[Outcome], path: Path) -> None:
             if ours:
                 seconds = [*trace.seconds, runner.seconds]
             else:
-                seconds = [time * runner.seconds / trace.seconds[-1] for time in trace.seconds]
+                seconds = [runner.seconds * min(time / trace.seconds[-1], 1) for time in trace.seconds]
             errors = [*trace.errors, runner.error] if ours else trace.errors
             axes.loglog(seconds, errors, color=colour, linewidth=2.5 if ours else 1.5)
             label = f"{_TITLES[runner.name]}: {_time(runner)}"
