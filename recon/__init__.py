@@ -35,7 +35,7 @@ __all__ = [
 ]
 
 _HOMES = {"Problem": "problem", "Term": "problem", "Variable": "problem", "Solution": "engine", "solve": "engine"}
-_MODULES = ("engine", "functions", "io", "operators", "priors", "psf")
+_MODULES = ("engine", "functions", "io", "noise", "operators", "priors", "psf")
 
 
 def __getattr__(name: str) -> Any:

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,12 +15,12 @@ from recon.io.formats import SUFFIXES
 from recon.io.image import Image, Region, colours, full_scale, join, quantise
 from recon.io.read import read_psf
 
+if TYPE_CHECKING:
+    from recon.priors.base import Footprint
+
 Report = Callable[[float, str], None]  # takes the share that is done, and a few words
 
-# Peak floats in memory for each value of the image, rounded up from measurements, for 2-D and 3-D.
-_FLOATS = {"tgv": (100, 190), "undecimated": (40, 70)}
-_FLOATS_OTHERWISE = (30, 40)
-_FLOATS_FOR_BLUR = 20
+_FLOATS_FOR_BLUR = 20  # in memory at the peak, for each value of the image, beside the prior's
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,9 @@ class Model:
     options: Mapping[str, Any]
 
     @property
-    def priors(self) -> list[str]:
-        return [name.strip() for name in self.options.get("prior", "auto").replace("auto", "frame").split("+")]
+    def footprints(self) -> list["Footprint"]:
+        load_solver()
+        return [part.footprint for part in recon.priors.choose_prior(self.options.get("prior", "auto")).parts]
 
     def fitted(self, header: Image) -> "Model":
         """This model with a PSF array and a spacing that suit the image."""
@@ -85,7 +86,7 @@ class Model:
 
     def bytes_needed(self, header: Image, shape: tuple[int, ...]) -> int:
         """An estimate of the memory that a solve of the spatial ``shape`` takes."""
-        floats = sum(_FLOATS.get(name, _FLOATS_OTHERWISE)[len(shape) - 2] for name in self.priors)
+        floats = sum(footprint.floats[len(shape) - 2] for footprint in self.footprints)
         if self.psf is not None:
             floats += _FLOATS_FOR_BLUR
             shape = tuple(size + extra for size, extra in zip(shape, np.shape(self.psf), strict=True))

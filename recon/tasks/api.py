@@ -9,10 +9,9 @@ import numpy as np
 
 from operators import LinearMap
 from recon.tasks import forward
-from recon.tasks.batches import run
+from recon.tasks.batches import fit_noise, run
 from recon.tasks.data import Data
 from recon.tasks.layout import Layout
-from recon.tasks.model import estimate_sigma
 from recon.tasks.options import Keywords, Options
 from recon.tasks.psf import normalized
 from recon.tasks.result import Result
@@ -141,5 +140,5 @@ def estimate_noise(y: Any, axes: str | None = None, *, noise: str = "gaussian") 
     """The ``sigma`` that the tasks would use: a float, or an array with one for each image of a batch."""
     layout, options = _read(y, {"axes": axes, "noise": noise})
     data = Data.of([layout.images], None, forward.identity(layout.size), options)
-    sigma = np.concatenate([estimate_sigma(data.normalized(slice(i, i + 1))) for i in range(len(data.scale))])
-    return layout.report(sigma if noise == "impulse" else sigma * data.scale)
+    fit_noise(data)
+    return layout.report(np.array([model.sigma for model in data.noise]))

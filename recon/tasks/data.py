@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,13 +10,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from operators import Mask
-from recon.functions import L1, KullbackLeibler, SquaredL2
+from recon.noise import Noise
+from recon.noise.base import Observation, Prediction, spread
 from recon.problem import Term, Variable
 from recon.tasks.forward import Forward, cropped, filled
-from recon.tasks.noise import median_filtered
 from recon.tasks.options import Options, per_image
-from recon.tasks.prior import Weight
 
 
 def extremes(frames: list[Tensor], observed: Tensor | None) -> tuple[np.ndarray, np.ndarray]:
@@ -38,8 +37,7 @@ class Data:
     observed: Tensor | None
     offset: np.ndarray
     scale: np.ndarray
-    background: np.ndarray
-    noise: str
+    noise: list[Noise]
     forward: Forward
 
     @classmethod
@@ -47,12 +45,9 @@ class Data:
         """The whole batch, checked but not yet normalised."""
         count = len(frames[0])
         low, high = extremes(frames, observed)
-        if options.noise == "poisson" and (low < 0).any():
-            raise ValueError(
-                f"Poisson counts cannot be negative, but the image goes down to {low.min():g}: "
-                "add back what was subtracted and pass it as background, or use noise='gaussian'"
-            )
-        if options.data_range is None:
+        noise = options.noise_models(count)
+        noise[0].check(low.min())
+        if options.data_range is None or isinstance(options.data_range, str) and options.data_range == "full":
             scale = np.where(high > low, high - low, np.where(high == 0, 1, abs(high)))
         elif not (scale := per_image(options.data_range, "data_range", count)).all():
             if (high > low)[scale == 0].any():
@@ -60,27 +55,49 @@ class Data:
             scale = np.where(scale == 0, 1, scale)
         if (scale > torch.finfo(frames[0].dtype).max).any():
             raise ValueError(f"the range of the image overflows {frames[0].dtype}: scale it down")
-        centred = forward.keeps_constants and options.noise != "poisson"
+        centred = forward.keeps_constants and noise[0].lowest == -math.inf
         offset = low / 2 + high / 2 if centred else np.zeros(count)
         offset = torch.from_numpy(offset).to(frames[0].dtype).double().numpy()  # so that taking it away is exact
-        background = per_image(options.background, "background", count)
-        return cls(frames, observed, offset, scale, background, options.noise, forward)
+        return cls(frames, observed, offset, scale, noise, forward)
 
     def normalized(self, rows: slice) -> Data:
         observed = None if self.observed is None else self.observed[rows]
         offset, scale = self.offset[rows], self.scale[rows]
         frames = [(frame[rows] - self.spread(offset)).div_(self.spread(scale)).contiguous() for frame in self.frames]
         frames = frames if observed is None else [frame.where(observed, 0) for frame in frames]
-        return Data(frames, observed, offset, scale, self.background[rows] / scale, self.noise, self.forward)
+        noise = [model.rescaled(*pair) for model, *pair in zip(self.noise[rows], offset, scale, strict=True)]
+        return Data(frames, observed, offset, scale, noise, self.forward)
 
-    def column(self, values: np.ndarray) -> Tensor:
-        """One number for each image, shaped to broadcast against the images."""
-        like = self.frames[0]
-        return torch.tensor(values).to(like).view(-1, *(1,) * (like.ndim - 1))
+    def observations(self) -> list[Observation]:
+        """Each of these normalised images, for a noise model to be fitted to."""
+        masks = [None] * len(self.scale) if self.observed is None else list(self.observed)
+        return [
+            Observation([frame[i] for frame in self.complete], mask, float(self.offset[i]), float(self.scale[i]))
+            for i, mask in enumerate(masks)
+        ]
 
-    def spread(self, values: np.ndarray) -> Weight:
-        """``column``, or a float if all agree, which the engine can make more of."""
-        return float(values[0]) if (values == values[0]).all() else self.column(values)
+    @property
+    def kind(self) -> type[Noise]:
+        """Images that are solved together have noise of one kind."""
+        return type(self.noise[0])
+
+    @property
+    def is_denoising(self) -> bool:
+        return self.forward.is_identity and self.observed is None
+
+    @property
+    def background(self) -> np.ndarray:
+        return np.array([getattr(model, "background", 0.0) for model in self.noise])
+
+    def spread(self, values: np.ndarray) -> float | Tensor:
+        return spread(values, self.frames[0])
+
+    @cached_property
+    def typical(self) -> np.ndarray:
+        """The inverse of the data term's usual curvature."""
+        if self.kind.quadratic:
+            return np.ones(len(self.noise))
+        return np.array([model.typical(image) for model, image in zip(self.noise, self.complete[0], strict=True)])
 
     @cached_property
     def share(self) -> np.ndarray:
@@ -98,21 +115,13 @@ class Data:
     def start(self) -> Tensor:
         """A first guess of the scene."""
         image = self.complete[0] if len(self.frames) == 1 else torch.stack(self.complete).mean(0)
-        if self.noise == "impulse":
-            image = median_filtered(image)
-        if self.background.any():
-            image = (image - self.spread(self.background)).clamp_min(0)
-        return self.forward.extend(self.forward.guess(image))
+        return self.forward.extend(self.forward.guess(self.kind.unbiased(self.noise, image)))
 
     def terms(self, u: Variable, weight: np.ndarray) -> list[Term]:
         """``weight`` times the negative log-likelihood, a term for each frame or region."""
-        terms, factor = [], self.spread(weight)
+        terms = []
         for view in self.forward.views:
-            y, predicted = cropped(self.frames[view.frame], view.window), view.operator @ u
-            if self.noise == "poisson":
-                weights = factor if self.observed is None else factor * self.observed.to(y.dtype)
-                terms.append(Term(KullbackLeibler(y, weights, self.spread(self.background)), predicted, name=view.name))
-            else:
-                seen = predicted if self.observed is None else Mask(self.observed) @ predicted
-                terms.append(Term((L1 if self.noise == "impulse" else SquaredL2)(factor), seen - y, name=view.name))
+            y = cropped(self.frames[view.frame], view.window)
+            prediction = Prediction(y, view.operator @ u, self.observed, self.spread(weight), view.name)
+            terms.append(self.kind.term(self.noise, prediction))
         return terms

@@ -9,7 +9,7 @@ from typing import Any, TypedDict
 import numpy as np
 from torch import Tensor
 
-NOISES = ("gaussian", "poisson", "impulse")
+from recon.noise import NOISES, Gaussian, Noise, Poisson
 
 
 class Keywords(TypedDict, total=False):
@@ -18,7 +18,7 @@ class Keywords(TypedDict, total=False):
     prior: Any
     weight: Any
     strength: float
-    noise: str
+    noise: Any
     sigma: Any
     gain: Any
     background: Any
@@ -41,7 +41,7 @@ class Options:
     prior: Any = "auto"
     weight: Any = None
     strength: float = 1.0
-    noise: str = "gaussian"
+    noise: Any = "auto"
     sigma: Any = None
     gain: Any = None
     background: Any = 0.0
@@ -65,34 +65,68 @@ class Options:
         return cls(**keywords)
 
     def __post_init__(self) -> None:
-        check_noise(self.noise)
+        self._check_noise()
         if not isinstance(self.strength, Real) or not 0 <= self.strength < math.inf:
             raise ValueError(f"strength must be a finite number that is not negative, not {self.strength!r}")
         if not isinstance(self.tol, Real) or not 0 <= self.tol < math.inf:
             raise ValueError(f"tol must be a finite number that is not negative, not {self.tol!r}")
         if self.max_iter is not None and (not isinstance(self.max_iter, Integral) or self.max_iter < 1):
             raise ValueError(f"max_iter must be a positive integer, not {self.max_iter!r}")
-        if self.noise != "poisson" and (self.gain is not None or numbers(self.background, "background").any()):
-            raise ValueError("gain and background describe Poisson noise: pass noise='poisson' with them")
-        if self.gain is not None and self.sigma is not None:
-            raise ValueError("gain and sigma both give the noise level: pass one of them")
         if self.solver is not None and not isinstance(self.solver, Mapping):
             raise TypeError(f"solver is a mapping of keywords for recon.solve, not {type(self.solver).__name__}")
         if self.reference is not None and (self.solver or {}).get("method") != "haugazeau":
             raise ValueError("only Haugazeau's method heeds a reference: pass solver={'method': 'haugazeau'}")
 
+    def _check_noise(self) -> None:
+        if isinstance(self.noise, str):
+            if self.noise not in NOISES:
+                raise ValueError(f"unknown noise {self.noise!r}: choose from {', '.join(NOISES)}")
+        elif not all(isinstance(model, Noise) for model in self._given_models()):
+            raise TypeError(f"noise is one of {', '.join(NOISES)}, or the .noise of a result, not {self.noise!r}")
+        elif self.sigma is not None:
+            raise ValueError("a noise model and sigma both give the noise level: pass one of them")
+        if self.noise != "poisson" and (self.gain is not None or numbers(self.background, "background").any()):
+            raise ValueError("gain and background describe Poisson noise: pass noise='poisson' with them")
+        if self.gain is not None and self.sigma is not None:
+            raise ValueError("gain and sigma both give the noise level: pass one of them")
+
+    def _given_models(self) -> list[Any]:
+        return list(self.noise) if isinstance(self.noise, list | tuple) and self.noise else [self.noise]
+
+    def noise_models(self, count: int) -> list[Noise]:
+        """What the caller has said of each image's noise."""
+        if not isinstance(self.noise, str):
+            models = self._given_models()
+            if len(models) not in (1, count):
+                raise ValueError(f"noise has {len(models)} models for {count} image(s): give one, or one for each")
+            if len({model.quadratic or type(model) for model in models}) > 1:
+                raise ValueError("the images of one batch cannot mix Poisson or impulse noise with another kind")
+            return models * (count // len(models))
+
+        def each(name: str) -> list[Any]:
+            value = getattr(self, name)
+            return [None] * count if value is None else per_image(value, name, count).tolist()
+
+        if self.noise == Poisson.name:
+            if 0 in each("gain"):
+                raise ValueError("gain, the value of one count, must be positive")
+            return list(map(Poisson, each("sigma"), each("gain"), each("background")))
+        # A level or a weight that comes without a model refers to plain least squares.
+        plain = self.noise == "auto" and (self.sigma is not None or self.weight is not None)
+        return list(map(Gaussian if plain else NOISES[self.noise], each("sigma")))
+
     def engine(self) -> dict[str, Any]:
         """The keywords for ``recon.solve``."""
         return {"tol": self.tol, "max_iter": self.max_iter, "callback": self.callback, **(self.solver or {})}
 
-    def limits(self) -> tuple[float, float]:
-        """The bounds on the result, infinite where there is none. Intensities under Poisson noise are not negative."""
+    def limits(self, lowest: float) -> tuple[float, float]:
+        """The bounds on the result, infinite where there is none. ``lowest`` is the noise model's own."""
         try:
             lower, upper = (None, None) if self.bounds is None else self.bounds
             low, high = -math.inf if lower is None else float(lower), math.inf if upper is None else float(upper)
         except (TypeError, ValueError):
             raise ValueError(f"bounds is a pair (low, high) of numbers or None, not {self.bounds!r}") from None
-        low = max(low, 0.0) if self.noise == "poisson" else low
+        low = max(low, lowest)
         if not low <= high or low == math.inf or high == -math.inf:
             raise ValueError(f"bounds leave no value between {low:g} and {high:g}")
         return low, high
@@ -104,11 +138,6 @@ class Options:
         if steps.shape != (ndim,) or not steps.all():
             raise ValueError(f"spacing needs a positive number for each of {', '.join('ZYX'[-ndim:])}: got {steps}")
         return tuple(steps.tolist())
-
-
-def check_noise(noise: str) -> None:
-    if noise not in NOISES:
-        raise ValueError(f"unknown noise {noise!r}: choose from {', '.join(NOISES)}")
 
 
 def numbers(value: Any, what: str) -> np.ndarray:

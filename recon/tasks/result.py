@@ -28,3 +28,5 @@ class Result:
     certified: bool
     #: The engine's ``Progress`` at each stopping check.
     history: list[Any] = field(repr=False)
+    #: The noise model that was used, which another call can take as its ``noise``. For a batch, a tuple of them.
+    noise: Any = None

@@ -17,10 +17,6 @@ Window = list[list[slice]]  # for each axis, the runs of pixels that are put end
 # The side of a tile that is chosen automatically. Larger ones waste less on halos but run slower out of cache.
 _SIDES = {2: 1024, 3: 128}
 _SMALLEST_SIDE = 16
-# How far a prior carries information at its usual weight, in pixels, to an error well under 1e-3.
-_REACH = {"wavelet": 48, "undecimated": 48, "tgv": 32, "frame": 24}
-_REACH_OTHERWISE = 16
-_WAVELET_STEP = 16  # a decimated wavelet is the same only under shifts by a multiple of 2**levels
 _LARGEST_STRETCH = 4.0
 
 
@@ -110,13 +106,13 @@ def make_grid(
         header.extent,
         tuple(min(side, header.extent[axis]) if axis in axes else 1 for axis in every),
         tuple(halos[axes.index(axis)] if axis in axes else 0 for axis in every),
-        step=_WAVELET_STEP if "wavelet" in model.priors else 1,
-        wraps=model.options.get("boundary") == "periodic" or not {"wavelet", "undecimated"}.isdisjoint(model.priors),
+        step=math.lcm(*(footprint.period for footprint in model.footprints)),
+        wraps=model.options.get("boundary") == "periodic" or any(footprint.wraps for footprint in model.footprints),
     )
 
 
 def _halos(model: Model, ndim: int, stretch: float) -> Index:
-    reach = max(_REACH.get(name, _REACH_OTHERWISE) for name in model.priors) * min(max(stretch, 1), _LARGEST_STRETCH)
+    halo = max(footprint.halo for footprint in model.footprints) * min(max(stretch, 1), _LARGEST_STRETCH)
     # A pixel is seen through one PSF width of data, and the unknown rim of a window spoils another.
     widths = np.shape(model.psf) if model.psf is not None else (1,) * ndim
-    return tuple(math.ceil(reach) + 2 * (width - 1) for width in widths)
+    return tuple(math.ceil(halo) + 2 * (width - 1) for width in widths)

@@ -2,13 +2,22 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
+import numpy as np
 from torch import Tensor
 
 from recon.problem import Term, Variable
 
+if TYPE_CHECKING:
+    from recon.priors.stages import Stages
+
 Weight = float | Tensor
+#: Makes a prior's terms on the variable of one solve.
+Terms = Callable[[Variable], list[Term]]
 
 
 @dataclass(frozen=True)
@@ -27,10 +36,26 @@ class Setting:
         return len(self.spacing)
 
 
+@dataclass(frozen=True)
+class Footprint:
+    """What tiles need to know of a prior."""
+
+    #: How far it carries information at its usual weight, in pixels, to an error well under 1e-3.
+    halo: int
+    #: Peak floats in memory for each value of a plane and of a volume, rounded up from measurements.
+    floats: tuple[int, int]
+    #: It is the same only under shifts by a multiple of this.
+    period: int = 1
+    #: Whether it joins opposite edges.
+    wraps: bool = False
+
+
 class Prior:
     """A penalty on the image. A subclass writes ``terms`` and sets ``name``."""
 
     name = "custom"
+    #: Each prior of ``recon.priors.PRIORS`` states its own. There is no default, which could only be wrong.
+    footprint: Footprint
 
     def terms(self, u: Variable, weight: Weight, setting: Setting) -> list[Term]:
         """The terms of ``weight`` times this prior. For a batch, ``weight`` is a tensor that broadcasts against u."""
@@ -39,6 +64,10 @@ class Prior:
     def relative_weight(self, setting: Setting) -> float:
         """The automatic weight, as a multiple of that of total variation on a grey image."""
         return 1.0
+
+    def staged(self, weight: np.ndarray, stages: Stages) -> Terms:
+        """Run any pilots, and return what makes the terms of the final solve. ``weight`` has one for each image."""
+        return lambda u: self.terms(u, stages.spread(weight * stages.stiffness), stages.setting)
 
     @property
     def parts(self) -> tuple[Prior, ...]:
@@ -65,3 +94,9 @@ class _Sum(Prior):
 def with_trailing_axis(weight: Weight) -> Weight:
     """A weight that broadcasts against u, made to broadcast against an operator's output with one more axis."""
     return weight[..., None] if isinstance(weight, Tensor) else weight
+
+
+def positive(value: float, what: str) -> float:
+    if not 0 < value < math.inf:
+        raise ValueError(f"{what} must be positive and finite, not {value!r}")
+    return float(value)

@@ -1,4 +1,4 @@
-"""Priors known only by their resolvent, which is a denoiser. Their weight is the noise level that they are set for."""
+"""A user's denoiser as a prior."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,33 +9,8 @@ from torch import Tensor
 
 from operators.constants import as_tensor
 from recon.functions.base import Penalty, Step
-from recon.functions.frame import AdaptiveFrame
-from recon.tasks.color import Decorrelated, decorrelate
-from recon.tasks.prior import Prior
-
-# A coefficient of the pilot this many noise levels large is halved. Colour photographs have little detail in chroma.
-_THRESHOLD, _LUMA, _CHROMA = 1.15, 0.95, 1.4
-
-
-class Filter(Prior):
-    """A prior whose resolvent at step 1 removes noise of a given level."""
-
-    def penalty(self, level: Tensor, pilot: Tensor, offset: np.ndarray, scale: np.ndarray) -> Penalty:
-        """The penalty on (image − offset) / scale. The level and the pilot are in those units too."""
-        raise NotImplementedError
-
-
-class Frame(Filter):
-    """The adaptive frame prior: sliding DCTs, each coefficient penalised by how small it is in a TV restoration."""
-
-    name = "frame"
-
-    def penalty(self, level: Tensor, pilot: Tensor, offset: np.ndarray, scale: np.ndarray) -> Penalty:
-        factors = pilot.new_tensor([_LUMA, _CHROMA, _CHROMA] if pilot.shape[1] == 3 else [_THRESHOLD])
-        threshold = level * factors.view(-1, *(1,) * (pilot.ndim - 2))
-        guide = decorrelate(pilot) / threshold.clamp_min(1e-8)  # lest the fourth power overflow
-        frame = AdaptiveFrame(guide, ndim=pilot.ndim - 2)
-        return frame if pilot.shape[1] == 1 else Decorrelated(frame)
+from recon.priors.filter import Filter
+from recon.priors.stages import Stages
 
 
 class Denoiser(Filter):
@@ -53,8 +28,8 @@ class Denoiser(Filter):
             raise TypeError(f"Denoiser takes a function (image, sigma) -> image, not {type(function).__name__}")
         self.function = function
 
-    def penalty(self, level: Tensor, pilot: Tensor, offset: np.ndarray, scale: np.ndarray) -> Penalty:
-        rows = np.stack([level.flatten().tolist() * scale, offset, scale], 1).tolist()
+    def penalty(self, level: np.ndarray, stages: Stages) -> Penalty:
+        rows = np.stack([level * stages.scale, stages.offset, stages.scale], 1).tolist()
         return _Plugged(self.function, rows)
 
 

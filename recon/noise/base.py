@@ -1,0 +1,123 @@
+"""What a noise model is."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from operators import Mask
+from recon.functions import SquaredL2
+from recon.problem import Expression, Term
+
+
+@dataclass(frozen=True)
+class Observation:
+    """The frames of one image, each (channel, *space) and with any gaps filled, as (image − offset) / scale."""
+
+    frames: list[Tensor]
+    observed: Tensor | None
+    offset: float
+    scale: float
+
+    def pooled(self, measure: Callable[[Tensor, Tensor | None], float]) -> float:
+        """The RMS over the frames of ``measure(frame, observed)``."""
+        return math.sqrt(np.mean(np.square([measure(frame, self.observed) for frame in self.frames])))
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Data ``y``, of shape (batch, channel, *space), and the ``expression`` A x that they would equal without noise."""
+
+    y: Tensor
+    expression: Expression
+    observed: Tensor | None
+    weight: float | Tensor
+    name: str
+
+    @property
+    def residual(self) -> Expression:
+        """A x − y, and zero where nothing was observed."""
+        return (self.expression if self.observed is None else Mask(self.observed) @ self.expression) - self.y
+
+
+@dataclass(frozen=True, repr=False)
+class Noise:
+    """The noise of one image, in that image's units. ``sigma`` is its level, and None until that is known.
+
+    A model owns its estimate (``fitted``), its data term (``term``) and its description (``describe``).
+    """
+
+    sigma: float | None = None
+
+    name: ClassVar[str]
+    #: Whether the data term is a sum of squares. A weight then has the data's unit, and otherwise none.
+    quadratic: ClassVar[bool] = True
+    #: The least value that the model lets a result have. A model that has one cannot take an offset from the data.
+    lowest: ClassVar[float] = -math.inf
+    #: The automatic weight, as a multiple of that for white Gaussian noise of the same level.
+    weight_factor: ClassVar[float] = 1.0
+
+    def __post_init__(self) -> None:
+        if self.sigma is not None and not (isinstance(self.sigma, Real) and 0 <= self.sigma < math.inf):
+            raise ValueError(f"sigma must be a finite number that is not negative, not {self.sigma!r}")
+
+    def check(self, least: float) -> None:
+        """Refuse an image whose least value this model cannot give."""
+
+    def fitted(self, seen: Observation) -> Noise:
+        """This model, with whatever it lacks estimated from the image."""
+        raise NotImplementedError
+
+    def describe(self) -> str:
+        """One line."""
+        raise NotImplementedError
+
+    def rescaled(self, offset: float, scale: float) -> Noise:
+        """The model of (image − offset) / scale."""
+        return replace(self, sigma=self.sigma and self.sigma / scale)
+
+    @property
+    def level(self) -> float:
+        """The standard deviation of the white noise that a prior should be set for."""
+        assert self.sigma is not None
+        return self.sigma
+
+    def typical(self, image: Tensor) -> float:
+        """The inverse of the data term's usual curvature on this image."""
+        return 1.0
+
+    def lit(self, image: Tensor) -> float:
+        """The share of the picture that has noise of the model's level."""
+        return 1.0
+
+    def tv_weight(self, gain: float, sharpness: float) -> float | None:
+        """The automatic weight of total variation, if it does not follow from ``level``."""
+        return None
+
+    @classmethod
+    def unbiased(cls, models: Sequence[Any], images: Tensor) -> Tensor:
+        """A cheap guess at images without their noise, for a start. ``models`` has one for each image."""
+        return images
+
+    @classmethod
+    def term(cls, models: Sequence[Any], view: Prediction) -> Term:
+        """``view.weight`` times the negative log-likelihood. ``models`` has one for each image."""
+        return Term(SquaredL2(view.weight), view.residual, name=view.name)
+
+    def __repr__(self) -> str:
+        return self.describe()
+
+
+def spread(values: Sequence[float] | np.ndarray, like: Tensor) -> float | Tensor:
+    """One number for each image, shaped to broadcast; a float if all agree, which the engine can make more of."""
+    array = np.asarray(values, np.float64)
+    if (array == array[0]).all():
+        return float(array[0])
+    return torch.tensor(array).to(like).view(-1, *(1,) * (like.ndim - 1))
