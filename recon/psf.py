@@ -1,5 +1,5 @@
-"""Point-spread functions, as NumPy arrays of odd size that sum to one. Lengths are in pixels."""
+"""Point-spread functions, as NumPy arrays of odd size that sum to one. A shape's lengths are in pixels."""
 
-from recon.tasks.psf import airy, disk, gaussian, motion, parse
+from recon.tasks.psf import airy, confocal, disk, gaussian, motion, parse, prepare, widefield
 
-__all__ = ["airy", "disk", "gaussian", "motion", "parse"]
+__all__ = ["airy", "confocal", "disk", "gaussian", "motion", "parse", "prepare", "widefield"]
