@@ -1,0 +1,62 @@
+"""What a file states about the microscope that made it."""
+
+import math
+from collections.abc import Mapping
+from xml.etree import ElementTree
+
+from recon.io.image import MICROMETRES, Image, pixel_size_in
+
+_IMMERSIONS = {"Air": 1.0, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.456, "Oil": 1.515}
+_UNITS = MICROMETRES | {"um": 1.0, "μm": 1.0, "pm": 1e-6}
+
+
+def stated_optics(image: Image, channel: int = 0) -> dict[str, float]:
+    """The values that ``recon.psf.parse`` can take from the file, for one channel. What it does not state is absent.
+
+    "X", "Y" and "Z" are the voxel's sides in µm. An OME file may add "na", "index", and "wavelength" and "excitation"
+    in nm. Its "pinhole_size" is in µm, and cannot be turned into Airy units without the magnification at the pinhole.
+    """
+    count = image.pixels.shape[image.layout.index("C")] if "C" in image.layout else 1
+    if not 0 <= channel < count:
+        raise ValueError(f"there is no channel {channel}: the image has {count}, counted from 0")
+    kept = image.native.get("ome", {}).get("Channel", {})
+    fields = {key: values[channel] for key, values in kept.items() if channel < len(values)}
+    if "ome_xml" in image.native:
+        fields |= _fields(image.native["ome_xml"], channel)
+    immersion = _IMMERSIONS.get(fields.get("Medium", "")) or _IMMERSIONS.get(fields.get("Immersion", ""), 0.0)
+    values = {
+        "na": _number(fields, "LensNA"),
+        "index": _number(fields, "RefractiveIndex") or immersion,
+        "wavelength": _length(fields, "EmissionWavelength", "nm"),
+        "excitation": _length(fields, "ExcitationWavelength", "nm"),
+        "pinhole_size": _length(fields, "PinholeSize", "µm"),
+    }
+    # A resolution in dots per inch is about printing, not about the specimen.
+    voxel = {} if image.unit == "inch" else pixel_size_in(image, "µm")
+    return voxel | {key: value for key, value in values.items() if value}
+
+
+def _fields(xml: str, channel: int) -> dict[str, str]:
+    """The attributes of the first image's objective, its settings and the channel."""
+    root = ElementTree.fromstring(xml)
+    image = root.findall("{*}Image")[0]
+    settings = image.findall("{*}ObjectiveSettings")
+    objectives = root.findall("{*}Instrument/{*}Objective")
+    used = [lens for lens in objectives if settings and lens.get("ID") == settings[0].get("ID")]
+    used = used or (objectives if len(objectives) == 1 else [])
+    elements = used[:1] + settings + image.findall("{*}Pixels/{*}Channel")[channel : channel + 1]
+    return {key: value for element in elements for key, value in element.attrib.items()}
+
+
+def _number(fields: Mapping[str, str], key: str) -> float:
+    """Zero for what is absent or unusable; writers put 0 or -1 for what they do not know."""
+    try:
+        value = float(fields.get(key, 0))
+    except ValueError:
+        return 0.0
+    return value if 0 < value < math.inf else 0.0
+
+
+def _length(fields: Mapping[str, str], key: str, unit: str) -> float:
+    """In ``unit``, which is also OME's default for this key."""
+    return _number(fields, key) * (_UNITS.get(fields.get(f"{key}Unit", unit), 0.0) / _UNITS[unit])
