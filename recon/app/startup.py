@@ -15,7 +15,7 @@ def load_solver() -> None:
         import torch
 
         import recon.tasks  # noqa: F401
-        from recon.engine.fusion.movement import movement
+        from recon.engine.iterations.fusion.movement import movement
 
         if sys.stderr is not None and sys.stderr.isatty():
             _announce_compilation()

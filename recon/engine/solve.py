@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -11,30 +11,24 @@ from typing import Any
 
 import torch
 
-from recon.engine import starts
-from recon.engine.balance import Balance
-from recon.engine.batch import Batch
-from recon.engine.blocks import Block, make_blocks
-from recon.engine.checkpoint import Checkpoint, check_writable, signature
-from recon.engine.control import Control, Replay
 from recon.engine.executors import Executor, make_executor
-from recon.engine.gap import Gap
-from recon.engine.geometry.base import Geometry
-from recon.engine.geometry.graph import Graph
-from recon.engine.geometry.scalar import Scalar
+from recon.engine.geometry.balance import Balance
 from recon.engine.geometry.subspaces import Projector
-from recon.engine.inexact import is_inexact
-from recon.engine.iterate import General, Iterate
-from recon.engine.loop import Loop
-from recon.engine.monitor import Monitor
-from recon.engine.reduced import Reduced
-from recon.engine.schedules import All, BlockKey, Record, Schedule, make_schedule, whole_number
+from recon.engine.iterations.reduced import Reduced
+from recon.engine.primitives.batch import Batch
+from recon.engine.primitives.block import make_blocks
+from recon.engine.running.checkpoint import Checkpoint, check_writable, signature
+from recon.engine.running.control import Control, Replay
+from recon.engine.running.loop import Loop
+from recon.engine.schedules import BlockKey, Record, Schedule, make_schedule, whole_number
+from recon.engine.setup import starts
+from recon.engine.setup.choice import GEOMETRIES, METHODS, Request, choose
+from recon.engine.setup.pace import Pace
+from recon.engine.setup.steps import NumberOrFunction, PerBlock, per_block
 from recon.engine.solution import Progress, Solution
-from recon.engine.steps import PerBlock, Sequence, per_block, relaxations
+from recon.engine.stopping.gap import Gap
+from recon.engine.stopping.monitor import Monitor
 from recon.problem import Expression, Problem
-
-_METHODS = ("fejer", "haugazeau")
-_GEOMETRIES = ("auto", "graph", "scalar", "euclidean")
 
 
 @torch.no_grad()
@@ -55,7 +49,7 @@ def solve(
     balance: float | Mapping[BlockKey, float] | None = None,
     primal_step: PerBlock | None = None,
     dual_step: PerBlock | None = None,
-    relaxation: Sequence | None = None,
+    relaxation: NumberOrFunction | None = None,
     relative_error: float = 0.5,
     max_idle: int | None = None,
     max_lag: int | None = None,
@@ -95,8 +89,8 @@ def solve(
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"solve needs a Problem, not {type(problem).__name__}")
-    _choice("method", method, _METHODS)
-    _choice("geometry", geometry, _GEOMETRIES)
+    _require_known("method", method, METHODS)
+    _require_known("geometry", geometry, GEOMETRIES)
     batch, blocks, count = Batch(problem), make_blocks(problem), len(problem.variables)
     tol = (1e-6 if batch.like.dtype == torch.float64 else 1e-4) if tol is None else tol
     if not 0 <= tol < math.inf:
@@ -109,43 +103,41 @@ def solve(
     checkpoint_every = whole_number(checkpoint_every, "checkpoint_every", 1)
     scale, number = starts.scales(scale, batch), partial(_number, problem)
     plan, runner = make_schedule(schedule, seed), make_executor(executor, workers)
-    max_idle, max_lag = _bounds(plan, len(blocks), max_idle, max_lag)
+    pace = Pace.of(plan, len(blocks), max_idle, max_lag)
     steps = per_block(primal_step, "primal_step", blocks[:count], number)
     steps |= per_block(dual_step, "dual_step", blocks[count:], number)
 
-    if geometry == "auto" and isinstance(plan, Record):
-        geometry = plan.geometry
-    together = max_lag == 0 and (type(plan) is All or max_idle == 1)
-    space = _geometry(problem, blocks, batch, geometry, method, subspace, plain=together and not steps)
-    relax = relaxations(_default_relaxation(space, method, together) if relaxation is None else relaxation, method)
-    exact = batch.batched or not any(is_inexact(block.penalty) for block in blocks)
-    reducible = together and exact and method == "fejer" and not steps and runner.shares_memory
-    iterate: Iterate
-    if isinstance(space, Graph) and (not space.terms or (reducible and getattr(plan, "reduced", True))):
-        iterate = Reduced(problem, space, relax, fuse and batch.like.device.type == "cpu")
-    else:
-        iterate = General(problem, space, method, relax, steps, relative_error)
+    request = Request(
+        method=method,
+        geometry=geometry,
+        subspace=subspace,
+        pace=pace,
+        executor=runner,
+        steps=steps,
+        relaxation=relaxation,
+        relative_error=relative_error,
+        fuse=fuse,
+    )
+    iterate = choose(problem, blocks, batch, request)
 
-    # Checks must be far enough apart for every block to have had its say.
-    stride = 1 if together else min(max_idle, getattr(plan, "max_idle", None) or len(iterate.live)) + max_lag
-    stride = getattr(plan, "stride", None) or stride
+    space, stride = iterate.geometry, pace.stride(len(iterate.live))
     if space.name == "euclidean" and balance is not None:
         raise ValueError("balance sets a metric, so it needs geometry='scalar' or 'graph'")
     weights = per_block(1.0 if space.name == "euclidean" else balance, "balance", space.balanced(blocks), number)
     gap, fixed = Gap(blocks, batch), {block: weight(0) for block, weight in weights.items()}
     balancer = Balance(space, fixed, method == "fejer", stride, gap.certifies)
     monitor = Monitor(iterate, gap, tol, scale, measure, stride)
-    control = (Replay if isinstance(plan, Record) else Control)(plan, iterate, number, max_idle, max_lag)  # type: ignore[arg-type]
+    control = (Replay if isinstance(plan, Record) else Control)(plan, iterate, number, pace.max_idle, pace.max_lag)  # type: ignore[arg-type]
     loop = Loop(iterate, control, balancer, monitor)
     starts.begin(iterate, balancer, scale, start)
-    monitor.age = 0 if start is None else start._age
+    monitor.estimator.age = 0 if start is None else start._age
 
     save = None
     if checkpoint is not None or resume is not None:
         settings = {
             "method": method,
             "geometry": space.name,
-            "iteration": type(iterate).__name__.lower(),
+            "iteration": iterate.name,
             "precision": str(batch.like.dtype),
             "shapes": [list(shape) for shape in space.shapes],
             "penalties": [type(block.penalty).__name__ for block in blocks],
@@ -176,16 +168,16 @@ def solve(
         geometry=space.name,
         fused=iterate.fused,
         history=[Progress(*row) for row in loop.rows],
-        record=Record([dict(step) for step in control.steps], space.name, max_idle, max_lag, stride, reduced),
+        record=Record([dict(step) for step in control.steps], space.name, pace.max_idle, pace.max_lag, stride, reduced),
         _points=iterate.points,
         _gap=gap.value,
         _weights={term.index: row.tolist() for term, row in zip(space.terms, balancer.weights, strict=True)},
-        _age=monitor.age + loop.n if start is None else max(monitor.age, loop.n),
+        _age=monitor.estimator.age + loop.n if start is None else max(monitor.estimator.age, loop.n),
     )
 
 
-def _choice(what: str, value: Any, known: tuple[str, ...]) -> None:
-    if value not in known:
+def _require_known(what: str, value: Any, known: Collection[str]) -> None:
+    if value not in tuple(known):
         raise ValueError(f"unknown {what} {value!r}: choose from {', '.join(known)}")
 
 
@@ -198,46 +190,3 @@ def _number(problem: Problem, key: BlockKey) -> int:
     if not 0 <= (index := key.__index__()) < len(blocks):
         raise ValueError(f"there is no block {index}: this problem's blocks are numbered 0 to {len(blocks) - 1}")
     return index
-
-
-def _bounds(plan: Schedule | Record, blocks: int, max_idle: int | None, max_lag: int | None) -> tuple[int, int]:
-    """M and D. A default leaves room for what the schedule means to do."""
-    if max_lag is None and isinstance(plan, Record):
-        lags = (lag for step in plan.steps for lag in step.values())
-        max_lag = max([0, *lags]) if plan.max_lag is None else plan.max_lag
-    max_lag = whole_number(max_lag or 0, "max_lag", 0)
-    if max_idle is None and isinstance(plan, Record):
-        max_idle = plan.max_idle or max(1, len(plan.steps))
-    if max_idle is None:
-        max_idle = (1 if type(plan) is All else getattr(plan, "max_idle", None) or 4 * blocks) + max_lag
-    max_idle = whole_number(max_idle, "max_idle", 1)
-    return min(max_idle, 1 + max_lag) if type(plan) is All else max_idle, max_lag
-
-
-def _geometry(
-    problem: Problem,
-    blocks: list[Block],
-    batch: Batch,
-    name: str,
-    method: str,
-    subspace: str | Projector | None,
-    plain: bool,
-) -> Geometry:
-    if callable(subspace) and name not in ("auto", "euclidean"):
-        raise ValueError("a subspace projector is orthogonal in the Euclidean metric, so it needs geometry='euclidean'")
-    if name == "graph" and subspace not in (None, "linear"):
-        raise ValueError("the graph geometry has its own subspace, (3.48)")
-    if name == "auto" and (method == "haugazeau" or callable(subspace)):
-        name = "euclidean"  # the metric defines "nearest" and "orthogonal"
-    # The graph geometry applies every operator in every iteration, which would undo the point of a block schedule.
-    if name == "graph" or (name == "auto" and plain and subspace is None):
-        graph = Graph.of(problem, blocks, batch)
-        if graph is not None:
-            return graph
-        if name == "graph":
-            raise ValueError("no fast transform diagonalises this problem's operators: use geometry='auto' or 'scalar'")
-    return Scalar(problem, blocks, batch, name == "euclidean", subspace)
-
-
-def _default_relaxation(space: Geometry, method: str, together: bool) -> float:
-    return space.relaxation if method == "fejer" and together else 1.0

@@ -16,7 +16,7 @@ def buffer(shape: tuple[int, ...], like: Tensor) -> Tensor:
     return torch.from_numpy(room[skip : skip + count].reshape(shape))
 
 
-class View:
+class NumpyView:
     """Remembers its NumPy view of the last tensor. After a kernel has emptied the caches, a new view costs 30 µs."""
 
     def __init__(self, arrange: Callable[[Tensor], Tensor] = lambda tensor: tensor.view(-1)) -> None:

@@ -8,28 +8,9 @@ import pytest
 import torch
 
 import recon
-from recon.functions import L1, L21, Box, LeastSquares, SquaredL2
-from recon.operators import Blur, Gradient
-from tests.engine.examples import coupled, coupled_solution, picture, rms
-
-PSF = torch.tensor([[0.1, 0.5], [0.3, 0.1]])
-
-
-def deblurring(weight=0.01, seed=0):
-    y = picture(seed=seed)
-    u = recon.Variable(picture((13, 12)), Box(0, 1))
-    return recon.Problem([recon.Term(SquaredL2(), Blur(PSF, "valid") @ u - y), recon.Term(L21(weight), Gradient() @ u)])
-
-
-def batch():
-    y = torch.stack([picture(noise=0.0) * 0, picture()]).float()
-    u = recon.Variable(y)
-    return recon.Problem([recon.Term(SquaredL2(), u - y), recon.Term(L21(0.2), Gradient() @ u)], batched=True)
-
-
-def inexact():
-    u = recon.Variable(picture(), LeastSquares(Blur(PSF), picture()))
-    return recon.Problem([recon.Term(L1(0.01), Gradient() @ u)])
+from tests.engine.examples import coupled, coupled_solution, rms
+from tests.engine.stored import runs
+from tests.engine.stored.runs import batch, deblurring, inexact
 
 
 @pytest.mark.parametrize(
@@ -128,3 +109,33 @@ def test_format_1_still_opens(name):
     np.testing.assert_allclose(
         resumed.primal[0][1:-1, 1:-1], recon.solve(deblurring()).primal[0][1:-1, 1:-1], atol=1e-3
     )
+
+
+@pytest.mark.parametrize("name", runs.RUNS)
+def test_a_checkpoint_of_the_first_release_resumes_to_its_answer(name):
+    (make, options, stop), path, seen = runs.RUNS[name], runs.FOLDER / f"v1-{name}.ckpt", []
+    found = runs.summary(recon.solve(make(), resume=path, callback=lambda at: seen.append(at.iteration), **options))
+    expected = torch.load(path.with_suffix(".answer"))
+    assert seen[0] == stop + 1 and found.pop("course") == expected.pop("course")
+    torch.testing.assert_close(found, expected, rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", runs.RUNS)
+def test_each_key_holds_what_it_did_in_the_first_release(name, tmp_path):
+    """If this fails, the format has changed: raise its version, and keep reading the old one."""
+
+    def compare(found, expected, where):
+        if isinstance(expected, dict):
+            assert found.keys() == expected.keys(), where
+            for key in expected.keys() - {"rows"}:  # they hold seconds
+                compare(found[key], expected[key], f"{where}/{key}")
+        elif isinstance(expected, list):
+            for j, pair in enumerate(zip(found, expected, strict=True)):
+                compare(*pair, f"{where}/{j}")
+        elif isinstance(expected, str):
+            assert found == expected, where
+        else:
+            torch.testing.assert_close(found, expected, rtol=1e-6, atol=1e-9, equal_nan=True, msg=where)
+
+    runs.write_checkpoint(name, tmp_path / "run.ckpt")
+    compare(torch.load(tmp_path / "run.ckpt"), torch.load(runs.FOLDER / f"v1-{name}.ckpt"), name)

@@ -14,7 +14,7 @@ class Executor:
     """
 
     #: Whether a job may update the coordinator's memory in place, as the reduced iteration's jobs do. If not, every
-    #: job is a ``Job``: it only reads ``job.tensors()`` and its block, and returns a ``GraphPoint``.
+    #: job is an ``Activation``: it only reads ``job.tensors()`` and its block, and returns a ``GraphPoint``.
     shares_memory = False
 
     def open(self, device: torch.device) -> None:

@@ -16,8 +16,9 @@ import torch
 from torch import Tensor
 
 from recon.cluster import connect
-from recon.engine.blocks import Block, GraphPoint, Job, ResolventError
 from recon.engine.executors.base import Executor
+from recon.engine.iterations.algorithm_3_4 import Activation
+from recon.engine.primitives.block import Block, GraphPoint, ResolventError
 from recon.engine.schedules import whole_number
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ class _Home:
 
 @dataclass(eq=False)
 class _Ticket:
-    job: Job
+    job: Activation
     home: _Home = field(init=False)
     future: Future[Any] = field(init=False)
 
@@ -90,7 +91,7 @@ class Dask(Executor):
         return stack.enter_context(connect(self.cluster, self.workers))
 
     def submit(self, job: Callable[[], Any], block: int) -> _Ticket:
-        assert isinstance(job, Job)
+        assert isinstance(job, Activation)
         ticket = _Ticket(job)
         self._start(ticket)
         return ticket
@@ -201,7 +202,8 @@ class _Inputs:
 
 
 def _run_block(resident: _Resident, inputs: _Inputs) -> Any:
-    return _to_wire(Job(resident.block(), **{name: _from_wire(value) for name, value in inputs.values.items()})())
+    values = {name: _from_wire(value) for name, value in inputs.values.items()}
+    return _to_wire(Activation(resident.block(), **values)())
 
 
 def _to_wire(value: Any) -> Any:

@@ -1,1 +1,1 @@
-"""The metric in which the engine projects, and the subspace that it stays in."""
+"""The metric in which the engine projects, how it is balanced, and the subspace that it stays in."""

@@ -1,4 +1,4 @@
-"""What the general iteration asks of a geometry. An iterate is a list: the variables, then the duals of ``terms``."""
+"""What Algorithm 3.4 asks of a geometry. An iterate is a list: the variables, then the duals of ``terms``."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor
 
-from recon.engine.batch import Batch
-from recon.engine.blocks import Block, GraphPoint
-from recon.engine.sampling import Sample, sample
+from recon.engine.primitives.batch import Batch
+from recon.engine.primitives.block import Block, GraphPoint
+from recon.engine.primitives.sampling import Sample, sample
 from recon.functions.base import Step
 
 #: A graph point for each block of the user's problem.
@@ -38,8 +38,6 @@ class Geometry:
     shapes: list[tuple[int, ...]]
     #: Roughly ‖L_k‖² for each of ``terms``.
     gains: list[float]
-    #: Whether ``half_space`` reads ``GraphPoint.pushed``.
-    needs_pushed: bool
     #: The default λ when all blocks are active, and ‖Q‖.
     relaxation: float
     stiffness = 0.0
@@ -64,7 +62,8 @@ class Geometry:
         """The nearest point of the subspace."""
         raise NotImplementedError
 
-    def half_space(self, iterate: list[Tensor], points: dict[int, GraphPoint]) -> HalfSpace:
+    def direction(self, slopes: list[Tensor], squares: list[Tensor]) -> tuple[list[Tensor], Tensor]:
+        """``HalfSpace.normal`` and ``size``, from the separator's Euclidean gradient and its parts' squared norms."""
         raise NotImplementedError
 
     def inner(self, first: list[Tensor], second: list[Tensor]) -> Tensor:

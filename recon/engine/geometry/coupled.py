@@ -11,10 +11,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from recon.engine.batch import Batch
-from recon.engine.blocks import Block
 from recon.engine.geometry.lifting import Lifted
 from recon.engine.geometry.normal import Normal
+from recon.engine.primitives.batch import Batch
+from recon.engine.primitives.block import Block
 
 _MOST_COMPONENTS = 8
 

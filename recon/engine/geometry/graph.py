@@ -14,12 +14,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from recon.engine.batch import Batch
-from recon.engine.blocks import Block, GraphPoint
 from recon.engine.geometry.base import Geometry, HalfSpace, Points
 from recon.engine.geometry.coupled import Coupled
 from recon.engine.geometry.lifting import Lifted, Selected, liftings
 from recon.engine.geometry.normal import Diagonal, Normal
+from recon.engine.primitives.batch import Batch
+from recon.engine.primitives.block import Block, GraphPoint
 from recon.functions import Box
 from recon.functions.base import Step
 from recon.problem import Problem
@@ -27,7 +27,6 @@ from recon.problem import Problem
 
 class Graph(Geometry):
     name = "graph"
-    needs_pushed = False
     relaxation = 1.85
 
     def __init__(self, problem: Problem, blocks: list[Block], batch: Batch, lifted: Lifted, normal: Normal) -> None:
@@ -131,6 +130,7 @@ class Graph(Geometry):
         return self._from_coordinates(self._coordinates(iterate), affine=True)
 
     def half_space(self, iterate: list[Tensor], points: dict[int, GraphPoint]) -> HalfSpace:
+        """The half-space of (3.46), found in the coordinates q. It stands in for ``direction``."""
         found = [points[term.index] for term in self.terms]
         gaps = [
             t.gather(tuple(iterate[i] for i in t.operators)) - p.point for t, p in zip(self.terms, found, strict=True)

@@ -17,8 +17,8 @@ from torch import Tensor
 from operators import Identity, LinearMap
 from operators.sizes import fast_size
 from operators.structure import Basis, Form, Shape, Window, corner
-from recon.engine.blocks import Block, GraphPoint
-from recon.engine.inexact import is_inexact
+from recon.engine.primitives.block import Block, GraphPoint
+from recon.engine.primitives.inexact import is_inexact
 from recon.functions import SquaredL2
 from recon.functions.base import Step
 from recon.functions.norm import Norm

@@ -10,9 +10,9 @@ import torch
 from torch import Tensor
 
 from operators import Blur
-from recon.engine.batch import Batch
 from recon.engine.geometry.cosine import dct, idct
 from recon.engine.geometry.lifting import Lifted
+from recon.engine.primitives.batch import Batch
 
 
 class Normal:

@@ -7,11 +7,11 @@ import torch
 from torch import Tensor
 
 from operators import LinearMap
-from recon.engine.batch import Batch
-from recon.engine.blocks import Block, GraphPoint
-from recon.engine.geometry.base import Geometry, HalfSpace, Points
+from recon.engine.geometry.base import Geometry, Points
 from recon.engine.geometry.subspaces import Projector, make_subspace
-from recon.engine.sampling import Sample, sample
+from recon.engine.primitives.batch import Batch
+from recon.engine.primitives.block import Block, GraphPoint
+from recon.engine.primitives.sampling import Sample, sample
 from recon.functions.base import Step
 from recon.problem import Problem
 
@@ -21,8 +21,6 @@ _MOST_COMPARED = 40
 
 class Scalar(Geometry):
     """m_i ≈ ‖Σ_k ρ_k L_ki* L_ki‖. With ``euclidean``, m_i = ρ_k = γ_i = μ_k = 1, which is (3.46) as printed."""
-
-    needs_pushed = True
 
     def __init__(
         self, problem: Problem, blocks: list[Block], batch: Batch, euclidean: bool, subspace: str | Projector | None
@@ -47,9 +45,9 @@ class Scalar(Geometry):
     def weigh(self, weights: np.ndarray) -> None:
         masses = np.array([(overlap @ weights).max(0) for overlap in self._overlaps])
         masses = np.ones_like(masses) if self._euclidean else masses
-        self._reach = np.concatenate([1 / masses, weights])  # the inverse of the metric
+        inverse, self._inverse_masses = np.concatenate([1 / masses, weights]), 1 / masses
         steps = np.concatenate([1 / masses, 1 / weights]) * (1.0 if self._euclidean else _STEP)
-        self._inverse = [self.batch.step(row, len(shape)) for row, shape in zip(self._reach, self.shapes, strict=True)]
+        self._inverse = [self.batch.step(row, len(shape)) for row, shape in zip(inverse, self.shapes, strict=True)]
         self._steps = [self.batch.step(row, len(shape)) for row, shape in zip(steps, self.shapes, strict=True)]
 
     def step(self, block: Block) -> Step:
@@ -61,29 +59,13 @@ class Scalar(Geometry):
     def enter(self, iterate: list[Tensor]) -> list[Tensor]:
         return iterate if self._subspace is None else self._subspace.project(iterate, self._inverse, affine=True)
 
-    def half_space(self, iterate: list[Tensor], points: dict[int, GraphPoint]) -> HalfSpace:
-        count, dot = self._count, self.batch.dot
-        found = [points[block.index] for block in self.blocks]
-        # s_i* = a_i* + Σ_k L_ki* b_k* and s_k = b_k − Σ_i L_ki a_i, from what each block pushed when it last ran.
-        slopes = [point.dual if index < count else point.point for index, point in enumerate(found)]
-        for block, point in zip(self.blocks, found, strict=True):
-            if block.shift is not None:
-                slopes[block.index] = torch.add(slopes[block.index], block.shift, alpha=-1 if block.is_variable else 1)
-            for other, pushed in zip(block.operators, point.pushed, strict=True):
-                if block.is_variable:
-                    slopes[count + other] = slopes[count + other] - pushed
-                else:
-                    slopes[other] = slopes[other] + pushed
-        # The numerator of θ from differences, as in (2.20). The form in (3.46) cancels in float32.
-        ends = [point.point if index < count else point.dual for index, point in enumerate(found)]
-        excess = self.batch.dots((part - end for part, end in zip(iterate, ends, strict=True)), slopes)
+    def direction(self, slopes: list[Tensor], squares: list[Tensor]) -> tuple[list[Tensor], Tensor]:
         normal = [inverse * slope for inverse, slope in zip(self._inverse, slopes, strict=True)]
-        residuals = [dot(slope, slope) for slope in slopes]
         if self._subspace is None:
-            parts = [_flat(inverse) * residual for inverse, residual in zip(self._inverse, residuals, strict=True)]
-            return HalfSpace(normal, sum(parts[1:], parts[0]), excess, residuals)
+            parts = [_flat(inverse) * square for inverse, square in zip(self._inverse, squares, strict=True)]
+            return normal, sum(parts[1:], parts[0])
         normal = self._subspace.project(normal, self._inverse, affine=False)
-        return HalfSpace(normal, self.inner(normal, normal), excess, residuals)
+        return normal, self.inner(normal, normal)
 
     def inner(self, first: list[Tensor], second: list[Tensor]) -> Tensor:
         parts = [self.batch.dot(a, b) / _flat(c) for a, b, c in zip(first, second, self._inverse, strict=True)]
@@ -93,7 +75,7 @@ class Scalar(Geometry):
         count = self._count
         sizes = [self.batch.count(shape) for shape in self.shapes]
         dual, primal = squares[:count].sum(0) / sum(sizes[:count]), squares[count:].sum(0) / sum(sizes[count:])
-        lengths = np.concatenate([self._reach[:count] ** 2, np.ones_like(squares[count:]) / np.c_[self.gains]])
+        lengths = np.concatenate([self._inverse_masses**2, np.ones_like(squares[count:]) / np.c_[self.gains]])
         return np.sqrt(primal), np.sqrt(dual), np.sqrt((lengths * squares).sum(0) / sum(sizes[:count]))
 
     def samples(self, points: dict[int, GraphPoint]) -> list[Sample]:

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from operators import Identity, LinearMap, Mask
-from recon.engine.batch import Batch
-from recon.engine.blocks import Block
+from recon.engine.primitives.batch import Batch
+from recon.engine.primitives.block import Block
 from recon.functions import LinearMonotone, SquaredL2
 from recon.functions.base import Step
 

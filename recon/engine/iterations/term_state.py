@@ -8,18 +8,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from recon.engine.blocks import GraphPoint
 from recon.engine.geometry.graph import Graph, image
-from recon.engine.sampling import Sample, sample
+from recon.engine.primitives.block import GraphPoint
+from recon.engine.primitives.sampling import Sample, sample
 
 
-class Sweep:
-    """Holds the term's coordinate q = L x − v*/ρ."""
+class TermState:
+    """Holds the term's coordinate q = L x − v*/ρ, where ρ is ``coordinate_rho``."""
 
-    saved = ("coordinate", "held", "known_image")
     #: Whether ``slack`` is available.
     certifies = False
-    #: Whether ``push`` writes into a buffer of its own, so that the sweeps after it need to allocate nothing.
+    #: Whether ``push`` writes into a buffer of its own, so that the terms after it need to allocate nothing.
     has_buffer = False
 
     def __init__(self, geometry: Graph, k: int) -> None:
@@ -31,10 +30,10 @@ class Sweep:
         found, shift = sample(self.batch, self.image(primal)), self.block.shift
         return found if shift is None else found - sample(self.batch, shift)
 
-    def reweigh(self, held: np.ndarray) -> None:
-        """Take the geometry's ρ. The coordinate is written in ``held``, and the next update converts it."""
-        self.rho, self.held = self.geometry.rho[self.k], held
-        self.ratio = held / self.rho
+    def reweigh(self, coordinate_rho: np.ndarray) -> None:
+        """Take the geometry's ρ. The coordinate stays in ``coordinate_rho`` until the next update converts it."""
+        self.rho, self.coordinate_rho = self.geometry.rho[self.k], coordinate_rho
+        self.ratio = coordinate_rho / self.rho
         self._stale = bool((self.ratio != 1).any())
         self._weighed()
 
@@ -52,7 +51,7 @@ class Sweep:
         return self.known_image
 
     def dual(self, primal: list[Tensor]) -> Tensor:
-        return (self.image(primal) - self.coordinate).mul_(self.batch.step(self.held, len(self.shape)))
+        return (self.image(primal) - self.coordinate).mul_(self.batch.step(self.coordinate_rho, len(self.shape)))
 
     def _step(self) -> Any:
         fixed = getattr(self.block.penalty, "fixed_step", None)
@@ -89,7 +88,7 @@ class Sweep:
             return
         for i, operator in self.block.operators.items():
             part = operator.adjoint(self.coordinate)
-            weight: Any = self.batch.step(self.held, part.ndim)
+            weight: Any = self.batch.step(self.coordinate_rho, part.ndim)
             out = right[i] if owned[i] else None
             if right[i] is None:
                 right[i] = part * weight
@@ -101,7 +100,7 @@ class Sweep:
 
     def sample(self, primal: list[Tensor]) -> Sample:
         image = sample(self.batch, self.image(primal))
-        return image, self.held[:, None] * (image - sample(self.batch, self.coordinate))
+        return image, self.coordinate_rho[:, None] * (image - sample(self.batch, self.coordinate))
 
     def slack(self, primal: Tensor, balance: Tensor | None) -> tuple[np.ndarray, Tensor]:
         """g(L x) + g*(b*) − ⟨L x, b*⟩ at the next graph point, and ``balance`` − L* b*."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from recon.engine.batch import Batch
+from recon.engine.primitives.batch import Batch
 
 #: Some entries of L_k x and of v_k*, with a row for each problem of a batch.
 Sample = tuple[np.ndarray, np.ndarray]

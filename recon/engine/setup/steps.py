@@ -4,20 +4,21 @@ from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any
 
-from recon.engine.blocks import Block
+from recon.engine.iterations.base import ByIteration
+from recon.engine.primitives.block import Block
 from recon.engine.schedules import BlockKey
 
 EPSILON = 1e-12
 
-Sequence = float | Callable[[int], float]
-PerBlock = Sequence | Mapping[BlockKey, Sequence]
+NumberOrFunction = float | ByIteration
+PerBlock = NumberOrFunction | Mapping[BlockKey, NumberOrFunction]
 
 
-def _checked(sequence: Sequence, what: str, low: float, high: float, allowed: str) -> Callable[[int], float]:
+def _checked(given: NumberOrFunction, what: str, low: float, high: float, allowed: str) -> ByIteration:
     def value(n: int) -> float:
-        number: Any = sequence(n) if callable(sequence) else sequence
+        number: Any = given(n) if callable(given) else given
         if not isinstance(number, Real) or not low <= float(number) <= high:
-            when = f" in iteration {n}" if callable(sequence) else ""
+            when = f" in iteration {n}" if callable(given) else ""
             raise ValueError(f"{what} must lie in {allowed}, but it is {number!r}{when}")
         return float(number)
 
@@ -25,7 +26,7 @@ def _checked(sequence: Sequence, what: str, low: float, high: float, allowed: st
     return value
 
 
-def relaxations(relaxation: Sequence, method: str) -> Callable[[int], float]:
+def relaxations(relaxation: NumberOrFunction, method: str) -> ByIteration:
     """λ_n"""
     high, allowed = (1.0, "(0, 1]") if method == "haugazeau" else (2 - EPSILON, "(0, 2)")
     return _checked(relaxation, f"the relaxation of the {method} method", EPSILON, high, allowed)
@@ -33,8 +34,8 @@ def relaxations(relaxation: Sequence, method: str) -> Callable[[int], float]:
 
 def per_block(
     given: PerBlock | None, option: str, blocks: list[Block], number: Callable[[BlockKey], int]
-) -> dict[int, Callable[[int], float]]:
-    """The sequence that ``option`` sets for each of ``blocks``; a block that it leaves out is not in the result."""
+) -> dict[int, ByIteration]:
+    """The values that ``option`` sets for each of ``blocks``; a block that it leaves out is not in the result."""
     if given is None:
         return {}
     free = {block.index: block.name for block in blocks if getattr(block.penalty, "fixed_step", None) is None}

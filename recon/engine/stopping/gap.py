@@ -13,9 +13,9 @@ import torch
 from torch import Tensor
 
 from operators import Identity
-from recon.engine.batch import Batch
-from recon.engine.blocks import Block, GraphPoint
 from recon.engine.geometry.base import Points
+from recon.engine.primitives.batch import Batch
+from recon.engine.primitives.block import Block, GraphPoint
 from recon.functions import Box, Function, SquaredL2
 
 

@@ -11,42 +11,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from recon.engine.blocks import Block, GraphPoint
+from recon.engine.primitives.block import Block
+from recon.engine.running.stored import VERSION, pack, unpack
 from recon.problem import Problem
 
 FORMAT = "recon-checkpoint"
-VERSION = 1
-
-
-def _pack(value: Any) -> Any:
-    """An object that has ``saved`` is stored as those attributes."""
-    if hasattr(value, "saved"):
-        return {"object": {name: _pack(getattr(value, name)) for name in value.saved}}
-    if isinstance(value, np.ndarray):
-        return {"array": torch.tensor(value)}
-    if isinstance(value, GraphPoint):
-        return {"point": [value.point, value.dual, list(value.pushed)]}
-    if isinstance(value, dict):
-        return {"dict": {key: _pack(item) for key, item in value.items()}}
-    return [_pack(item) for item in value] if isinstance(value, list | tuple) else value
-
-
-def _unpack(stored: Any, into: Any = None) -> Any:
-    if isinstance(stored, list):
-        targets = into if isinstance(into, list) and len(into) == len(stored) else [None] * len(stored)
-        return [_unpack(item, target) for item, target in zip(stored, targets, strict=True)]
-    if not isinstance(stored, dict):
-        return stored
-    ((kind, content),) = stored.items()
-    if kind == "object":
-        for name in into.saved:
-            setattr(into, name, _unpack(content[name], getattr(into, name, None)))
-        return into
-    if kind == "array":
-        return content.cpu().numpy()
-    if kind == "point":
-        return GraphPoint(content[0], content[1], tuple(content[2]))
-    return {key: _unpack(item) for key, item in content.items()}
 
 
 def signature(problem: Problem, blocks: list[Block]) -> list[float]:
@@ -76,7 +45,7 @@ class Checkpoint:
         partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
         try:
             with partial.open("wb") as file:
-                torch.save(head | {"state": {name: _pack(part) for name, part in parts.items()}}, file)
+                torch.save(head | {"state": {name: pack(part) for name, part in parts.items()}}, file)
                 file.flush()
                 os.fsync(file.fileno())
             partial.replace(path)
@@ -93,7 +62,7 @@ class Checkpoint:
         if not np.allclose(stored["signature"], self.numbers, rtol=100 * torch.finfo(self.like.dtype).eps, atol=0):
             raise ValueError(f"{path} is from another problem: its data, operators or penalties differ")
         for name, part in parts.items():
-            _unpack(stored["state"][name], part)
+            unpack(stored["state"][name], part)
 
 
 def read(path: Path, device: torch.device | str = "cpu") -> dict[str, Any]:

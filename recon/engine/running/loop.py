@@ -14,17 +14,15 @@ from typing import Any
 import numpy as np
 import torch
 
-from recon.engine.balance import Balance
-from recon.engine.control import Control
 from recon.engine.executors import Executor
-from recon.engine.iterate import Iterate
-from recon.engine.monitor import Monitor
+from recon.engine.geometry.balance import Balance
+from recon.engine.iterations.base import Iterate
+from recon.engine.running.control import Control
 from recon.engine.solution import Progress, Status
+from recon.engine.stopping.monitor import Monitor
 
 
 class Loop:
-    saved = ("n", "rows")
-
     def __init__(self, iterate: Iterate, control: Control, balance: Balance, monitor: Monitor) -> None:
         self.iterate, self.control, self.balance, self.monitor = iterate, control, balance, monitor
         self.n = 0

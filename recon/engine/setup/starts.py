@@ -8,11 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from recon.engine.balance import Balance
-from recon.engine.batch import Batch
+from recon.engine.geometry.balance import Balance
 from recon.engine.geometry.base import Geometry
-from recon.engine.iterate import Iterate
-from recon.engine.sampling import sample
+from recon.engine.iterations.base import Iterate
+from recon.engine.primitives.batch import Batch
+from recon.engine.primitives.sampling import sample
 from recon.engine.solution import Solution
 from recon.problem import Problem
 

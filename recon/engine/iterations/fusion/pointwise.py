@@ -11,10 +11,10 @@ from torch import Tensor
 
 from recon.engine.geometry.graph import Graph
 from recon.engine.geometry.lifting import Selected
-from recon.engine.sweep import Sweep
+from recon.engine.iterations.term_state import TermState
 from recon.functions import L1, Box, KullbackLeibler, SquaredL2
 from recon.kernels import pointwise
-from recon.kernels.buffers import View, flat
+from recon.kernels.buffers import NumpyView, flat
 from recon.kernels.launch import launch
 
 _KINDS = {
@@ -25,7 +25,7 @@ _KINDS = {
 }
 
 
-class PointwiseSweep(Sweep):
+class PointwiseState(TermState):
     def __init__(self, geometry: Graph, k: int) -> None:
         super().__init__(geometry, k)
         penalty = self.block.penalty
@@ -43,10 +43,10 @@ class PointwiseSweep(Sweep):
         self._sums = np.empty(self.batch.size * -(-self.batch.count(self.shape) // pointwise.CHUNK))
         self._numbers = np.empty((self.batch.size, 3), self._parameters[0].dtype)
         size = self.batch.size
-        self._image, self._q = (View(lambda tensor: flat(tensor).view(size, -1)) for _ in range(2))
+        self._image, self._q = (NumpyView(lambda tensor: flat(tensor).view(size, -1)) for _ in range(2))
 
     @classmethod
-    def of(cls, geometry: Graph, k: int) -> PointwiseSweep | None:
+    def of(cls, geometry: Graph, k: int) -> PointwiseState | None:
         penalty = geometry.terms[k].penalty
         if type(penalty.penalty if isinstance(penalty, Selected) else penalty) not in _KINDS:
             return None

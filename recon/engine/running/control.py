@@ -4,19 +4,15 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from recon.engine.executors import Executor
+from recon.engine.iterations.base import Iterate
 from recon.engine.schedules import All, BlockKey, Record, Schedule, ScheduleState
-
-if TYPE_CHECKING:
-    from recon.engine.iterate import Iterate
 
 
 class Control:
     """Follows a schedule. A block has at most one job under way, so memory does not depend on the lag bound."""
-
-    saved = ("joined", "steps")
 
     def __init__(
         self, schedule: Schedule, iterate: Iterate, number: Callable[[BlockKey], int], max_idle: int, max_lag: int

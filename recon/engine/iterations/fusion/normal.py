@@ -13,7 +13,7 @@ from operators import Gradient
 from recon.engine.geometry.graph import Graph
 from recon.engine.geometry.normal import Diagonal, Normal
 from recon.kernels import spectral
-from recon.kernels.buffers import View, buffer, flat
+from recon.kernels.buffers import NumpyView, buffer, flat
 from recon.kernels.fft import ORDER, plan
 from recon.kernels.lanes import HALF, WIDTH
 from recon.kernels.launch import launch
@@ -56,7 +56,9 @@ class FusedNormal(Normal):
         self._spectra = buffer((1 + len(self.filters), length), like).numpy()
         outputs = [buffer(self._shape, like) for _ in self._spectra]
         self._solution = outputs[:1], dict(zip(self.filters, outputs[1:], strict=True))
-        self._lanes = [(View(flat), self._spectra[j : j + 1], out.view(-1).numpy()) for j, out in enumerate(outputs)]
+        self._lanes = [
+            (NumpyView(flat), self._spectra[j : j + 1], out.view(-1).numpy()) for j, out in enumerate(outputs)
+        ]
 
     @classmethod
     def of(cls, geometry: Graph) -> FusedNormal | None:

@@ -12,15 +12,15 @@ from torch import Tensor
 from operators import Gradient
 from recon.engine.geometry.graph import Graph
 from recon.engine.geometry.lifting import Selected
-from recon.engine.sampling import Sample, places
-from recon.engine.sweep import Sweep
+from recon.engine.iterations.term_state import TermState
+from recon.engine.primitives.sampling import Sample, places
 from recon.functions import L1, L21, Huber
 from recon.kernels import gradient
-from recon.kernels.buffers import View, buffer, flat
+from recon.kernels.buffers import NumpyView, buffer, flat
 from recon.kernels.launch import launch
 
 
-class GradientSweep(Sweep):
+class GradientState(TermState):
     """The gradient itself is never stored."""
 
     has_buffer = True
@@ -39,11 +39,16 @@ class GradientSweep(Sweep):
         self._rows = len(weights) * math.prod(self._size[:-1])
         self._sums = np.empty(self._rows // channels)
         self._right = buffer(self.shape[:-1], like)
-        self._out, self._x, self._q, self._base = self._right.view(-1).numpy(), View(), View(_planar), View(flat)
+        self._out, self._x, self._q, self._base = (
+            self._right.view(-1).numpy(),
+            NumpyView(),
+            NumpyView(_planar),
+            NumpyView(flat),
+        )
         self._sampled: Any = None
 
     @classmethod
-    def of(cls, geometry: Graph, k: int) -> GradientSweep | None:
+    def of(cls, geometry: Graph, k: int) -> GradientState | None:
         term, shape = geometry.terms[k], geometry.shapes[geometry.count + k]
         core, norm, extent = term.operators.get(0), term.penalty, None
         if geometry.count > 1 or type(core) is not Gradient or core.ndim not in (2, 3) or term.shift is not None:
@@ -72,7 +77,7 @@ class GradientSweep(Sweep):
 
     def _weighed(self) -> None:
         self._cuts = self._norm_weights / self._for_planes(self.rho)
-        self._factors, self._ratios = self._for_planes(self.held), self._for_planes(self.ratio)
+        self._factors, self._ratios = self._for_planes(self.coordinate_rho), self._for_planes(self.ratio)
 
     def _shrink(self, primal: Tensor, out: np.ndarray, ratios: np.ndarray, certifying: bool) -> np.ndarray:
         self._layout[-1], x, sums = certifying, self._x(primal), self._sums
@@ -131,7 +136,8 @@ class GradientSweep(Sweep):
         here, _, component, _ = self._places()
         image, pixels = self.first_image(primal), self._right.numel()
         offsets = np.arange(0, pixels, pixels // self.batch.size)[:, None]
-        return image, self.held[:, None] * (image - self._q(self.coordinate).take(component * pixels + here + offsets))
+        coordinate = self._q(self.coordinate).take(component * pixels + here + offsets)
+        return image, self.coordinate_rho[:, None] * (image - coordinate)
 
 
 def _planar(field: Tensor) -> Tensor:

@@ -15,7 +15,7 @@ from torch import Tensor
 
 from recon.engine.geometry.base import Geometry
 from recon.engine.geometry.lifting import Selected
-from recon.engine.sampling import Sample
+from recon.engine.primitives.sampling import Sample
 from recon.functions import KullbackLeibler, Restricted
 from recon.functions.norm import Norm
 
@@ -57,8 +57,6 @@ _WEAKEST_PULL, _FULL_PULL_AT, _LAST_CHANGE_AT = 0.2, 60, 2000
 
 
 class Balance:
-    saved = ("weights", "_next", "_last", "_lowest", "_floor", "_ceiling")
-
     def __init__(
         self, geometry: Geometry, fixed: Mapping[int, float], adapt: bool, stride: int, strongly_convex: bool
     ) -> None:
@@ -72,10 +70,10 @@ class Balance:
             elif step is not None:
                 self.weights[k] = 1 / (self.batch.host(step) if isinstance(step, Tensor) else step)
         self._free = np.flatnonzero(np.isnan(self.weights[:, 0]))
-        self._next = stride if adapt and len(self._free) else -1
-        self._last: list[Sample] = []
-        self._lowest, self._ceiling = np.full_like(self.weights, np.inf), np.full_like(self.weights, np.inf)
-        self._floor = np.zeros_like(self.weights)
+        self.next_update = stride if adapt and len(self._free) else -1
+        self.last_samples: list[Sample] = []
+        self.lowest, self.ceiling = np.full_like(self.weights, np.inf), np.full_like(self.weights, np.inf)
+        self.floor = np.zeros_like(self.weights)
 
     def guess(self, images: list[np.ndarray], scale: np.ndarray) -> None:
         """Fill in the free weights from samples of L_k x − r_k at the start."""
@@ -88,11 +86,11 @@ class Balance:
             if isinstance(penalty, KullbackLeibler):
                 counts = self._mean(penalty.counts)
                 self.weights[k] = _SMOOTH_SHARE * self._mean(penalty.weight) / np.where(counts > 0, counts, length)
-                self._ceiling[k] = np.where(self.weights[k] > 0, _POISSON_CEILING * self.weights[k], np.inf)
+                self.ceiling[k] = np.where(self.weights[k] > 0, _POISSON_CEILING * self.weights[k], np.inf)
             elif isinstance(penalty, Norm):
                 share = _SMOOTH_SHARE if penalty.quadratic else self._rule.guess / (length + penalty.delta)
                 self.weights[k] = share * self._mean(penalty.weight)
-                self._floor[k] = 0 if penalty.quadratic else self._rule.floor * self.weights[k]
+                self.floor[k] = 0 if penalty.quadratic else self._rule.floor * self.weights[k]
         known = self.weights > 0
         total = np.where(known, self.weights * gains, 0).sum(0) + self.geometry.stiffness
         self.weights = np.where(known, self.weights, np.where(total > 0, _UNKNOWN_SHARE * total, 1.0) / gains)
@@ -105,25 +103,25 @@ class Balance:
         return self.batch.host(self.batch.rows(value).mean(1) if apart else value.mean())
 
     def due(self, n: int) -> bool:
-        return 0 <= self._next <= n
+        return 0 <= self.next_update <= n
 
     def update(self, n: int, samples: list[Sample]) -> bool:
         """Take the samples of iteration ``n``. Returns whether the weights changed."""
-        rule, sweeps = self._rule, n / self._stride
-        last, self._last = self._last, samples
-        self._next = max(n + 2 * self._stride, int(n * rule.growth))
-        if self._next > _LAST_CHANGE_AT * self._stride:
-            self._next, self._last = -1, []
+        rule, rounds = self._rule, n / self._stride
+        last, self.last_samples = self.last_samples, samples
+        self.next_update = max(n + 2 * self._stride, int(n * rule.growth))
+        if self.next_update > _LAST_CHANGE_AT * self._stride:
+            self.next_update, self.last_samples = -1, []
         if not last:
             return False
-        self._lowest, self.weights = np.minimum(self._lowest, self.weights), self.weights.copy()
+        self.lowest, self.weights = np.minimum(self.lowest, self.weights), self.weights.copy()
         for k in self._free:
             (image, dual), (old_image, old_dual), rho = samples[k], last[k], self.weights[k]
             moved, turned = _size(image - old_image), _size(dual - old_dual) / rho
             rounding = 8 * self.batch.eps * (_rms(image) + _rms(dual) / rho)
-            pull = np.maximum((self._lowest[k] / rho) ** (rule.pull * min(1, sweeps / _FULL_PULL_AT)), _WEAKEST_PULL)
+            pull = np.maximum((self.lowest[k] / rho) ** (rule.pull * min(1, rounds / _FULL_PULL_AT)), _WEAKEST_PULL)
             change = rule.bias * pull * turned / np.maximum(moved, 1e-6 * turned + 1e-300)
             change = np.where(np.maximum(moved, turned) > rounding, change, 1)
             change = change.clip(1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
-            self.weights[k] = (rho * change).clip(self._floor[k], self._ceiling[k])
+            self.weights[k] = (rho * change).clip(self.floor[k], self.ceiling[k])
         return True

@@ -1,0 +1,204 @@
+"""Algorithm 3.4, which is (3.46). Iteration n is:
+
+    for every i ∈ I_n, at the iterate of iteration c_i(n)                       Activation
+        l_i* = Σ_k L_ki* v_k*
+        a_i = J_γA_i(x_i + γ(z_i* − l_i*)),  a_i* = (x_i − a_i)/γ − l_i*
+    for every k ∈ K_n, at the iterate of iteration d_k(n)
+        l_k = Σ_i L_ki x_i
+        b_k = r_k + J_μB_k(l_k + μ v_k* − r_k),  b_k* = v_k* + (l_k − b_k)/μ
+    every other block keeps its graph point                                     Fejer.accept
+    (t*, t) = P_𝒦(a_i* + Σ_k L_ki* b_k*,  b_k − Σ_i L_ki a_i)                   Fejer.half_space
+    τ = ‖t*‖² + ‖t‖²
+    θ = (λ/τ)·max(0, ⟨x, t*⟩ − ⟨a, a*⟩ + ⟨t, v*⟩ − ⟨b, b*⟩), or 0 if τ = 0      Fejer.theta
+    x ← x − θ t*,  v* ← v* − θ t                                                Fejer.next_iterate
+
+The loop supplies n, the schedule I_n and K_n, the executor the lags, and the geometry the norm and 𝒦.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from recon.engine.geometry.base import Geometry, HalfSpace, Points
+from recon.engine.geometry.graph import Graph
+from recon.engine.iterations.base import ByIteration, Iterate
+from recon.engine.iterations.faults import Faults
+from recon.engine.primitives.block import Block, GraphPoint
+from recon.engine.primitives.inexact import accept_inexact, is_inexact
+from recon.engine.primitives.sampling import Sample
+from recon.functions.base import Step
+from recon.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Activation:
+    """The job that finds one block's graph point. An iterate is never written to, so its inputs are a snapshot."""
+
+    block: Block
+    #: x_i for a variable, v_k* for a term.
+    own: Tensor
+    #: The duals of the terms that a variable feeds, or the variables of a term.
+    others: tuple[Tensor, ...]
+    #: γ_i or μ_k.
+    step: Step
+    #: Where an inner solver starts, and the σ or ζ of Remark 3.3 that stops it; None for an exact resolvent.
+    warm: Tensor | None = None
+    relative_error: float | None = None
+    #: Whether to fill in ``GraphPoint.pushed``.
+    push: bool = True
+
+    def tensors(self) -> list[Tensor]:
+        """What the job reads, beyond its block's own data."""
+        return [value for value in (self.own, *self.others, self.step, self.warm) if isinstance(value, Tensor)]
+
+    def __call__(self) -> GraphPoint:
+        block = self.block
+        try:
+            with torch.no_grad():  # the mode is per thread
+                gathered = block.gather(self.others)  # z_i* − l_i*, or l_k − r_k
+                anchor, slope = (self.own, gathered) if block.is_variable else (gathered, self.own)
+                if self.relative_error is None:
+                    # point = J(anchor + step·slope), dual = slope + (anchor − point)/step
+                    point, dual, *_ = block.graph_point(anchor, slope, self.step)
+                else:
+                    point, dual = accept_inexact(
+                        block.penalty, anchor, slope, self.step, self.warm, self.relative_error
+                    )
+                pushed = block.push(point, dual) if self.push else ()  # L_ki a_i, or L_ki* b_k*
+                checksum = sum((part.sum() for part in pushed or (dual,)), point.sum())
+                return GraphPoint(point, dual, pushed, checksum)
+        except Exception as error:
+            raise block.failure(error) from error
+
+
+class Fejer(Iterate):
+    """Any blocks, lags and steps. Tensors are replaced, never written to, so a job's inputs stay put."""
+
+    name = "general"
+
+    def __init__(
+        self,
+        problem: Problem,
+        geometry: Geometry,
+        relaxation: ByIteration,
+        steps: dict[int, ByIteration],
+        relative_error: float,
+    ) -> None:
+        self.problem, self.geometry, self.batch = problem, geometry, geometry.batch
+        self._blocks = {block.index: block for block in geometry.blocks}
+        self.live = tuple(sorted(self._blocks))
+        self._count = len(problem.variables)
+        self._slot = {term.index: self._count + k for k, term in enumerate(geometry.terms)}
+        self._relaxation, self._steps, self._relative_error = relaxation, steps, relative_error
+        #: The graph metric gives the half-space from its own coordinates, with no need of what the blocks push.
+        self._graph = geometry if isinstance(geometry, Graph) else None
+        self._faults = Faults(geometry.blocks)
+        #: (x_n, v_n*) and, for Algorithm 3.11 alone, (x_0, v_0*).
+        self.current: list[Tensor] = []
+        self.origin: list[Tensor] = []
+        #: The latest graph point of each block, and the ``HalfSpace.residuals`` that they gave.
+        self.graph_points: dict[int, GraphPoint] = {}
+        self.squares: list[Tensor] = []
+
+    def begin(self, parts: list[Tensor | None], weights: np.ndarray) -> None:
+        """(x_0, v_0*) ∈ 𝒦"""
+        self.geometry.weigh(weights)
+        pairs = zip(parts, self.geometry.shapes, strict=True)
+        self.current = self.geometry.enter([self.batch.like.new_zeros(s) if p is None else p for p, s in pairs])
+
+    def job(self, block: int, n: int) -> Activation:
+        """For i ∈ I_n or k ∈ K_n, where this n is the paper's c_i or d_k of the iteration that the result joins."""
+        data, push = self._blocks[block], self._graph is None
+        step = getattr(data.penalty, "fixed_step", None)
+        if step is None:
+            step = self._steps[block](n) if block in self._steps else self.geometry.step(data)
+        if self.batch.batched or not is_inexact(data.penalty):
+            return Activation(data, *self._inputs(data), step, push=push)
+        warm = self.graph_points[block].point if block in self.graph_points else None
+        return Activation(data, *self._inputs(data), step, warm, self._relative_error, push)
+
+    def accept(self, block: int, result: GraphPoint) -> None:
+        self._faults.note(block, result.checksum)
+        self.graph_points[block] = result
+
+    def project(self, n: int) -> None:
+        half_space = self.half_space()
+        self.current = self.next_iterate(half_space, self.theta(half_space, self._relaxation(n)))
+        self.squares = half_space.residuals
+
+    def half_space(self) -> HalfSpace:
+        """(t*, t), τ, and the numerator of θ."""
+        if self._graph is not None:
+            return self._graph.half_space(self.current, self.graph_points)
+        count, blocks = self._count, self.geometry.blocks
+        found = [self.graph_points[block.index] for block in blocks]
+        # s_i* = a_i* + Σ_k L_ki* b_k* and s_k = b_k − Σ_i L_ki a_i, from what each block pushed when it last ran.
+        slopes = [point.dual if index < count else point.point for index, point in enumerate(found)]
+        for block, point in zip(blocks, found, strict=True):
+            if block.shift is not None:
+                slopes[block.index] = torch.add(slopes[block.index], block.shift, alpha=-1 if block.is_variable else 1)
+            for other, pushed in zip(block.operators, point.pushed, strict=True):
+                if block.is_variable:
+                    slopes[count + other] = slopes[count + other] - pushed
+                else:
+                    slopes[other] = slopes[other] + pushed
+        # ⟨x − a, s*⟩ + ⟨s, v* − b*⟩, as in (2.20). It equals the printed numerator, which cancels in float32.
+        ends = [point.point if index < count else point.dual for index, point in enumerate(found)]
+        excess = self.batch.dots((part - end for part, end in zip(self.current, ends, strict=True)), slopes)
+        residuals = [self.batch.dot(slope, slope) for slope in slopes]
+        normal, size = self.geometry.direction(slopes, residuals)  # (t*, t) = P_𝒦(s*, s), and τ
+        return HalfSpace(normal, size, excess, residuals)
+
+    def theta(self, half_space: HalfSpace, relaxation: float) -> Tensor:
+        # Zero where τ is zero, or has overflowed. No branch, so that a device need not be waited for.
+        return finite(relaxation * half_space.excess.clamp_min(0) / half_space.size)
+
+    def next_iterate(self, half_space: HalfSpace, theta: Tensor) -> list[Tensor]:
+        """(x − θ t*, v* − θ t)"""
+        return self._along(self.current, -theta, half_space.normal)
+
+    def _along(self, origin: list[Tensor], length: Tensor, direction: list[Tensor]) -> list[Tensor]:
+        pairs = zip(origin, direction, strict=True)
+        return [torch.addcmul(part, self.batch.spread(length, part), move) for part, move in pairs]
+
+    def _inputs(self, block: Block) -> tuple[Tensor, tuple[Tensor, ...]]:
+        if block.is_variable:
+            return self.current[block.index], tuple(self.current[self._count + k] for k in block.operators)
+        return self.current[self._slot[block.index]], tuple(self.current[i] for i in block.operators)
+
+    # The rest only measures, for schedules, balancing and stopping.
+
+    def scores(self) -> dict[int, float]:
+        """φ_i of (3.12) and ψ_k of (3.25)."""
+        scores = []
+        for block in self._blocks.values():
+            own, others = self._inputs(block)
+            anchor, slope = (own, block.gather(others)) if block.is_variable else (block.gather(others), own)
+            found = self.graph_points[block.index]
+            scores.append(((anchor - found.point) * (found.dual - slope)).sum())
+        return dict(zip(self._blocks, torch.stack(scores).tolist(), strict=True))
+
+    def parts(self) -> list[Tensor]:
+        return self.current
+
+    def estimate(self) -> list[Tensor]:
+        return self.geometry.estimate(self.current, self.graph_points)
+
+    def residuals(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        self._faults.check()
+        return self.geometry.distances(self.batch.hosts(self.squares))
+
+    def samples(self) -> list[Sample]:
+        return self.geometry.samples(self.graph_points)
+
+    def points(self) -> Points:
+        return self.geometry.points(self.current, self.graph_points)
+
+
+def finite(scalar: Tensor) -> Tensor:
+    """Zero in place of a quotient that is not a finite number."""
+    return torch.nan_to_num(scalar, nan=0.0, posinf=0.0, neginf=0.0)

@@ -1,0 +1,1 @@
+"""What the rest of the engine is written in: blocks, their graph points, and scalars for each problem of a batch."""

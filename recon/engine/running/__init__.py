@@ -1,0 +1,1 @@
+"""Drive an iteration: start and join its blocks, repeat it, and save it."""

@@ -1,0 +1,1 @@
+"""From the options of ``solve`` to an iteration that is ready to run."""

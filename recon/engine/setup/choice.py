@@ -1,0 +1,85 @@
+"""Which geometry and which iteration a run takes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from recon.engine.executors import Executor
+from recon.engine.geometry.graph import Graph
+from recon.engine.geometry.scalar import Scalar
+from recon.engine.geometry.subspaces import Projector
+from recon.engine.iterations.algorithm_3_4 import Fejer
+from recon.engine.iterations.algorithm_3_11 import Haugazeau
+from recon.engine.iterations.base import ByIteration, Iterate
+from recon.engine.iterations.reduced import Reduced
+from recon.engine.primitives.batch import Batch
+from recon.engine.primitives.block import Block
+from recon.engine.primitives.inexact import is_inexact
+from recon.engine.schedules import Record
+from recon.engine.setup.pace import Pace
+from recon.engine.setup.steps import NumberOrFunction, relaxations
+from recon.problem import Problem
+
+METHODS = {"fejer": Fejer, "haugazeau": Haugazeau}
+GEOMETRIES = ("auto", "graph", "scalar", "euclidean")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The options of ``solve`` that bear on the choice."""
+
+    method: str
+    geometry: str
+    subspace: str | Projector | None
+    pace: Pace
+    executor: Executor
+    #: The γ_i and μ_k that the user set, by block.
+    steps: dict[int, ByIteration]
+    relaxation: NumberOrFunction | None
+    relative_error: float
+    fuse: bool
+
+
+def choose(problem: Problem, blocks: list[Block], batch: Batch, request: Request) -> Iterate:
+    """The iteration to run, in its geometry."""
+    name = _geometry_name(request)
+    graph = Graph.of(problem, blocks, batch) if name in ("auto", "graph") else None
+    if graph is None and name == "graph":
+        raise ValueError("no fast transform diagonalises this problem's operators: use geometry='auto' or 'scalar'")
+    geometry = graph or Scalar(problem, blocks, batch, name == "euclidean", request.subspace)
+
+    default = geometry.relaxation if request.method == "fejer" and request.pace.synchronous else 1.0
+    relaxation = relaxations(default if request.relaxation is None else request.relaxation, request.method)
+    # Without terms, one solve with N is the answer, whatever was asked for.
+    if graph is not None and (not graph.terms or _reduces(request, blocks, batch)):
+        return Reduced(problem, graph, relaxation, request.fuse and batch.like.device.type == "cpu")
+    return METHODS[request.method](problem, geometry, relaxation, request.steps, request.relative_error)
+
+
+def _geometry_name(request: Request) -> str:
+    """What the options alone settle. "auto" is left where the graph geometry is best, if the operators allow it."""
+    name, subspace, schedule = request.geometry, request.subspace, request.pace.schedule
+    if name == "auto" and isinstance(schedule, Record):
+        name = schedule.geometry
+    if callable(subspace) and name not in ("auto", "euclidean"):
+        raise ValueError("a subspace projector is orthogonal in the Euclidean metric, so it needs geometry='euclidean'")
+    if name == "graph" and subspace not in (None, "linear"):
+        raise ValueError("the graph geometry has its own subspace, (3.48)")
+    if name != "auto":
+        return name
+    if request.method == "haugazeau" or callable(subspace):
+        return "euclidean"  # the metric defines "nearest" and "orthogonal"
+    # The graph geometry applies every operator in every iteration, which would undo the point of a block schedule.
+    return "auto" if request.pace.synchronous and not request.steps and subspace is None else "scalar"
+
+
+def _reduces(request: Request, blocks: list[Block], batch: Batch) -> bool:
+    """Whether (3.46) in the graph geometry has θ = λ, and its jobs may update the iterate in place."""
+    return (
+        request.method == "fejer"
+        and request.pace.synchronous
+        and not request.steps
+        and (batch.batched or not any(is_inexact(block.penalty) for block in blocks))  # a batch solves exactly
+        and request.executor.shares_memory
+        and getattr(request.pace.schedule, "reduced", True)  # a record replays the iteration that made it
+    )

@@ -1,0 +1,38 @@
+"""How far the blocks of a run may fall behind: the bounds M and D of Assumption 3.1."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from recon.engine.schedules import All, Record, Schedule, whole_number
+
+
+@dataclass(frozen=True)
+class Pace:
+    schedule: Schedule | Record
+    max_idle: int
+    max_lag: int
+
+    @classmethod
+    def of(cls, schedule: Schedule | Record, blocks: int, max_idle: int | None, max_lag: int | None) -> Pace:
+        """A default leaves room for what the schedule means to do."""
+        if max_lag is None and isinstance(schedule, Record):
+            lags = (lag for step in schedule.steps for lag in step.values())
+            max_lag = max([0, *lags]) if schedule.max_lag is None else schedule.max_lag
+        max_lag = whole_number(max_lag or 0, "max_lag", 0)
+        if max_idle is None and isinstance(schedule, Record):
+            max_idle = schedule.max_idle or max(1, len(schedule.steps))
+        if max_idle is None:
+            max_idle = (1 if type(schedule) is All else getattr(schedule, "max_idle", None) or 4 * blocks) + max_lag
+        max_idle = whole_number(max_idle, "max_idle", 1)
+        return cls(schedule, min(max_idle, 1 + max_lag) if type(schedule) is All else max_idle, max_lag)
+
+    @property
+    def synchronous(self) -> bool:
+        """Whether every block joins every iteration, without lag: (3.51) and (3.53)."""
+        return self.max_idle == 1 and self.max_lag == 0
+
+    def stride(self, live: int) -> int:
+        """The least number of iterations between two checks: enough for each of ``live`` blocks to have had its say."""
+        turn = min(self.max_idle, getattr(self.schedule, "max_idle", None) or live)
+        return getattr(self.schedule, "stride", None) or (1 if self.synchronous else turn + self.max_lag)

@@ -1,0 +1,1 @@
+"""When a run is done, and with what answer."""

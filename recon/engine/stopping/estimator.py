@@ -1,0 +1,94 @@
+"""Estimate the distance to the solution: fit the iterate's speed to a power of n, and sum it over all later iterations.
+
+A speed or a residual that does not fall gives no estimate at all, so a problem without a solution is not reported as
+converged.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from recon.engine.iterations.base import Iterate
+from recon.problem import Expression
+
+_SAFETY = 2.0  # on the estimate, for slow modes that hide under faster ones
+_STEEPEST = 1.6  # in a long run the error is not believed to fall faster than this power of n; it can be as slow as 1
+
+
+class Estimate(NamedTuple):
+    """Each field has an entry for each problem of the batch."""
+
+    #: The RMS distance to the solution as a share of ``scale``; infinite while there is no estimate.
+    error: np.ndarray
+    scale: np.ndarray
+    #: The rounding error of the largest value.
+    rounding: np.ndarray
+    #: Whether three checks in a row have seen nothing but rounding.
+    at_rest: np.ndarray
+
+
+class Estimator:
+    def __init__(self, iterate: Iterate, scale: np.ndarray | None, measure: Expression | None, stride: int) -> None:
+        self.iterate, self.batch = iterate, iterate.geometry.batch
+        self._scale, self._measure, self._stride = scale, measure, stride
+        #: The iterations that a warm start has behind it, since its slow modes are as slow as they were then.
+        self.age = 0
+        #: For each check: its iteration, the speed since the check before, and the size of the residuals.
+        self.times: list[int] = []
+        self.speeds: list[np.ndarray] = []
+        self.lengths: list[np.ndarray] = []
+        #: What is measured, as it was at the last check.
+        self.snapshot: list[Tensor] = []
+        self.largest, self.quiet_checks = np.zeros(self.batch.size), np.zeros(self.batch.size)
+
+    def estimate(self, n: int, length: np.ndarray) -> Estimate | None:
+        """Measure iteration ``n``, whose residuals have size ``length``. None if the iterates have overflowed."""
+        moved, spread, magnitude = self._movement()
+        if not np.isfinite(length + moved + magnitude).all():
+            return None
+        self.largest = np.maximum(self.largest, magnitude)
+        scale = self._scale
+        if scale is None:
+            scale = np.maximum(np.where(spread > 0, spread, magnitude), 1e-3 * self.largest)
+            scale = np.where(scale > 0, scale, 1.0)
+        rounding = self.batch.eps * magnitude
+        error = self._distance(n, moved, length, 4 * rounding) / scale
+        return Estimate(error, scale, rounding, self.quiet_checks >= 3)
+
+    def _movement(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The RMS change of what is measured since the last check, its range, and its largest absolute value."""
+        values, batch = self.iterate.estimate(), self.batch
+        if self._measure is not None:
+            values = [self._measure.linear_part(dict(zip(self.iterate.problem.variables, values, strict=True)))]
+        if not self.snapshot:
+            self.snapshot = [value.clone(memory_format=torch.contiguous_format) for value in values]
+        found: list[Any] = []
+        for value, old in zip(values, self.snapshot, strict=True):
+            found.append(self.iterate.movement(value, old))
+        squares, lows, highs = np.swapaxes(found, 0, 1)
+        moved = np.sqrt(squares.sum(0) / sum(batch.count(value.shape) for value in values))
+        return moved, highs.max(0) - lows.min(0), np.maximum(highs.max(0), -lows.min(0))
+
+    def _distance(self, n: int, moved: np.ndarray, length: np.ndarray, floor: np.ndarray) -> np.ndarray:
+        times = self.times
+        times.append(n)
+        self.lengths.append(length)
+        self.speeds.append(moved / (n - times[-2]) if len(times) > 1 else moved)
+        still, closed = moved <= 2 * floor, length <= 2 * floor
+        if len(times) < 3:  # only a start at the solution can be recognised yet
+            return np.where(still & closed, 64 * floor, np.inf)
+        back = max((j for j in range(1, len(times) - 1) if times[j] <= n / 2), default=1)
+        middle, earlier = (times[-1] + times[-2]) / 2, (times[back] + times[back - 1]) / 2
+        with np.errstate(all="ignore"):
+            decay = np.log(self.speeds[back] / self.speeds[-1]) / np.log(middle / earlier)
+        # A steep decay is believed only of a problem that is easy enough to be done early.
+        steepest = min(4.0, max(_STEEPEST, 80 * self._stride / (n + self.age)))
+        remaining = self.speeds[-1] * (middle + self.age) / np.clip(decay - 1, 0.3, steepest)
+        remaining = np.where(still, floor, np.where(decay > 0.25, _SAFETY * remaining, np.inf))
+        closing = (length <= 64 * floor) | (length < 0.95 * self.lengths[back])
+        self.quiet_checks = np.where(still & closed, self.quiet_checks + 1, 0)
+        return np.where(closing, np.maximum(np.maximum(remaining, length), floor), np.inf)
