@@ -54,15 +54,15 @@ class LinearMap:
         """
         bound = self.frame_bound(shape)
         if bound is None and self.shift_invariant and basis == "fourier":
-            return probe_gram(self, shape[len(shape) - self.ndim :], like)
+            return probe_gram(lambda x: self.adjoint(self(x)), shape[len(shape) - self.ndim :], like)
         return bound
 
-    def form(self, shape: Shape, padded: Shape, basis: Basis) -> Form | None:
+    def form(self, shape: Shape, padded: Shape, basis: Basis) -> Form[LinearMap] | None:
         """This map as a selection from a core whose Gram ``basis`` diagonalises, on inputs grown to ``padded``."""
         diagonal = (self.shift_invariant and basis == "fourier") or self.frame_bound(shape) is not None
         return Form(self) if diagonal and shape == padded else None
 
-    def select(self, form: Form) -> Form | None:
+    def select(self, form: Form[LinearMap]) -> Form[LinearMap] | None:
         """``form`` followed by this map, if all that this map does is keep some entries."""
         return None
 
@@ -136,7 +136,7 @@ class _Scaled(LinearMap):
         gram = self.inner.gram(shape, basis, like)
         return None if gram is None else self.factor**2 * gram
 
-    def form(self, shape: Shape, padded: Shape, basis: Basis) -> Form | None:
+    def form(self, shape: Shape, padded: Shape, basis: Basis) -> Form[LinearMap] | None:
         form = self.inner.form(shape, padded, basis)
         return None if form is None else Form(self.factor * form.core, form.window, form.mask)
 
@@ -185,12 +185,12 @@ class _Composition(LinearMap):
     def adjoint(self, y: Tensor) -> Tensor:
         return self.inner.adjoint(self.outer.adjoint(y))
 
-    def form(self, shape: Shape, padded: Shape, basis: Basis) -> Form | None:
+    def form(self, shape: Shape, padded: Shape, basis: Basis) -> Form[LinearMap] | None:
         inner = self.inner.form(shape, padded, basis)
         selected = None if inner is None else self.outer.select(inner)
         return selected or super().form(shape, padded, basis)
 
-    def select(self, form: Form) -> Form | None:
+    def select(self, form: Form[LinearMap]) -> Form[LinearMap] | None:
         inner = self.inner.select(form)
         return None if inner is None else self.outer.select(inner)
 

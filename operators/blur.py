@@ -161,7 +161,7 @@ class Blur(LinearMap):
             return response.square().to(like.dtype)
         return None
 
-    def form(self, shape: Shape, padded: Shape, basis: Basis) -> Form | None:
+    def form(self, shape: Shape, padded: Shape, basis: Basis) -> Form[LinearMap] | None:
         if self.boundary == "valid" and basis == "fourier":
             return Form(Blur(self.psf, "periodic", self.method), self._valid(shape[-self.ndim :]))
         if self.boundary == "reflect" and basis == "cosine" and self._mirror_symmetric():

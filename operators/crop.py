@@ -35,10 +35,10 @@ class Crop(LinearMap):
         if tensor.shape[tensor.ndim - len(shape) :] != shape:
             raise ValueError(f"this crop needs a shape that ends in {shape}, not {tuple(tensor.shape)}")
 
-    def form(self, shape: Shape, padded: Shape, basis: Basis) -> Form | None:
+    def form(self, shape: Shape, padded: Shape, basis: Basis) -> Form[LinearMap] | None:
         return self.select(Identity().form(shape, padded, basis))
 
-    def select(self, form: Form) -> Form | None:
+    def select(self, form: Form[LinearMap]) -> Form[LinearMap] | None:
         if form.mask is not None:
             return None
         if all(len(kept) == size for kept, size in zip(self._ranges, self.shape, strict=True)):

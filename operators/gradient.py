@@ -68,7 +68,7 @@ class Gradient(LinearMap):
         first, *others = self.axis_grams(shape, basis, like)
         return sum(others, first)
 
-    def form(self, shape: Shape, padded: Shape, basis: Basis) -> Form | None:
+    def form(self, shape: Shape, padded: Shape, basis: Basis) -> Form[LinearMap] | None:
         if self.shift_invariant == (basis == "fourier"):
             return Form(self) if shape == padded else None
         if self.shift_invariant:

@@ -23,8 +23,8 @@ class Identity(LinearMap):
     def frame_bound(self, shape: Shape) -> float:
         return 1.0
 
-    def form(self, shape: Shape, padded: Shape, basis: Basis) -> Form:
+    def form(self, shape: Shape, padded: Shape, basis: Basis) -> Form[LinearMap]:
         return Form(self, corner(shape, padded))
 
-    def select(self, form: Form) -> Form:
+    def select(self, form: Form[LinearMap]) -> Form[LinearMap]:
         return form

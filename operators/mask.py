@@ -27,10 +27,10 @@ class Mask(LinearMap):
     def adjoint(self, y: Tensor) -> Tensor:
         return self.apply(y)
 
-    def form(self, shape: Shape, padded: Shape, basis: Basis) -> Form | None:
+    def form(self, shape: Shape, padded: Shape, basis: Basis) -> Form[LinearMap] | None:
         return self.select(Identity().form(shape, padded, basis))
 
-    def select(self, form: Form) -> Form | None:
+    def select(self, form: Form[LinearMap]) -> Form[LinearMap] | None:
         if not self._binary:
             return None
         mask = self._mask.value != 0

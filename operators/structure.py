@@ -2,29 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Generic, Literal, TypeVar
 
 import torch
 from torch import Tensor
 
-if TYPE_CHECKING:
-    from operators.base import LinearMap
-
 Shape = tuple[int, ...]
 Window = tuple[slice, ...]
 Basis = Literal["fourier", "cosine"]
+#: Always ``LinearMap``, which is defined in terms of this module.
+Core = TypeVar("Core")
 
 
 @dataclass(frozen=True)
-class Form:
+class Form(Generic[Core]):
     """A map written as ``mask * core(x)[..., *window]``, where a fast transform diagonalises the core's Gram.
 
     A solver can then work with the core alone and leave the entries that are not selected unpenalised.
     """
 
-    core: LinearMap
+    core: Core
     window: Window | None = None
     mask: Tensor | None = None
 
@@ -39,9 +38,9 @@ def corner(shape: Shape, padded: Shape) -> Window | None:
     return None if shape == padded else tuple(slice(0, size) for size in shape)
 
 
-def probe_gram(operator: LinearMap, size: Shape, like: Tensor) -> Tensor | float:
-    """The Fourier eigenvalues of L*L for a periodic convolution L, from its response to an impulse."""
+def probe_gram(gram: Callable[[Tensor], Tensor], size: Shape, like: Tensor) -> Tensor | float:
+    """The Fourier eigenvalues of ``gram``, the L*L of a periodic convolution L, from its impulse response."""
     impulse = like.new_zeros(size)
     impulse[(slice(0, 1),) * len(size)] = 1
-    response = operator.adjoint(operator(impulse))
+    response = gram(impulse)
     return torch.fft.rfftn(response).real.clamp_min(0) if size else float(response)

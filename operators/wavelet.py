@@ -8,6 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from operators.base import LinearMap
 from operators.structure import Basis, Form, Shape
 from operators.wavelet_base import WaveletTransform
 
@@ -60,7 +61,7 @@ class Wavelet(WaveletTransform):
         weights[_corner(self._pyramid(size)[-1])] = 0
         return weights
 
-    def form(self, shape: Shape, padded: Shape, basis: Basis) -> Form | None:
+    def form(self, shape: Shape, padded: Shape, basis: Basis) -> Form[LinearMap] | None:
         if shape != padded or not self.orthogonal:
             return None
         core = copy.copy(self)  # tied to this size, whatever else the map meets during a solve
