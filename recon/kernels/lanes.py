@@ -1,9 +1,9 @@
 """A vector of 16 numbers for numba, which LLVM lowers to whatever SIMD the processor has.
 
 The loop vectoriser gives up on butterflies, transposes and short rows, so the kernels spell their vectors out. Arrays
-are flat and contiguous, and no index is checked. Read as complex, a vector is 8 real parts, then 8 imaginary ones.
+are flat and contiguous. Read as complex, a vector is 8 real parts, then 8 imaginary ones.
 
-Numba does not notice edits to this file in the kernels that it has cached: delete ``__pycache__`` after one.
+No index is checked unless numba's own are, as with ``NUMBA_BOUNDSCHECK=1``.
 """
 
 import operator
@@ -57,9 +57,18 @@ class _Emitter:
     def integer(self, j: int) -> Any:
         return self.context.cast(self.builder, self.values[j], self.kinds[j], types.int64)
 
-    def address(self, j: int, index: Any, width: int = WIDTH) -> Any:
-        data = self.context.make_array(self.kinds[j])(self.context, self.builder, self.values[j]).data
-        return self.builder.bitcast(self.builder.gep(data, [index]), ir.VectorType(self.scalar, width).as_pointer())
+    def address(self, j: int, index: Any, width: int = WIDTH, count: Any = None) -> Any:
+        """Of ``width`` numbers in array ``j``, of which at most ``count`` will be touched."""
+        builder = self.builder
+        array = self.context.make_array(self.kinds[j])(self.context, builder, self.values[j])
+        if self.context.enable_boundscheck:
+            used = index.type(width)
+            if count is not None:
+                used = builder.select(builder.icmp_signed("<", count, used), count, used)
+            with builder.if_then(builder.icmp_signed(">", used, used.type(0))):
+                for end in (index, builder.add(index, builder.sub(used, used.type(1)))):
+                    cgutils.do_boundscheck(self.context, builder, end, array.nitems)
+        return builder.bitcast(builder.gep(array.data, [index]), ir.VectorType(self.scalar, width).as_pointer())
 
     def read(self, address: Any) -> Any:
         return self.builder.load(address, align=4)
@@ -72,8 +81,7 @@ class _Emitter:
         kind = ir.FunctionType(result, [argument.type for argument in arguments])
         return self.builder.call(cgutils.get_or_insert_function(self.builder.module, kind, name), arguments)
 
-    def masked_read(self, mask: Any, fill: Any) -> Any:
-        address = self.address(0, self.integer(1))
+    def masked_read(self, address: Any, mask: Any, fill: Any) -> Any:
         return self.call(f"llvm.masked.load.{self.suffix}.p0", fill.type, address, _INT(4), mask, fill)
 
     def unless_whole(self, count: Any, whole: Callable[[], Any], part: Callable[[], Any]) -> Any:
@@ -157,14 +165,16 @@ def store(e: _Emitter) -> Any:
 @_operation(4)
 def load_some(e: _Emitter) -> Any:
     """(array, index, count, fill): only the first ``count`` lanes are read, and the others are ``fill``."""
-    count, address = e.integer(2), e.address(0, e.integer(1))
-    return e.unless_whole(count, lambda: e.read(address), lambda: e.masked_read(e.below(count), e.vector(3)))
+    count = e.integer(2)
+    address = e.address(0, e.integer(1), count=count)
+    return e.unless_whole(count, lambda: e.read(address), lambda: e.masked_read(address, e.below(count), e.vector(3)))
 
 
 @_operation(4, "nothing")
 def store_some(e: _Emitter) -> Any:
     """(array, index, count, vector)"""
-    count, address, value = e.integer(2), e.address(0, e.integer(1)), e.values[3]
+    count, value = e.integer(2), e.values[3]
+    address = e.address(0, e.integer(1), count=count)
     name = f"llvm.masked.store.{e.suffix}.p0"
     e.unless_whole(
         count,
@@ -267,7 +277,7 @@ def minus_i(e: _Emitter) -> Any:
 
 def _number(e: _Emitter) -> list[Any]:
     """The complex number at (array, index), its two parts each repeated 8 times."""
-    pair = e.builder.bitcast(e.address(1, e.integer(2)), e.scalar.as_pointer())
+    pair = e.builder.bitcast(e.address(1, e.integer(2), 2), e.scalar.as_pointer())
     parts = [e.spread(e.builder.load(e.builder.gep(pair, [_INT(j)]))) for j in (0, 1)]
     return [e.shuffle(part, part, range(HALF)) for part in parts]
 

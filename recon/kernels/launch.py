@@ -13,11 +13,11 @@ from typing import Any
 import numba
 import torch
 
+from recon.kernels.cache import watch_helpers
+
 # Not `nnan` or `ninf`: a NaN must reach the stopping check, and bounds may be infinite.
 _FASTMATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
 _OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "fastmath": _FASTMATH, "error_model": "numpy"}
-serial: Callable[[Callable[..., Any]], Any] = numba.njit(**_OPTIONS)
-parallel: Callable[[Callable[..., Any]], Any] = numba.njit(parallel=True, **_OPTIONS)
 #: For a function that only kernels call: it is compiled into them, needs no entry point of its own, and
 #: counts no references, so it must not allocate.
 _INNER = {
@@ -38,6 +38,14 @@ _pool = threading.Lock()
 # OpenMP first: torch runs on the same pool, so that neither spins while the other works.
 if "NUMBA_THREADING_LAYER_PRIORITY" not in os.environ:
     numba.config.THREADING_LAYER_PRIORITY = ["omp", "tbb", "workqueue"]  # type: ignore[attr-defined]
+
+
+def serial(function: Callable[..., Any]) -> Any:
+    return watch_helpers(numba.njit(**_OPTIONS)(function))
+
+
+def parallel(function: Callable[..., Any]) -> Any:
+    return watch_helpers(numba.njit(parallel=True, **_OPTIONS)(function))
 
 
 def _after_fork() -> None:
