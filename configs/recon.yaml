@@ -1,4 +1,5 @@
-# `recon run --show` prints every key. Their types and defaults are in recon/app/run/schema.py.
+# `recon run --show` prints every key. Their types and defaults are in recon/app/run/config/schema.py.
+# The choices of task, degradation and prior need no files: they come from recon's own lists.
 defaults:
   - recon_schema
   - task: denoise

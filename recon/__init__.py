@@ -14,6 +14,7 @@ if TYPE_CHECKING:
         denoise,
         estimate_noise,
         inpaint,
+        restore,
         super_resolve,
     )
 
@@ -30,18 +31,19 @@ __all__ = [
     "denoise",
     "estimate_noise",
     "inpaint",
+    "restore",
     "solve",
     "super_resolve",
 ]
 
 _HOMES = {"Problem": "problem", "Term": "problem", "Variable": "problem", "Solution": "engine", "solve": "engine"}
-_MODULES = ("engine", "functions", "io", "noise", "operators", "priors", "psf")
+_MODULES = ("engine", "functions", "io", "noise", "operators", "priors", "psf", "tasks")
 
 
 def __getattr__(name: str) -> Any:
     if name in _MODULES:
         return import_module(f"recon.{name}")
-    if name in __all__:
+    if name in _HOMES or name in import_module("recon.tasks").__all__:
         return getattr(import_module(f"recon.{_HOMES.get(name, 'tasks')}"), name)
     raise AttributeError(f"module 'recon' has no attribute {name!r}")
 

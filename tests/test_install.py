@@ -83,7 +83,9 @@ def test_all_three_commands_run_from_another_folder(source, checkout, wheel, tmp
     options = "--no-deps", "--no-index", "--no-build-isolation", "--ignore-installed", "--no-cache-dir"
     call(python, "-m", "pip", "install", *options, target, cwd=work)
     lend_compiled_kernels(Path(paths["purelib"]))
-    where = "import recon; from recon.app.run.sources import shipped_folder; print(recon.__file__, shipped_folder())"
+    where = (
+        "import recon; from recon.app.run.config.sources import shipped_folder; print(recon.__file__, shipped_folder())"
+    )
     assert call(python, "-c", where, cwd=work).count(home.name + os.sep) == 2
 
     clean = data.camera()[200:248, 200:248]

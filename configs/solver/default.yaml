@@ -1,2 +1,2 @@
-# The task and the engine choose everything else.
-tol: 1.0e-3
+# The task and the engine choose everything.
+{}

@@ -39,7 +39,8 @@ def _dispatch(words: list[str]) -> int:
 
     parser = Parser(
         prog="recon",
-        description="Remove noise and blur from images. `recon COMMAND --help` describes a command.",
+        description="Remove noise and blur from images, fill their gaps, or enlarge them. "
+        " `recon COMMAND --help` describes a command.",
     )
     parser.add_argument("--version", action="version", version=f"recon {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")

@@ -1,136 +1,161 @@
 """The bridge from a file's pixels to a task: one plane or volume at a time."""
 
 import math
-import os
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import recon
+from recon.app.masks import Mask
 from recon.app.startup import load_solver
-from recon.io.formats import SUFFIXES
-from recon.io.image import Image, Region, colours, full_scale, join, quantise
-from recon.io.read import read_psf
+from recon.io.enlarge import enlarged
+from recon.io.image import Image, Window, colours, full_scale, join, quantise, spatial_axes
+from recon.tasks.declarations import editions
+from recon.tasks.declarations.files import File, MaskFile, PsfFile
+from recon.tasks.declarations.keywords import OPTIONS
+from recon.tasks.declarations.tasks import TASKS
 
 if TYPE_CHECKING:
     from recon.priors.base import Footprint
+    from recon.tasks.definitions.base import BaseImaging
 
 Report = Callable[[float, str], None]  # takes the share that is done, and a few words
 
-_FLOATS_FOR_BLUR = 20  # in memory at the peak, for each value of the image, beside the prior's
-
 
 @dataclass(frozen=True)
-class Model:
-    """Denoising if ``psf`` is None, else deblurring. ``options`` are the task's keywords."""
+class Restoration:
+    """A task with its own ``arguments``, and the ``options`` that were given."""
 
-    psf: np.ndarray | str | None
-    options: Mapping[str, Any]
+    task: str
+    arguments: dict[str, Any]
+    options: dict[str, Any]
+    mask: Mask | None = None
+    #: The flags as they were typed, with a ``Path`` for each file.
+    flags: Mapping[str, Any] = field(default_factory=dict)
+    #: Of the defaults for the options that were not given.
+    edition: int = editions.CURRENT
+
+    @classmethod
+    def of(cls, task: str, flags: Mapping[str, Any]) -> "Restoration":
+        """Read the files that the flags name."""
+        declared, own = TASKS[task].options, TASKS[task].arguments
+        given, typed, mask = dict(flags), dict(flags), None
+        for name, text in flags.items():
+            if isinstance(value := declared[name].value, File):
+                typed[name] = Path(text).absolute() if value.is_path(text) else text
+                if isinstance(value, MaskFile):
+                    mask = Mask(name, typed[name])
+                    del given[name]
+                else:
+                    given[name] = value.load(text)
+        defaults = {name: option.default for name, option in own.items() if option.flag and option.default is not None}
+        arguments = defaults | {name: given.pop(name) for name in own if name in given}
+        return cls(task, arguments, given, mask, typed)
+
+    @property
+    def files(self) -> list[Path]:
+        return [value for value in self.flags.values() if isinstance(value, Path)]
+
+    @property
+    def imaging(self) -> "BaseImaging":
+        load_solver()
+        return TASKS[self.task].definition.Imaging()
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        return editions.former_defaults(self.task, self.edition) | self.options
 
     @property
     def footprints(self) -> list["Footprint"]:
         load_solver()
-        return [part.footprint for part in recon.priors.choose_prior(self.options.get("prior", "auto")).parts]
+        return [part.footprint for part in recon.priors.choose_prior(self.keywords.get("prior", "auto")).parts]
 
-    def fitted(self, header: Image) -> "Model":
-        """This model with a PSF array and a spacing that suit the image."""
+    def fitted(self, header: Image) -> "Restoration":
+        """This restoration with arguments and a spacing that suit the image."""
         letters = "".join(header.layout[axis] for axis in spatial_axes(header))
-        options, psf = dict(self.options), self.psf
-        for name in ("sigma", "gain", "background"):
-            if options.get(name, 0) >= 1 and (top := full_scale(header)) > 1:
+        options = dict(self.options)
+        for name, value in options.items():
+            if OPTIONS[name].intensity and isinstance(value, float) and value >= 1 and (top := full_scale(header)) > 1:
                 raise ValueError(
-                    f"--{name} is on the scale 0 to 1 for an integer file; for {options[name]:g} of its {top} levels, "
-                    f"write {options[name] / top:.4g}"
+                    f"{OPTIONS[name].flag_name} is on the scale 0 to 1 for an integer file; for {value:g} of its {top} "
+                    f"levels, write {value / top:.4g}"
                 )
         if len(options.get("spacing", letters)) != len(letters):
             raise ValueError(f"--spacing needs one value for each of the image's axes {letters}")
-        spacing = options.get("spacing") or [header.pixel_size.get(letter) for letter in letters]
-        options.pop("spacing", None)
-        if all(spacing) and not math.isclose(min(spacing), max(spacing), rel_tol=1e-3):
-            # As ratios, so that a weight means the same whatever the unit of length.
-            options["spacing"] = tuple(step / min(spacing) for step in spacing)
-        if isinstance(psf, str):
-            psf = recon.psf.parse(psf, ndim=len(letters))
-        elif psf is not None:
-            if psf.ndim == 3 and len(letters) == 2 and len(psf) == 1:
-                psf = psf[0]
-            if psf.ndim != len(letters):
-                cure = "; to deblur slice by slice, name that axis T with --axes" if psf.ndim == 2 else ""
-                raise ValueError(f"the PSF has {psf.ndim} axes but the image has {len(letters)} ({letters}){cure}")
-        return Model(psf, options)
+        if self.mask is not None:
+            self.mask.check(header)
+        arguments = self.imaging.for_axes(self.arguments, letters)
+        spacing = options.pop("spacing", None) or [header.pixel_size.get(letter) for letter in letters]
+        uneven_zoom = len(set(self.imaging.zoom(arguments, len(letters)))) > 1
+        if all(spacing) and (uneven_zoom or not math.isclose(min(spacing), max(spacing), rel_tol=1e-3)):
+            # As ratios, and with the result's finest step as the unit, so that a weight means the same in any file.
+            unit = min(step / f for step, f in zip(spacing, self.imaging.zoom(arguments, len(letters)), strict=True))
+            options["spacing"] = tuple(step / unit for step in spacing)
+        return replace(self, arguments=arguments, options=options)
+
+    def for_patches(self, ndim: int, apart: float) -> "Restoration":
+        """For patches of an image with ``ndim`` axes as a volume. The patches of a plane lie ``apart``."""
+        options = dict(self.options)
+        if ndim == 2:
+            square = map(float, self.imaging.zoom(self.arguments, ndim))  # which makes the result's pixels 1 by 1
+            options["spacing"] = (apart, *options.get("spacing", square))
+        return replace(self, arguments=self.imaging.for_patches(self.arguments), options=options)
 
     def check(self) -> None:
         """Raise now what the task would raise for every file."""
         trial = Image(np.linspace(0.25, 0.75, 256, dtype=np.float32).reshape(16, 16), "YX")
+        arguments = dict(self.arguments)
+        for name in arguments:  # they may be for a volume
+            declared = TASKS[self.task].arguments[name]
+            if isinstance(declared.value, PsfFile) or declared.default is not None:
+                arguments[name] = np.ones((1, 1)) if declared.default is None else declared.default
         options = {name: value for name, value in self.options.items() if name != "spacing"}
-        replace(self, psf=None if self.psf is None else np.ones((1, 1)), options=options).solve(
-            trial.pixels, trial, max_iter=1
-        )
+        plain = replace(self, arguments=self.imaging.for_axes(arguments, "YX"), options=options)
+        plain.solve(trial.pixels, trial, max_iter=1)
+
+    def values(self, image: Image, header: Image, window: Window) -> np.ndarray:
+        """What ``solve`` takes for ``image``, which is this window of ``header``."""
+        return image.to_float() if self.mask is None else self.mask.hide(image, header, window)
 
     def solve(self, values: np.ndarray, header: Image, report: Report | None = None, **chosen: Any) -> "recon.Result":
         """Restore one plane or volume of ``header``. The result has no axes but the spatial ones and colour."""
         spatial = spatial_axes(header)
         keep = [axis for axis, letter in enumerate(header.layout) if axis in spatial or letter == "S"]
         values = values.reshape([values.shape[axis] for axis in keep])
-        options = {**self.options, **chosen, "axes": "".join(header.axes[axis] for axis in keep)}
+        letters = "".join(header.axes[axis] for axis in keep)
+        keywords = {**self.arguments, **self.keywords, **chosen, "axes": letters}
+        if self.mask is not None:
+            keywords[self.mask.name] = ~np.isnan(values)
         if report is not None:
-            options["callback"] = _as_callback(report, options.get("tol", 1e-3))
+            keywords["callback"] = _as_callback(report, keywords.get("tol", OPTIONS["tol"].default))
         load_solver()
-        result = recon.denoise(values, **options) if self.psf is None else recon.deblur(values, self.psf, **options)
+        result = getattr(recon, TASKS[self.task].function)(values, **keywords)
         if result.status == "interrupted":
             raise KeyboardInterrupt
         return result
 
+    def zoom(self, header: Image) -> tuple[int, ...]:
+        """The pixels of the result for each of ``header``, along each of its axes but colour."""
+        axes = spatial_axes(header)
+        factors = dict(zip(axes, self.imaging.zoom(self.arguments, len(axes)), strict=True))
+        return tuple(factors.get(axis, 1) for axis in range(len(header.extent)))
+
+    def output_header(self, header: Image, as_float: bool) -> Image:
+        """``header`` with the size and type of the output."""
+        return enlarged(stored_as(header, as_float), self.zoom(header))
+
     def bytes_needed(self, header: Image, shape: tuple[int, ...]) -> int:
         """An estimate of the memory that a solve of the spatial ``shape`` takes."""
-        floats = sum(footprint.floats[len(shape) - 2] for footprint in self.footprints)
-        if self.psf is not None:
-            floats += _FLOATS_FOR_BLUR
-            shape = tuple(size + extra for size, extra in zip(shape, np.shape(self.psf), strict=True))
+        scene, floats = self.imaging.footprint(self.arguments, shape)
+        floats += sum(footprint.floats[len(shape) - 2] for footprint in self.footprints)
         wide = header.pixels.itemsize > (4 if header.pixels.dtype.kind == "f" else 2)
-        return math.prod(shape) * colours(header) * floats * (8 if wide else 4)
+        return math.prod(scene) * colours(header) * floats * (8 if wide else 4)
 
 
-def load_psf(text: str) -> np.ndarray | str:
-    """The array in a PSF file. A spec stays text, since its number of axes depends on the image."""
-    path = Path(text)
-    if os.path.exists(text) or ":" not in text or os.sep in text or path.suffix.lower() in SUFFIXES:
-        if not os.path.exists(text):
-            raise FileNotFoundError(f"{text}: no such file; --psf takes a file, or a spec such as gaussian:1.6")
-        return read_psf(path)
-    try:
-        recon.psf.parse(text, ndim=2)
-    except ValueError as error:
-        try:
-            recon.psf.parse(text, ndim=3)
-        except ValueError:
-            raise error from None
-    return text
-
-
-def spatial_axes(header: Image) -> tuple[int, ...]:
-    """The axes that are restored together, in the order Z, Y, X. A stack of one slice is a plane."""
-    deep = "Z" in header.layout and header.extent[header.layout.index("Z")] > 1
-    return tuple(map(header.layout.index, "ZYX" if deep else "YX"))
-
-
-def spatial_shape(header: Image) -> tuple[int, ...]:
-    return tuple(header.extent[axis] for axis in spatial_axes(header))
-
-
-def planes(header: Image) -> Iterator[Region]:
-    """The planes or volumes that are restored apart: one for each channel and time point."""
-    spatial = spatial_axes(header)
-    for index in np.ndindex(*(1 if axis in spatial else size for axis, size in enumerate(header.extent))):
-        yield tuple(
-            slice(0, header.extent[axis]) if axis in spatial else slice(i, i + 1) for axis, i in enumerate(index)
-        )
-
-
-def output_header(header: Image, as_float: bool) -> Image:
+def stored_as(header: Image, as_float: bool) -> Image:
     """``header`` with the type of the output."""
     if not as_float or header.pixels.dtype.kind == "f" and header.pixels.itemsize >= 4:
         return header
@@ -144,13 +169,21 @@ def output_header(header: Image, as_float: bool) -> Image:
     return replace(header, pixels=pixels, alpha=alpha, bits=None, native=native)
 
 
-def encode(values: np.ndarray, original: Image, like: Image) -> tuple[np.ndarray, int]:
+def encode(values: np.ndarray, original: Image, like: Image, zoom: tuple[int, ...]) -> tuple[np.ndarray, int]:
     """The samples to store for restored ``values``, with the alpha of ``original``, and how many were clipped."""
-    pixels, clipped = quantise(values.reshape(original.pixels.shape), like)
+    pixels, clipped = quantise(as_layout(values, original, zoom), like)
     alpha = original.alpha
+    for axis, factor in enumerate(zoom):
+        alpha = alpha if alpha is None or factor == 1 else alpha.repeat(factor, axis)
     if alpha is not None and alpha.dtype != pixels.dtype:
         alpha = (alpha / full_scale(original)).astype(pixels.dtype)
     return join(replace(original, pixels=pixels, alpha=alpha)), clipped
+
+
+def as_layout(values: np.ndarray, original: Image, zoom: tuple[int, ...]) -> np.ndarray:
+    """A task's result for ``original``, with all of its axes."""
+    extent = tuple(size * factor for size, factor in zip(original.extent, zoom, strict=True))
+    return values.reshape(extent + original.pixels.shape[len(extent) :])
 
 
 def _as_callback(report: Report, tol: float) -> Callable[[Any], None]:
@@ -168,11 +201,14 @@ def _as_callback(report: Report, tol: float) -> Callable[[Any], None]:
     return callback
 
 
-def describe(prior: str, weights: list[Any], sigmas: list[Any]) -> str:
+def describe(prior: str, weights: list[Any], sigmas: list[Any], noises: list[str]) -> str:
     """What was chosen for the planes of a file, in a few words."""
-    words = [f"prior {prior}"]
-    for name, values in (("weight", weights), ("sigma", sigmas)):
+    words, models = [f"prior {prior}"], list(dict.fromkeys(noises))
+    stated = len(models) == 1 and "sigma" in models[0]
+    for name, values in (("weight", weights), ("sigma", [] if stated else sigmas)):
         if known := [np.atleast_1d(value) for value in values if value is not None]:
             ends = (",".join(f"{part:.3g}" for part in end(known, axis=0)) for end in (np.min, np.max))
             words.append(f"{name} {' to '.join(dict.fromkeys(ends))}")
+    if models:
+        words.append(models[0] + f" (the first of {len(models)} models)" * (len(models) > 1))
     return ", ".join(words)

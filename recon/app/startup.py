@@ -14,7 +14,7 @@ def load_solver() -> None:
     try:
         import torch
 
-        import recon.tasks  # noqa: F401
+        import recon.tasks.api  # noqa: F401
         from recon.engine.iterations.fusion.movement import movement
 
         if sys.stderr is not None and sys.stderr.isatty():

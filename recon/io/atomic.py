@@ -51,12 +51,17 @@ def check_writable(path: Path) -> None:
         raise OSError(f"cannot write {path}: {error.strerror}") from None
 
 
-def sweep(folder: Path, targets: Iterable[Path]) -> None:
+def remove_partial_writes(folder: Path, targets: Iterable[Path]) -> None:
     """Remove what killed writes of ``targets`` left in ``folder``."""
     keys = {name_key(target) for target in targets}
     for entry in folder.glob(f"{_PREFIX}*"):
         if entry.name.removeprefix(_PREFIX).partition("-")[0] in keys:
             _remove(entry)
+
+
+def scratch_path(target: Path) -> Path:
+    """An unused hidden name beside ``target``, which ``remove_partial_writes`` clears after a kill."""
+    return _partial(target, "")
 
 
 def name_key(path: Path) -> str:

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 Region = tuple[slice, ...]  # one slice, with its start and stop given, for each axis but S
+Window = list[list[slice]]  # for each axis, the runs of pixels that are put end to end
 
 MICROMETRES = {"Å": 1e-4, "nm": 1e-3, "µm": 1.0, "mm": 1e3, "cm": 1e4, "inch": 25400.0, "m": 1e6}
 
@@ -101,6 +102,36 @@ def whole(shape: tuple[int, ...]) -> Region:
 
 def region_shape(region: Region) -> tuple[int, ...]:
     return tuple(part.stop - part.start for part in region)
+
+
+def scaled(region: Region, factors: tuple[int, ...]) -> Region:
+    return tuple(slice(part.start * f, part.stop * f) for part, f in zip(region, factors, strict=True))
+
+
+def gather(read: Callable[[Region], np.ndarray], window: Window, region: Region = ()) -> np.ndarray:
+    """The runs of ``window``, read one by one and put together."""
+    if len(region) == len(window):
+        return read(region)
+    return np.concatenate([gather(read, window, (*region, run)) for run in window[len(region)]], axis=len(region))
+
+
+def spatial_axes(header: Image) -> tuple[int, ...]:
+    """The axes that are restored together, in the order Z, Y, X. A stack of one slice is a plane."""
+    deep = "Z" in header.layout and header.extent[header.layout.index("Z")] > 1
+    return tuple(map(header.layout.index, "ZYX" if deep else "YX"))
+
+
+def spatial_shape(header: Image) -> tuple[int, ...]:
+    return tuple(header.extent[axis] for axis in spatial_axes(header))
+
+
+def planes(header: Image) -> Iterator[Region]:
+    """The planes or volumes that are restored apart: one for each channel and time point."""
+    spatial = spatial_axes(header)
+    for index in np.ndindex(*(1 if axis in spatial else size for axis, size in enumerate(header.extent))):
+        yield tuple(
+            slice(0, header.extent[axis]) if axis in spatial else slice(i, i + 1) for axis, i in enumerate(index)
+        )
 
 
 def blank(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:

@@ -106,6 +106,20 @@ def write_zarr(path: Path, source: Source, name: str) -> None:
         array[region] = values if count > 1 else values[..., 0]
 
 
+def rescale_first_level(attributes: dict[str, Any], factors: tuple[int, ...]) -> None:
+    """Make an OME-Zarr image's pixels smaller by ``factors``, in place. A translation places the first one's centre."""
+    for multiscale in _multiscales(attributes)[:1]:
+        steps = multiscale["datasets"][0].get("coordinateTransformations", [])
+        if (scale := next((step for step in steps if "scale" in step), None)) is None:
+            return
+        if (move := next((step for step in steps if "translation" in step), None)) is None:
+            steps.append(move := {"type": "translation", "translation": [0.0] * len(scale["scale"])})
+        for axis, factor in enumerate(factors):
+            old = scale["scale"][axis]
+            scale["scale"][axis] = old / factor
+            move["translation"][axis] -= (old - old / factor) / 2
+
+
 def _multiscales(attributes: dict[str, Any]) -> list[dict[str, Any]]:
     return attributes.get("ome", attributes).get("multiscales", [])
 

@@ -1,25 +1,34 @@
-"""Restoration tasks. Each builds a ``Problem`` for the one engine."""
+"""Restoration tasks. Each builds a ``Problem`` for the one engine.
 
-from recon.tasks.api import (
-    deblur,
-    deblur_frames,
-    deblur_varying,
-    denoise,
-    estimate_noise,
-    inpaint,
-    restore,
-    super_resolve,
-)
-from recon.tasks.result import Result
+Names load on first use, so that the declarations can be read without torch.
+"""
 
-__all__ = [
-    "Result",
-    "deblur",
-    "deblur_frames",
-    "deblur_varying",
-    "denoise",
-    "estimate_noise",
-    "inpaint",
-    "restore",
-    "super_resolve",
-]
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from recon.tasks.declarations.tasks import TASKS
+
+if TYPE_CHECKING:
+    from recon.tasks.api import estimate_noise as estimate_noise
+    from recon.tasks.definitions.deblur import deblur as deblur
+    from recon.tasks.definitions.denoise import denoise as denoise
+    from recon.tasks.definitions.frames import deblur_frames as deblur_frames
+    from recon.tasks.definitions.inpaint import inpaint as inpaint
+    from recon.tasks.definitions.operator import restore as restore
+    from recon.tasks.definitions.super_resolve import super_resolve as super_resolve
+    from recon.tasks.definitions.varying import deblur_varying as deblur_varying
+    from recon.tasks.result import Result as Result
+
+_HOMES = {"Result": "result", "estimate_noise": "api"}
+_HOMES |= {task.function: f"definitions.{task.name}" for task in TASKS.values()}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"recon.tasks.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'recon.tasks' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

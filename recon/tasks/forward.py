@@ -11,9 +11,9 @@ from torch import Tensor
 
 from operators import Blur, Crop, Identity, LinearMap
 from operators.structure import Basis, Form, Shape, Window
+from recon.tasks.declarations.tasks import BOUNDARY
 from recon.tasks.psf import same_size
 
-BOUNDARIES = ("unknown", "reflect", "periodic")
 _MOST_VALUES = 1 << 27  # in the blurred scenes of all regions together
 
 
@@ -84,8 +84,7 @@ def identity(size: Shape) -> Forward:
 
 def blurs(size: Shape, kernels: Sequence[np.ndarray], boundary: str) -> Forward:
     """One frame for each PSF."""
-    if boundary not in BOUNDARIES:
-        raise ValueError(f"unknown boundary {boundary!r}: choose from {', '.join(BOUNDARIES)}")
+    BOUNDARY.check(boundary)
     kernels = same_size(kernels)
     scene, shown = _margin(size, kernels[0].shape) if boundary == "unknown" else (size, None)
     views = [

@@ -122,7 +122,9 @@ class Layout:
             own = [length for letter, length in zip(self.axes, self.shape, strict=True) if letter not in shared]
             full = [1 if letter in shared else length for letter, length in zip(self.axes, self.shape, strict=True)]
             if list(tensor.shape) in (own, full):
-                return self._arrange(tensor.reshape(full).expand(self.shape)).to(self.images.device)
+                arranged = self._arrange(tensor.reshape(full).expand(self.shape)).to(self.images.device)
+                # With its channels last in memory, it would hand that order on to tensors that kernels read flat.
+                return arranged if shared else arranged.contiguous()
         raise ValueError(f"the mask has shape {tuple(tensor.shape)}, but the image has shape {self.shape}")
 
     def export(self, images: Tensor) -> Any:

@@ -1,90 +1,49 @@
-"""The keywords that all tasks share, and their checks."""
+"""The options of one call: the checks that concern several of them, and what they say of each image."""
 
-import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
-from numbers import Integral, Real
-from typing import Any, TypedDict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from torch import Tensor
 
 from recon.noise import NOISES, Gaussian, Noise, Poisson
-
-
-class Keywords(TypedDict, total=False):
-    """``Options`` as a type checker sees it in ``**keywords``."""
-
-    prior: Any
-    weight: Any
-    strength: float
-    noise: Any
-    sigma: Any
-    gain: Any
-    background: Any
-    bounds: Sequence[float | None] | None
-    axes: str | None
-    spacing: Sequence[float] | None
-    data_range: Any
-    reference: Any
-    tol: float
-    max_iter: int | None
-    device: Any
-    callback: Callable[..., Any] | None
-    solver: Mapping[str, Any] | None
+from recon.tasks.checkpoints import edition_of
+from recon.tasks.declarations.editions import former_defaults
+from recon.tasks.declarations.keywords import OPTIONS, Keywords, options_of
+from recon.tasks.declarations.values import Interval
 
 
 @dataclass(frozen=True)
-class Options:
-    """See ``recon.denoise``."""
-
-    prior: Any = "auto"
-    weight: Any = None
-    strength: float = 1.0
-    noise: Any = "auto"
-    sigma: Any = None
-    gain: Any = None
-    background: Any = 0.0
-    bounds: Sequence[float | None] | None = None
-    axes: str | None = None
-    spacing: Sequence[float] | None = None
-    data_range: Any = None
-    reference: Any = None
-    tol: float = 1e-3
-    max_iter: int | None = None
-    device: Any = None
-    callback: Callable[..., Any] | None = None
-    solver: Mapping[str, Any] | None = None
+class Options(Keywords):
+    """The fields are declared in ``declarations/keywords.py``."""
 
     @classmethod
-    def of(cls, keywords: Keywords) -> "Options":
-        known = [field.name for field in fields(cls)]
+    def of(cls, keywords: Mapping[str, Any], task: str = "denoise") -> "Options":
+        """A call that resumes a checkpoint takes the defaults that it began with."""
+        known = options_of(task)
         for name in keywords:
+            if name in OPTIONS and name not in known:
+                raise TypeError(f"{task} does not take {name}, which is for {', '.join(OPTIONS[name].tasks)}")
             if name not in known:
                 raise TypeError(f"unknown option {name!r}: choose from {', '.join(known)}; the engine's go in solver=")
-        return cls(**keywords)
+        former = former_defaults(task, edition_of(keywords.get("solver")))
+        return cls(**{**keywords, **{name: value for name, value in former.items() if keywords.get(name) is None}})
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         self._check_noise()
-        if not isinstance(self.strength, Real) or not 0 <= self.strength < math.inf:
-            raise ValueError(f"strength must be a finite number that is not negative, not {self.strength!r}")
-        if not isinstance(self.tol, Real) or not 0 <= self.tol < math.inf:
-            raise ValueError(f"tol must be a finite number that is not negative, not {self.tol!r}")
-        if self.max_iter is not None and (not isinstance(self.max_iter, Integral) or self.max_iter < 1):
-            raise ValueError(f"max_iter must be a positive integer, not {self.max_iter!r}")
         if self.solver is not None and not isinstance(self.solver, Mapping):
             raise TypeError(f"solver is a mapping of keywords for recon.solve, not {type(self.solver).__name__}")
         if self.reference is not None and (self.solver or {}).get("method") != "haugazeau":
             raise ValueError("only Haugazeau's method heeds a reference: pass solver={'method': 'haugazeau'}")
 
     def _check_noise(self) -> None:
-        if isinstance(self.noise, str):
-            if self.noise not in NOISES:
-                raise ValueError(f"unknown noise {self.noise!r}: choose from {', '.join(NOISES)}")
-        elif not all(isinstance(model, Noise) for model in self._given_models()):
-            raise TypeError(f"noise is one of {', '.join(NOISES)}, or the .noise of a result, not {self.noise!r}")
-        elif self.sigma is not None:
-            raise ValueError("a noise model and sigma both give the noise level: pass one of them")
+        if not isinstance(self.noise, str):
+            if not all(isinstance(model, Noise) for model in self._given_models()):
+                raise TypeError(f"noise is one of {', '.join(NOISES)}, or the .noise of a result, not {self.noise!r}")
+            if self.sigma is not None:
+                raise ValueError("a noise model and sigma both give the noise level: pass one of them")
         if self.noise != "poisson" and (self.gain is not None or numbers(self.background, "background").any()):
             raise ValueError("gain and background describe Poisson noise: pass noise='poisson' with them")
         if self.gain is not None and self.sigma is not None:
@@ -108,8 +67,6 @@ class Options:
             return [None] * count if value is None else per_image(value, name, count).tolist()
 
         if self.noise == Poisson.name:
-            if 0 in each("gain"):
-                raise ValueError("gain, the value of one count, must be positive")
             return list(map(Poisson, each("sigma"), each("gain"), each("background")))
         # A level or a weight that comes without a model refers to plain least squares.
         plain = self.noise == "auto" and (self.sigma is not None or self.weight is not None)
@@ -121,13 +78,9 @@ class Options:
 
     def limits(self, lowest: float) -> tuple[float, float]:
         """The bounds on the result, infinite where there is none. ``lowest`` is the noise model's own."""
-        try:
-            lower, upper = (None, None) if self.bounds is None else self.bounds
-            low, high = -math.inf if lower is None else float(lower), math.inf if upper is None else float(upper)
-        except (TypeError, ValueError):
-            raise ValueError(f"bounds is a pair (low, high) of numbers or None, not {self.bounds!r}") from None
+        low, high = Interval.ends((None, None) if self.bounds is None else self.bounds, "bounds")
         low = max(low, lowest)
-        if not low <= high or low == math.inf or high == -math.inf:
+        if not low <= high:
             raise ValueError(f"bounds leave no value between {low:g} and {high:g}")
         return low, high
 

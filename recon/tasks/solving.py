@@ -1,7 +1,7 @@
 """Build the ``Problem`` of a model, and of each pilot that its prior asks for, and hand them to the engine."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,23 +12,13 @@ from recon.engine import Progress, solve
 from recon.functions import Box
 from recon.priors.base import Terms
 from recon.problem import Problem, Term, Variable
+from recon.tasks.checkpoints import Checkpoints, Solved
 from recon.tasks.data import Data
 from recon.tasks.model import Model, noise_levels
 from recon.tasks.options import Options
+from recon.tasks.pilots import pilot_keywords
 
 _USABLE = ("converged", "stalled")
-
-
-@dataclass
-class Solved:
-    """The normalised scene, and what a ``Solution`` says of it, without its duals."""
-
-    scene: Tensor
-    status: str
-    iterations: int
-    error: float
-    certified: bool
-    history: list[Progress]
 
 
 class _CutShort(Exception):
@@ -48,6 +38,7 @@ class _Stages:
         self.start, self.noise, self.image = data.start, data.noise, data.complete[0]
         self.stiffness = data.typical  # so that every likelihood has a curvature of about one
         self.solved: Solved | None = None
+        self._checkpoints, self._summed = Checkpoints(options.solver or {}), len(model.prior.parts) > 1
 
     def set_for_filter(self, weight: np.ndarray) -> np.ndarray:
         if self.quadratic:
@@ -57,20 +48,21 @@ class _Stages:
         return level
 
     def pilot(self, terms: Terms, tol: float, scale: np.ndarray) -> None:
-        """A pilot is part of the model, so neither the caller's method nor a loose ``tol`` reaches it."""
-        options = self._options
-        tol *= min(max(options.tol / Options.tol, 0.1), 1)  # or tiles of one image would differ however tight their tol
-        shared = {name: value for name, value in options.engine().items() if name in ("callback", "max_iter", "fuse")}
-        solved = self.solve([terms], {"tol": tol, "scale": self.spread(scale), **shared})
+        checkpoints = self._checkpoints
+        if (solved := checkpoints.stored_pilot(self.start)) is None:
+            keywords = pilot_keywords(self._options, tol, self.spread(scale), self._summed, checkpoints.final_only)
+            solved = self.solve([terms], keywords, final=False)
+        self.solved = solved
         if solved.status not in _USABLE:
             raise _CutShort
+        checkpoints.pilots.append(solved)
         self.start = solved.scene
 
-    def solve(self, priors: list[Terms], keywords: dict[str, Any]) -> Solved:
+    def solve(self, priors: list[Terms], keywords: dict[str, Any], final: bool) -> Solved:
         u = _variable(self.start, self._data, self._options)
         terms = self._data.terms(u, self.stiffness) + [term for prior in priors for term in prior(u)]
-        self.solved = _run(u, terms, self._data, keywords, self.solved)
-        return self.solved
+        with self._checkpoints.stage(keywords, final) as with_files:
+            return _run(u, terms, self._data, with_files, self.solved)
 
 
 def _variable(start: Tensor, data: Data, options: Options) -> Variable:
@@ -117,4 +109,4 @@ def solve_model(model: Model, data: Data, options: Options, reference: Tensor | 
         return replace(stages.solved, error=math.inf, certified=False)
     if reference is not None:
         stages.start = reference
-    return stages.solve(priors, options.engine())
+    return stages.solve(priors, options.engine(), final=True)

@@ -1,16 +1,14 @@
 """The flags of the file commands."""
 
 import argparse
-import math
 import re
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-# The flags that are keywords of `recon.denoise` and `recon.deblur`, under the same names.
-TASK_OPTIONS = (
-    *("prior", "weight", "strength", "noise", "sigma", "gain", "background", "boundary", "bounds", "spacing"),
-    *("tol", "max_iter", "device"),
-)
+from recon.app.startup import load_solver
+from recon.tasks.declarations.option import Option
+from recon.tasks.declarations.tasks import TASKS
+from recon.tasks.declarations.values import Choice
 
 
 class Parser(argparse.ArgumentParser):
@@ -24,44 +22,50 @@ class Parser(argparse.ArgumentParser):
 
 
 def add_file_commands(commands: Any) -> None:
-    for name, summary in (("denoise", "remove noise from files or folders"), ("deblur", "remove a known blur")):
+    for task in (task for task in TASKS.values() if task.summary):
+        name, summary = task.name.replace("_", "-"), task.summary
+        needed = "".join(f"{option.flag_name} {option.value.metavar or option.name.upper()} " for option in task.needs)
         parser = commands.add_parser(
             name,
             help=summary,
-            usage=f"recon {name} IN [IN ...] {'--psf PSF ' * (name == 'deblur')}-o OUT [options]",
+            usage=f"recon {name} IN [IN ...] {needed}-o OUT [options]",
             description=f"{summary.capitalize()}. Reads and writes PNG, JPEG, TIFF, BMP, WebP, .npy and Zarr.",
             epilog="Values such as --sigma and --bounds are on the scale 0 to 1 for integer files, and on the file's "
             "own scale for floats.",
         )
         parser.add_argument("inputs", nargs="+", metavar="IN", help="image files, or folders of them")
         parser.add_argument("-o", "--output", required=True, metavar="OUT", help="a file, or a folder")
-        _add_model(parser.add_argument_group("model").add_argument, deblur=name == "deblur")
+        parser.set_defaults(task=task.name)
+        add = parser.add_argument_group("model").add_argument
+        for option in task.options.values():
+            if option.flag:
+                _add_option(add, option, required=option in task.needs)
         _add_files(parser.add_argument_group("files").add_argument)
         _add_scale(parser.add_argument_group("large jobs").add_argument)
 
 
-def _add_model(add: Callable[..., Any], deblur: bool) -> None:
-    if deblur:
-        add("--psf", required=True, help="an image, .npy or text file, or a spec such as gaussian:1.6")
-        add("--boundary", choices=("unknown", "reflect", "periodic"), help="past the frame (default: unknown)")
-    add("--prior", help="auto (default), tv, tv_aniso, tv_color, huber, tgv, wavelet, undecimated, frame, or a sum")
-    add("--weight", type=_weights, help="larger is smoother; W1,W2 for a sum of priors (default: from the noise)")
-    add("--strength", type=_number(0), help="a factor on the chosen weight (default: 1)")
-    add("--noise", choices=("gaussian", "poisson", "impulse"), help="kind of noise (default: gaussian)")
-    add("--sigma", type=_number(0), help="standard deviation of the noise (default: estimated)")
-    add("--gain", type=_number(0, above=True), help="Poisson noise: the value that one photon adds")
-    add("--background", type=_number(0), help="Poisson noise: the mean value with no signal (default: 0)")
-    add("--bounds", type=float, nargs=2, metavar=("LOW", "HIGH"), help="keep the result between these values")
-    add(
-        "--spacing",
-        type=_number(0, above=True),
-        nargs="+",
-        metavar="D",
-        help="voxel size, [Z] Y X (default: the file's)",
-    )
-    add("--tol", type=_number(0, above=True), help="RMS error to accept, as a share of the range (default: 1e-3)")
-    add("--max-iter", type=_whole(1), metavar="N", help="stop after N iterations")
-    add("--device", help="cpu (default), cuda, or auto")
+def given_flags(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The task's arguments and options that the command line sets."""
+    names = (name for name, option in TASKS[arguments.task].options.items() if option.flag)
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def _add_option(add: Callable[..., Any], option: Option, required: bool) -> None:
+    kind = option.value
+
+    class Checked(argparse.Action):
+        def __call__(self, parser: Any, namespace: Any, words: Any, flag: Any = None) -> None:
+            if isinstance(kind, Choice) and callable(kind.names):
+                load_solver()  # the names come with torch
+            try:
+                value = kind.parse(words) if kind.words is None else [*map(kind.parse, words)] if kind.words else True
+                kind.check_written(value, "value")
+            except (ValueError, TypeError) as error:
+                raise argparse.ArgumentError(self, str(error)) from None
+            setattr(namespace, self.dest, value)
+
+    text = option.describe().replace("%", "%%")
+    add(option.flag_name, action=Checked, nargs=kind.words, metavar=kind.metavar, required=required, help=text)
 
 
 def _add_files(add: Callable[..., Any]) -> None:
@@ -84,30 +88,10 @@ def _add_scale(add: Callable[..., Any]) -> None:
     add("--scheduler", metavar="ADDRESS", help="share them over a running Dask cluster, which you must trust")
 
 
-def _number(least: float, above: bool = False) -> Callable[[str], float]:
-    def number(text: str) -> float:
-        value = float(text)
-        if not math.isfinite(value) or value < least or above and value == least:
-            rule = f"above {least}" if above else "that is not negative" if least == 0 else f"of at least {least}"
-            raise argparse.ArgumentTypeError(f"needs a finite number {rule}, not {text}")
-        return value
-
-    return number
-
-
-def _weights(text: str) -> float | tuple[float, ...]:
-    try:
-        weights = tuple(map(_number(0), text.split(",")))
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"needs a number, or one for each prior of a sum, not {text}") from None
-    return weights if len(weights) > 1 else weights[0]
-
-
 def _whole(least: int) -> Callable[[str], int]:
     def integer(text: str) -> int:
-        value = _number(least)(text)
-        if not value.is_integer():
-            raise argparse.ArgumentTypeError(f"needs a whole number, not {text}")
+        if not (value := float(text)).is_integer() or value < least:
+            raise argparse.ArgumentTypeError(f"needs a whole number of at least {least}, not {text}")
         return int(value)
 
     return integer

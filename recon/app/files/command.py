@@ -9,29 +9,26 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-from recon.app.files.arguments import TASK_OPTIONS
+from recon.app.files.arguments import given_flags
 from recon.app.files.display import Display, open_display
 from recon.app.files.errors import one_line
-from recon.app.files.plan import Job, Plan, make_plan, prepare_folder
-from recon.app.files.restore import NeedsTiles, Outcome, Settings, restore_file
-from recon.app.restoration import Model, load_psf
+from recon.app.files.plan import FilePair, Plan, make_plan, prepare_folder
+from recon.app.files.restore import FileSummary, NeedsTiles, Settings, restore_file
+from recon.app.restoration import Restoration
 from recon.app.tiles.state import discard_finished_state
 from recon.cluster import connect, spread
-from recon.io.atomic import sweep
+from recon.io.atomic import remove_partial_writes
 from recon.io.formats import sniff
 from recon.io.limits import MAX_PIXELS, memory
 
 
 def restore_files(arguments: argparse.Namespace) -> int:
-    psf = getattr(arguments, "psf", None)
-    protected = [Path(psf)] if psf and os.path.exists(psf) else []
-    plan = make_plan(arguments.inputs, arguments.output, arguments.format, protected)
-    options = {name: value for name in TASK_OPTIONS if (value := getattr(arguments, name, None)) is not None}
+    restoration = Restoration.of(arguments.task, given_flags(arguments))
+    plan = make_plan(arguments.inputs, arguments.output, arguments.format, restoration.files)
     settings = Settings(
-        Model(None if psf is None else load_psf(psf), options),
+        restoration,
         layout=arguments.axes,
         max_pixels=arguments.max_pixels or MAX_PIXELS,
         as_float=arguments.as_float,
@@ -40,16 +37,16 @@ def restore_files(arguments: argparse.Namespace) -> int:
         halo=arguments.halo,
         memory=arguments.memory,
     )
-    if plan.single and not settings.overwrite and _is_finished(plan.jobs[0]):
-        discard_finished_state(plan.jobs[0].target)
-        raise FileExistsError(f"{plan.jobs[0].target} already exists; add --overwrite to replace it")
+    if plan.single and not settings.overwrite and _is_finished(plan.pairs[0]):
+        discard_finished_state(plan.pairs[0].target)
+        raise FileExistsError(f"{plan.pairs[0].target} already exists; add --overwrite to replace it")
     prepare_folder(plan)
-    sweep(plan.jobs[0].target.parent, [job.target for job in plan.jobs])
+    remove_partial_writes(plan.pairs[0].target.parent, [pair.target for pair in plan.pairs])
     if not plan.single:
-        settings.model.check()  # a bad flag is one error, not one for each file
+        restoration.check()  # a bad flag is one error, not one for each file
 
     with ExitStack() as stack:
-        display = stack.enter_context(open_display(arguments.quiet, len(plan.jobs)))
+        display = stack.enter_context(open_display(arguments.quiet, len(plan.pairs)))
         stack.enter_context(warnings.catch_warnings())
         warnings.showwarning = lambda message, *_: display.notice(str(message))
         client = None
@@ -61,71 +58,71 @@ def restore_files(arguments: argparse.Namespace) -> int:
 
 
 def _run(plan: Plan, settings: Settings, client: Any, display: Display) -> int:
-    jobs = []
-    for job in plan.jobs:
-        if settings.overwrite or not _is_finished(job):
-            jobs.append(job)
+    pairs = []
+    for pair in plan.pairs:
+        if settings.overwrite or not _is_finished(pair):
+            pairs.append(pair)
         else:
-            discard_finished_state(job.target)
+            discard_finished_state(pair.target)
             display.end()
 
     failures = {}
-    for job, outcome in _outcomes(jobs, settings, client, display):
+    for pair, summary in _summaries(pairs, settings, client, display):
         display.end()
-        if isinstance(outcome, Exception):
+        if isinstance(summary, Exception):
             if plan.single:
-                raise outcome
-            message = one_line(outcome).removeprefix(f"{job.source.absolute()}: ").removeprefix(f"{job.source}: ")
-            failures[job] = f"{job.source}: {message}"
-            display.say(f"{job.source}: failed")
+                raise summary
+            message = one_line(summary).removeprefix(f"{pair.source.absolute()}: ").removeprefix(f"{pair.source}: ")
+            failures[pair] = f"{pair.source}: {message}"
+            display.say(f"{pair.source}: failed")
             continue
-        display.say(f"{job.source} -> {job.target}: {outcome.summary}")
-        for notice in outcome.notices:
-            display.notice(f"{job.source}: {notice}")
+        display.say(f"{pair.source} -> {pair.target}: {summary.line}")
+        for notice in summary.notices:
+            display.notice(f"{pair.source}: {notice}")
 
     if not plan.single:
-        counts = [f"{len(jobs) - len(failures)} restored"]
-        if skipped := len(plan.jobs) - len(jobs):
+        counts = [f"{len(pairs) - len(failures)} restored"]
+        if skipped := len(plan.pairs) - len(pairs):
             counts.append(f"{skipped} skipped because the output exists (--overwrite replaces it)")
         if plan.passed_over:
             names = ", ".join(path.name for path in plan.passed_over[:3]) + ", ..." * (len(plan.passed_over) > 3)
             counts.append(f"{len(plan.passed_over)} passed over as not images ({names})")
         display.say(", ".join(counts + [f"{len(failures)} failed"] * bool(failures)))
-    for job in jobs:
-        if job in failures:
-            display.error(failures[job])
+    for pair in pairs:
+        if pair in failures:
+            display.error(failures[pair])
     return int(bool(failures))
 
 
-def _outcomes(
-    jobs: list[Job], settings: Settings, client: Any, display: Display
-) -> Iterator[tuple[Job, Outcome | Exception]]:
+def _summaries(
+    pairs: list[FilePair], settings: Settings, client: Any, display: Display
+) -> Iterator[tuple[FilePair, FileSummary | Exception]]:
     """Workers take whole files. A file that needs tiles comes back, so that they can all share it."""
-    here = jobs
-    if jobs and client is not None and not settings.tile:
+    here = pairs
+    if pairs and client is not None and not settings.tile:
         here = []
-        remote = {Job(job.source.absolute(), job.target.absolute()): job for job in jobs}
-        for sent, outcome in spread(client, partial(restore_file, settings=settings, may_tile=False), remote):
-            if isinstance(outcome, NeedsTiles):
+        remote = {FilePair(pair.source.absolute(), pair.target.absolute()): pair for pair in pairs}
+        for sent, summary in spread(client, partial(restore_file, settings=settings, may_tile=False), remote):
+            if isinstance(summary, NeedsTiles):
                 here.append(remote[sent])
             else:
-                yield remote[sent], outcome
-        if len(jobs) == 1 and not here:
+                yield remote[sent], summary
+        if len(pairs) == 1 and not here:
             display.notice("one worker restored the whole file; add --tile to share a file among them")
-        sweep(jobs[0].target.parent, [job.target for job in jobs])  # what lost workers left
-    for job in here:
-        display.begin(job.source.name)
+        remove_partial_writes(pairs[0].target.parent, [pair.target for pair in pairs])  # what lost workers left
+    for pair in here:
+        display.begin(pair.source.name)
         try:
-            yield job, restore_file(job, settings, display.progress, client)
+            yield pair, restore_file(pair, settings, display.progress, client)
         except ConnectionError:
             raise
         except Exception as error:
-            yield job, error
+            yield pair, error
 
 
-def _is_finished(job: Job) -> bool:
+def _is_finished(pair: FilePair) -> bool:
     """Writes are atomic, so an output that exists is whole."""
-    return sniff(job.target) is not None if job.target.is_dir() else os.path.lexists(job.target)
+    return sniff(pair.target) is not None if pair.target.is_dir() else os.path.lexists(pair.target)
 
 
 def _memory_of_a_worker(client: Any) -> int | None:

@@ -12,14 +12,14 @@ from recon.io.formats import SUFFIXES, format_for, list_images, sniff
 
 
 @dataclass(frozen=True)
-class Job:
+class FilePair:
     source: Path
     target: Path
 
 
 @dataclass
 class Plan:
-    jobs: list[Job]
+    pairs: list[FilePair]
     single: bool  # one file was named, so its failure is the command's
     passed_over: list[Path] = field(default_factory=list)
 
@@ -43,28 +43,28 @@ def make_plan(inputs: Sequence[str], output: str, suffix: str | None, protected:
     if _names_a_folder(output, plan.single):
         if any(out.exists() and out.samefile(folder) for folder in folders):
             raise ValueError(f"{out} is the input folder, and inputs are never replaced; name another folder with -o")
-        plan.jobs = [Job(source, out / _renamed(source, suffix)) for source in sources]
+        plan.pairs = [FilePair(source, out / _renamed(source, suffix)) for source in sources]
     elif not plan.single:
         raise ValueError(f"several images cannot all go to {out}; name a folder with -o")
     elif format_for(out) != SUFFIXES[f".{suffix}" if suffix else out.suffix.lower()]:
         raise ValueError(f"--format {suffix} contradicts the name {out.name}")
     else:
-        plan.jobs = [Job(sources[0], out)]
-    _check_inputs_are_safe(plan.jobs, [*sources, *protected])
+        plan.pairs = [FilePair(sources[0], out)]
+    _check_inputs_are_safe(plan.pairs, [*sources, *protected])
     return plan
 
 
 def prepare_folder(plan: Plan) -> None:
     """Create the output folder, and check that it takes files and tells all of their names apart."""
-    folder = plan.jobs[0].target.parent
-    check_writable(plan.jobs[0].target)
-    seen: dict[str, list[Job]] = {}
-    for job in plan.jobs:
-        similar = seen.setdefault(unicodedata.normalize("NFC", job.target.name).casefold(), [])
+    folder = plan.pairs[0].target.parent
+    check_writable(plan.pairs[0].target)
+    seen: dict[str, list[FilePair]] = {}
+    for pair in plan.pairs:
+        similar = seen.setdefault(unicodedata.normalize("NFC", pair.target.name).casefold(), [])
         for other in similar:
-            if _same_name(folder, other.target.name, job.target.name):
-                raise ValueError(f"{other.source} and {job.source} would both be written to {job.target}; rename one")
-        similar.append(job)
+            if _same_name(folder, other.target.name, pair.target.name):
+                raise ValueError(f"{other.source} and {pair.source} would both be written to {pair.target}; rename one")
+        similar.append(pair)
 
 
 def _names_a_folder(output: str, single: bool) -> bool:
@@ -83,17 +83,17 @@ def _renamed(source: Path, suffix: str | None) -> str:
     return f"{Path(name).stem if source.suffix.lower() in SUFFIXES else name}.{suffix}"
 
 
-def _check_inputs_are_safe(jobs: list[Job], inputs: list[Path]) -> None:
+def _check_inputs_are_safe(pairs: list[FilePair], inputs: list[Path]) -> None:
     """Compare files, not names, so that links and other spellings of a path are seen through."""
     files = {_identity(path): path for path in inputs}
     folders = {_identity(parent): path for path in inputs for parent in path.resolve().parents}
-    for job in jobs:
-        target = job.target.resolve()
+    for pair in pairs:
+        target = pair.target.resolve()
         clashes = [files.get(key) for path in (target, *target.parents) if (key := _identity(path))]
         if key := _identity(target):
             clashes.append(folders.get(key))
         if clash := next(filter(None, clashes), None):
-            raise ValueError(f"writing {job.target} would change the input {clash}; inputs are never replaced")
+            raise ValueError(f"writing {pair.target} would change the input {clash}; inputs are never replaced")
 
 
 def _identity(path: Path) -> tuple[int, int] | None:

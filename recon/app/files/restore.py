@@ -7,13 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from recon.app.files.plan import Job
-from recon.app.restoration import Model, Report, describe, encode, output_header, planes, spatial_shape
+from recon.app.files.plan import FilePair
+from recon.app.restoration import Report, Restoration, describe, encode
 from recon.app.tiles import TileJob, restore_in_tiles
 from recon.app.tiles.state import State, discard_finished_state
 from recon.io.atomic import check_writable
 from recon.io.formats import SUFFIXES, sniff
-from recon.io.image import Image, Source, colours, crop, extras, split, stored_bytes, warn_clipped
+from recon.io.image import (
+    Image,
+    Source,
+    colours,
+    crop,
+    extras,
+    planes,
+    scaled,
+    spatial_shape,
+    split,
+    stored_bytes,
+    warn_clipped,
+)
 from recon.io.limits import MAX_PIXELS, gigabytes, memory
 from recon.io.read import open_image
 from recon.io.write import FLAT, check_format, write_source
@@ -23,7 +35,7 @@ _COPIES_TO_ENCODE = 4  # of the whole image, for a format that is not written by
 
 @dataclass(frozen=True)
 class Settings:
-    model: Model
+    restoration: Restoration
     layout: str | None = None
     max_pixels: int = MAX_PIXELS
     as_float: bool = False
@@ -34,8 +46,8 @@ class Settings:
 
 
 @dataclass(frozen=True)
-class Outcome:
-    summary: str
+class FileSummary:
+    line: str
     notices: list[str]
 
 
@@ -44,30 +56,33 @@ class NeedsTiles(Exception):
 
 
 def restore_file(
-    job: Job, settings: Settings, report: Report | None = None, client: Any = None, may_tile: bool = True
-) -> Outcome:
-    """Restore ``job.source`` into ``job.target``. Tiles run on ``client`` if there is one."""
-    if not may_tile and not settings.overwrite and job.target.exists() and sniff(job.target):
-        return Outcome("finished by a worker that was then lost", [])
+    pair: FilePair, settings: Settings, report: Report | None = None, client: Any = None, may_tile: bool = True
+) -> FileSummary:
+    """Restore ``pair.source`` into ``pair.target``. Tiles run on ``client`` if there is one."""
+    if not may_tile and not settings.overwrite and pair.target.exists() and sniff(pair.target):
+        return FileSummary("finished by a worker that was then lost", [])
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        summary = _restore(job, settings, report, client, may_tile)
-    return Outcome(summary, list(dict.fromkeys(str(warning.message) for warning in caught)))
+        summary = _restore(pair, settings, report, client, may_tile)
+    return FileSummary(summary, list(dict.fromkeys(str(warning.message) for warning in caught)))
 
 
-def _restore(job: Job, settings: Settings, report: Report | None, client: Any, may_tile: bool) -> str:
-    source = open_image(job.source, settings.layout, settings.max_pixels)
-    model, header = settings.model.fitted(source.header), output_header(source.header, settings.as_float)
-    format = SUFFIXES.get(job.target.suffix.lower()) or sniff(job.source) or "TIFF"
-    check_writable(job.target)
-    check_format(job.target, header, format)
+def _restore(pair: FilePair, settings: Settings, report: Report | None, client: Any, may_tile: bool) -> str:
+    source = open_image(pair.source, settings.layout, settings.max_pixels)
+    restoration = settings.restoration.fitted(source.header)
+    header = restoration.output_header(source.header, settings.as_float)
+    format = SUFFIXES.get(pair.target.suffix.lower()) or sniff(pair.source) or "TIFF"
+    check_writable(pair.target)
+    check_format(pair.target, header, format)
     if settings.as_float and format in FLAT:
         raise ValueError(f"{format} cannot hold floats; with --float write a .tif file, or add --format tif")
 
     total, free = memory()
     budget = settings.memory or min(total // 2, free)
     unavoidable = source.overhead + _COPIES_TO_ENCODE * stored_bytes(header) * (format in FLAT)
-    needed = unavoidable + 2 * stored_bytes(header) + model.bytes_needed(source.header, spatial_shape(header))
+    needed = (
+        unavoidable + 2 * stored_bytes(header) + restoration.bytes_needed(source.header, spatial_shape(source.header))
+    )
     if unavoidable > free:
         raise ValueError(
             f"reading and writing this file takes {gigabytes(unavoidable)} of memory even in tiles, and "
@@ -79,26 +94,28 @@ def _restore(job: Job, settings: Settings, report: Report | None, client: Any, m
             "available; leave out --tile 0 to restore it in tiles"
         )
 
-    tiles = TileJob(job.source.absolute(), job.target.absolute(), model, settings.layout, settings.as_float)
+    tiles = TileJob(pair.source.absolute(), pair.target.absolute(), restoration, settings.layout, settings.as_float)
     state = State(tiles, settings.tile, settings.halo)
     if settings.tile or settings.tile is None and (needed > budget or state.is_resumable()):
         if not may_tile:
             raise NeedsTiles
-        result, summary = restore_in_tiles(tiles, state, source, budget, settings.overwrite, report, client)
+        result, summary = restore_in_tiles(
+            tiles, state, source.header, header, budget, settings.overwrite, report, client
+        )
     else:
-        result, summary = _restore_whole(source.read(), header, model, report)
-    write_source(job.target, result, format, settings.overwrite)
-    discard_finished_state(job.target)
-    if "spacing" in model.options:
-        summary += ", spacing " + ":".join(f"{step:.3g}" for step in model.options["spacing"])
+        result, summary = _restore_whole(source.read(), header, restoration, report)
+    write_source(pair.target, result, format, settings.overwrite)
+    discard_finished_state(pair.target)
+    if "spacing" in restoration.options:
+        summary += ", spacing " + ":".join(f"{step:.3g}" for step in restoration.options["spacing"])
     return summary
 
 
-def _restore_whole(image: Image, header: Image, model: Model, report: Report | None) -> tuple[Source, str]:
+def _restore_whole(image: Image, header: Image, restoration: Restoration, report: Report | None) -> tuple[Source, str]:
     samples = np.empty((*header.extent, colours(header) + extras(header)), header.pixels.dtype)
-    regions = list(planes(image))
+    regions, zoom = list(planes(image)), restoration.zoom(image)
     done = clipped = 0
-    weights, sigmas, iterations, errors = [], [], [], []
+    weights, sigmas, noises, iterations, errors = [], [], [], [], []
 
     def report_plane(share: float, detail: str) -> None:
         if report is not None:
@@ -106,11 +123,12 @@ def _restore_whole(image: Image, header: Image, model: Model, report: Report | N
 
     for region in regions:
         plane = crop(image, region)
-        result = model.solve(plane.to_float(), image, report_plane)
-        samples[region], count = encode(result.image, plane, header)
+        result = restoration.solve(restoration.values(plane, image, [[part] for part in region]), image, report_plane)
+        samples[scaled(region, zoom)], count = encode(result.image, plane, header, zoom)
         done, clipped = done + 1, clipped + count
         weights.append(result.weight)
         sigmas.append(result.sigma)
+        noises.append(str(result.noise))
         iterations.append(result.iterations)
         if not result.converged:
             errors.append(result.error)
@@ -119,5 +137,5 @@ def _restore_whole(image: Image, header: Image, model: Model, report: Report | N
         warnings.warn(
             f"stopped short of --tol, with an error of about {max(errors):.2g}; raise --max-iter", stacklevel=1
         )
-    summary = f"{describe(result.prior, weights, sigmas)}, {max(iterations)} iterations"
+    summary = f"{describe(result.prior, weights, sigmas, noises)}, {max(iterations)} iterations"
     return Source.of(split(header, samples)), summary

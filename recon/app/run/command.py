@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import NoReturn
 
 from recon.app.files.errors import EXPECTED, one_line
+from recon.tasks.declarations.tasks import TASKS
 
-_EXAMPLES = """\
+_EXAMPLES = f"""\
 groups:
-  task         denoise, deblur, inpaint, super_resolve, frames, varying, operator
+  task         {", ".join(TASKS)}
   data         sample, volume, folder, paired, degraded, torchvision
-  degradation  gaussian, poisson, impulse, none
-  prior, solver, experiment: see --list
+  degradation, prior, solver, experiment: see --list
 
 examples:
   recon run
@@ -69,8 +69,8 @@ def compare_main(argv: list[str]) -> int:
 
     def act() -> int:
         arguments = parser.parse_intermixed_args(argv)
-        from recon.app.run.compare import compare
-        from recon.app.run.folder import find_runs
+        from recon.app.run.results.compare import compare
+        from recon.app.run.results.folder import find_runs
 
         output = arguments.output or arguments.runs[0]
         print(compare(find_runs(arguments.runs), output, arguments.metric, arguments.x))

@@ -12,9 +12,9 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from recon.app.files.errors import EXPECTED
-from recon.app.run.checks import settle
-from recon.app.run.composition import PRIMARY, jobs, literal, session, typed
-from recon.app.run.schema import GROUPS
+from recon.app.run.config.checks import settle
+from recon.app.run.config.composition import PRIMARY, jobs, literal, session, typed
+from recon.app.run.config.schema import GROUPS
 
 
 class _JobError(BaseException):
@@ -50,14 +50,13 @@ def _launch(arguments: argparse.Namespace) -> int:
             print("---\n".join(OmegaConf.to_yaml(asdict(config)) for config in configs), end="")
             return 0
 
-        from recon.app.run.compare import compare
-        from recon.app.run.folder import check_folder, find_runs, read_json
-        from recon.app.run.job import prepare
-        from recon.app.run.summary import succeeded
+        from recon.app.run.evaluation import prepare
+        from recon.app.run.results.compare import compare
+        from recon.app.run.results.folder import config_for, find_runs, read_json
+        from recon.app.run.results.summary import succeeded
 
         for job, config in zip(composed, configs, strict=True):
-            check_folder(folder / str(job.hydra.sweep.subdir) if sweep else folder, config)
-            prepare(config)
+            prepare(config_for(folder / str(job.hydra.sweep.subdir) if sweep else folder, config))
         # The default folder is named after the clock, which has moved on.
         overrides.append(literal(f"hydra.{'sweep' if sweep else 'run'}.dir={folder}", sweep=False))
         if not sweep:
@@ -71,8 +70,8 @@ def _launch(arguments: argparse.Namespace) -> int:
 
 def run_job(composed: DictConfig) -> float:
     """One Hydra job. Returns the mean PSNR, which an optimising sweeper can maximise."""
-    from recon.app.run.job import evaluate
-    from recon.app.run.summary import succeeded
+    from recon.app.run.evaluation import evaluate
+    from recon.app.run.results.summary import succeeded
 
     hydra = HydraConfig.get()
     # A launcher's worker may be a process that has not seen this command's config folders.

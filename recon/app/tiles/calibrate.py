@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from recon.app.restoration import Model, spatial_axes, spatial_shape
+from recon.app.restoration import Restoration
 from recon.app.tiles.job import TileJob
-from recon.io.image import Image, Region
+from recon.io.image import Image, Region, spatial_axes, spatial_shape
 
 _WHOLE_PIXELS = 1 << 22  # a plane up to this size is its own sample
 _PATCHES, _PATCH_SIDE = 512, 64
@@ -16,16 +16,18 @@ _FAR_APART = 1e6  # a slice spacing at which no prior couples the slices
 
 def value_range(job: TileJob, region: Region) -> tuple[float, float]:
     values = job.read(region).to_float()
+    if job.restoration.mask is not None:
+        values = values[~np.isnan(values)]
     if not np.isfinite(values).all():
         corner = ", ".join(str(part.start) for part in region)
         raise ValueError(f"the image has NaN or infinite pixels in the tile at ({corner}); replace them first")
-    return float(values.min()), float(values.max())
+    return float(values.min(initial=math.inf)), float(values.max(initial=-math.inf))
 
 
 def calibrate(job: TileJob, budget: int, task: tuple[Region, float]) -> tuple[dict[str, Any], float]:
     """The task keywords for every tile of a plane, and their weight as a multiple of the usual one."""
     plane, data_range = task
-    model, shape = job.model, spatial_shape(job.header)
+    model, shape = job.restoration, spatial_shape(job.header)
     if math.prod(shape) <= _WHOLE_PIXELS and model.bytes_needed(job.header, shape) <= budget:
         sample = job.read(plane)
     else:
@@ -39,18 +41,15 @@ def calibrate(job: TileJob, budget: int, task: tuple[Region, float]) -> tuple[di
     return {**chosen, "weight": result.weight, "sigma": result.sigma, "strength": 1.0, "gain": None}, stretch
 
 
-def _patches(job: TileJob, plane: Region, budget: int) -> tuple[Image, Model]:
+def _patches(job: TileJob, plane: Region, budget: int) -> tuple[Image, Restoration]:
     """Patches from all over the plane, as the slices of a volume, and the model for that volume.
 
     Noise and contrast are measured within slices. Side by side, the patches would add edges that lower the weight.
     """
-    header, model = job.header, job.model
+    header, model = job.header, job.restoration
     axes, shape = spatial_axes(header), spatial_shape(header)
     sides = (1,) * (len(shape) - 2) + tuple(min(_PATCH_SIDE, size) for size in shape[-2:])
-    options = {name: value for name, value in model.options.items() if name != "boundary"}
-    if len(shape) == 2:
-        options["spacing"] = (_FAR_APART, *options.get("spacing", (1.0, 1.0)))
-    model = Model(None if model.psf is None else np.array(model.psf, ndmin=3), options)
+    model = model.for_patches(len(shape), _FAR_APART)
 
     cells = [size // side for size, side in zip(shape, sides, strict=True)]
     count = max(min(_PATCHES, math.prod(cells)), 2)
@@ -65,4 +64,4 @@ def _patches(job: TileJob, plane: Region, budget: int) -> tuple[Image, Model]:
             region[axis] = slice(i * side, (i + 1) * side)
         patches.append(job.read(tuple(region)).pixels.reshape(*sides[-2:], -1))
     stack, colour = np.stack(patches), "S" in header.layout
-    return Image(stack if colour else stack[..., 0], "ZYX" + "S" * colour, bits=header.bits), model
+    return Image(stack if colour else stack[..., 0], "ZYX" + "S" * colour), model

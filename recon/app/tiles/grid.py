@@ -1,18 +1,16 @@
 """Where the tiles lie, and how much context each one needs."""
 
 import math
+import operator
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
 
-import numpy as np
-
-from recon.app.restoration import Model, spatial_axes, spatial_shape
-from recon.io.image import Image, Region
+from recon.app.restoration import Restoration
+from recon.io.image import Image, Region, Window, spatial_axes, spatial_shape
 from recon.io.limits import gigabytes
 
 Index = tuple[int, ...]
-Window = list[list[slice]]  # for each axis, the runs of pixels that are put end to end
 
 # The side of a tile that is chosen automatically. Larger ones waste less on halos but run slower out of cache.
 _SIDES = {2: 1024, 3: 128}
@@ -72,6 +70,11 @@ class Grid:
     def _aligned(self, start: int, stop: int, size: int) -> slice:
         return slice(max(start // self.step * self.step, 0), min(-(-stop // self.step) * self.step, size))
 
+    def enlarged(self, zoom: Index) -> "Grid":
+        """The same tiles in the pixels of a result with ``zoom`` for each of the input's."""
+        extent, core, halo = (tuple(map(operator.mul, sizes, zoom)) for sizes in (self.extent, self.core, self.halo))
+        return Grid(extent, core, halo, self.step, self.wraps)
+
     def touching(self, region: Region) -> Iterator[Index]:
         return product(
             *(range(part.start // side, -(-part.stop // side)) for part, side in zip(region, self.core, strict=True))
@@ -79,17 +82,19 @@ class Grid:
 
 
 def make_grid(
-    header: Image, model: Model, side: int | None, halo: int | None, budget: int, stretch: float = 1.0
+    header: Image, restoration: Restoration, side: int | None, halo: int | None, budget: int, stretch: float = 1.0
 ) -> Grid:
     """Tiles of ``side``, or else the largest useful ones that fit in ``budget`` bytes.
 
-    ``stretch`` is how much heavier the weight is than the usual one: a heavier prior reaches further.
+    ``stretch`` is how much heavier the weight is than the usual one: a heavier prior needs a wider halo.
     """
     shape, axes = spatial_shape(header), spatial_axes(header)
-    halos = _halos(model, len(shape), stretch) if halo is None else (halo,) * len(shape)
+    halos = _halos(restoration, len(shape), stretch) if halo is None else (halo,) * len(shape)
 
     def needed(side: int) -> int:
-        return model.bytes_needed(header, tuple(min(side + 2 * h, size) for h, size in zip(halos, shape, strict=True)))
+        return restoration.bytes_needed(
+            header, tuple(min(side + 2 * h, size) for h, size in zip(halos, shape, strict=True))
+        )
 
     if side is None:
         # A long series may not fit although each plane does, and then needs no halo.
@@ -106,13 +111,12 @@ def make_grid(
         header.extent,
         tuple(min(side, header.extent[axis]) if axis in axes else 1 for axis in every),
         tuple(halos[axes.index(axis)] if axis in axes else 0 for axis in every),
-        step=math.lcm(*(footprint.period for footprint in model.footprints)),
-        wraps=model.options.get("boundary") == "periodic" or any(footprint.wraps for footprint in model.footprints),
+        step=math.lcm(*(footprint.period for footprint in restoration.footprints)),
+        wraps=restoration.imaging.wraps(restoration.arguments)
+        or any(footprint.wraps for footprint in restoration.footprints),
     )
 
 
-def _halos(model: Model, ndim: int, stretch: float) -> Index:
-    halo = max(footprint.halo for footprint in model.footprints) * min(max(stretch, 1), _LARGEST_STRETCH)
-    # A pixel is seen through one PSF width of data, and the unknown rim of a window spoils another.
-    widths = np.shape(model.psf) if model.psf is not None else (1,) * ndim
-    return tuple(math.ceil(halo) + 2 * (width - 1) for width in widths)
+def _halos(restoration: Restoration, ndim: int, stretch: float) -> Index:
+    halo = max(footprint.halo for footprint in restoration.footprints) * min(max(stretch, 1), _LARGEST_STRETCH)
+    return tuple(math.ceil(halo) + more for more in restoration.imaging.halo(restoration.arguments, ndim))

@@ -3,15 +3,14 @@
 import threading
 import uuid
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
-from recon.app.restoration import Model
-from recon.app.tiles.grid import Window
-from recon.io.image import Image, Region, Source, split
+from recon.app.restoration import Restoration
+from recon.io.image import Image, Region, Source, Window, gather, split
 from recon.io.read import open_image
 
 _reading = threading.Lock()  # the threads of a worker share one open file
@@ -23,7 +22,7 @@ class TileJob:
 
     source: Path
     target: Path
-    model: Model
+    restoration: Restoration
     layout: str | None
     as_float: bool
     run: str = field(default_factory=lambda: uuid.uuid4().hex)  # a lasting worker must not reuse another run's pixels
@@ -34,18 +33,16 @@ class TileJob:
             return _open(self.source, self.layout, self.run).header
 
     def read(self, region: Region) -> Image:
-        return self.read_window([[part] for part in region])
+        """The region in floats, with NaN where a mask says that they are missing."""
+        image, values = self.read_window([[part] for part in region])
+        return replace(image, pixels=values, alpha=None, bits=None)
 
-    def read_window(self, window: Window) -> Image:
+    def read_window(self, window: Window) -> tuple[Image, np.ndarray]:
+        """The window as it is stored, and its values for the task."""
         with _reading:
             source = _open(self.source, self.layout, self.run)
-
-            def gather(region: Region) -> np.ndarray:
-                if len(region) == len(window):
-                    return source.samples(region)
-                return np.concatenate([gather((*region, run)) for run in window[len(region)]], axis=len(region))
-
-            return split(source.header, gather(()))
+            image = split(source.header, gather(source.samples, window))
+            return image, self.restoration.values(image, source.header, window)
 
 
 def close_input() -> None:

@@ -4,20 +4,22 @@ import math
 import shutil
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
-from recon.app.restoration import Report, describe, encode, output_header, planes, spatial_axes
+from recon.app.restoration import Report, as_layout, describe, encode, stored_as
 from recon.app.tiles.calibrate import calibrate, value_range
 from recon.app.tiles.grid import Grid, Index, make_grid
 from recon.app.tiles.job import TileJob, close_input
 from recon.app.tiles.state import Choices, State, load_record, mosaic, save_tile, tile_path
 from recon.cluster import spread
-from recon.io.image import Image, Region, Source, crop, stored_bytes, warn_clipped
+from recon.io.image import Image, Region, Source, crop, planes, scaled, spatial_axes, stored_bytes, warn_clipped
 from recon.io.limits import gigabytes
+from recon.tasks.declarations.keywords import OPTIONS
 
 Item = TypeVar("Item")
 
@@ -25,19 +27,26 @@ _VISIBLE_SEAM = 1 / 255  # of the range
 
 
 def restore_in_tiles(
-    job: TileJob, state: State, source: Source, budget: int, may_discard: bool, report: Report | None, client: Any
+    job: TileJob,
+    state: State,
+    header: Image,
+    output: Image,
+    budget: int,
+    may_discard: bool,
+    report: Report | None,
+    client: Any,
 ) -> tuple[Source, str]:
-    """The restored image, to be read from disk by region, and a summary."""
+    """The restored image, to be read from disk by region, and a summary. ``header`` is the input's."""
     report = report or (lambda share, detail: None)
-    header = output_header(source.header, job.as_float)
     try:
         if not (settled := state.resume(may_discard)):
-            grid = make_grid(source.header, job.model, state.side, state.halo, budget)
-            _check_disk(job.target, stored_bytes(header))
-            choices, stretch = _choose(job, source.header, grid, budget, report, client)
-            settled = make_grid(source.header, job.model, state.side, state.halo, budget, stretch), choices
+            grid = make_grid(header, job.restoration, state.side, state.halo, budget)
+            _check_disk(job.target, stored_bytes(output))
+            choices, stretch = _choose(job, header, grid, budget, report, client)
+            settled = make_grid(header, job.restoration, state.side, state.halo, budget, stretch), choices
             state.start(*settled)
         grid, choices = settled
+        job = replace(job, restoration=replace(job.restoration, edition=state.edition))
         waiting = [index for index in grid if not tile_path(state.tiles, index).exists()]
         tasks = ((index, choices.get(_plane_name(header, grid.region(index)), {})) for index in waiting)
         resumed = len(grid) - len(waiting)
@@ -47,21 +56,29 @@ def restore_in_tiles(
     finally:
         close_input()
     report(1.0, "writing")
-    summary = _review(state.tiles, grid, header, choices, job.model.options.get("tol", 1e-3))
-    return mosaic(state.tiles, grid, header), summary + f", {resumed} tiles resumed" * bool(resumed)
+    summary = _review(state.tiles, grid, output, choices, job.restoration.keywords.get("tol", OPTIONS["tol"].default))
+    return mosaic(
+        state.tiles, grid.enlarged(job.restoration.zoom(header)), output
+    ), summary + f", {resumed} tiles resumed" * bool(resumed)
 
 
 def restore_tile(job: TileJob, grid: Grid, tiles: Path, task: tuple[Index, dict[str, Any]]) -> None:
     """Solve one tile and save it. Doing so twice, as after the loss of a worker, saves the same again."""
     index, chosen = task
     window, core = grid.window(index)
-    image = job.read_window(window)
+    image, values = job.read_window(window)
+    restoration, zoom = job.restoration, job.restoration.zoom(job.header)
+    if restoration.mask is not None and np.isnan(values).all():
+        corner = ", ".join(str(part.start) for part in grid.region(index))
+        raise ValueError(
+            f"the mask leaves no pixel in the tile at ({corner}) or its halo; raise --tile or --halo, with --overwrite"
+        )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        result = job.model.solve(image.to_float(), job.header, **chosen)
-    values = result.image.reshape(image.pixels.shape)
-    samples, clipped = encode(values[core], crop(image, core), output_header(job.header, job.as_float))
-    record = {"clipped": clipped, "converged": result.converged, "prior": result.prior}
+        result = restoration.solve(values, job.header, **chosen)
+    values, original, core = as_layout(result.image, image, zoom), crop(image, core), scaled(core, zoom)
+    samples, clipped = encode(values[core], original, stored_as(job.header, job.as_float), zoom)
+    record = {"clipped": clipped, "converged": result.converged, "prior": result.prior, "noise": str(result.noise)}
     record |= {"weight": result.weight, "sigma": result.sigma or 0.0, "notices": [str(w.message) for w in caught]}
     # This tile's first layer along each axis, and its view of the next tile's: their difference is the seam.
     for axis in spatial_axes(job.header):
@@ -80,6 +97,8 @@ def _choose(job: TileJob, header: Image, grid: Grid, budget: int, report: Report
         ranges[name] = min(low, ends[0]), max(high, ends[1])
         report(0.0, f"scanning {done} of {len(grid)} tiles")
     report(0.0, "estimating the noise")
+    if any(low > high for low, high in ranges.values()):
+        raise ValueError("the mask leaves an image or a channel with no pixel")
     tasks = [(plane, float(np.ptp(ranges[_plane_name(header, plane)]))) for plane in planes(header)]
     choices, stretches = {}, []
     for (plane, _), (chosen, stretch) in _each(client, partial(calibrate, job, budget), tasks):
@@ -116,7 +135,7 @@ def _review(tiles: Path, grid: Grid, header: Image, choices: Choices, tol: float
     """Give the notices of all tiles, those of earlier runs too, and sum up."""
     clipped = unconverged = seam_values = 0
     squares = 0.0
-    weights, sigmas = [], []
+    weights, sigmas, noises = [], [], []
     notices: dict[str, None] = {}
     for index in grid:
         record = load_record(tiles, index)
@@ -124,6 +143,8 @@ def _review(tiles: Path, grid: Grid, header: Image, choices: Choices, tol: float
         unconverged += not record["converged"]
         weights.append(record["weight"])
         sigmas.append(float(record["sigma"]) or None)
+        if "noise" in record:  # not in state version 1
+            noises.append(str(record["noise"]))
         notices |= dict.fromkeys(record["notices"].tolist())
         scale = choices.get(_plane_name(header, grid.region(index)), {}).get("data_range") or 1.0
         for axis, i in enumerate(index):
@@ -134,7 +155,7 @@ def _review(tiles: Path, grid: Grid, header: Image, choices: Choices, tol: float
     warn_clipped(clipped, math.prod(header.pixels.shape))
     if unconverged:
         notices[f"{unconverged} of {len(grid)} tiles stopped short of --tol; raise --max-iter"] = None
-    summary = f"{describe(str(record['prior']), weights, sigmas)}, {len(grid)} tiles"
+    summary = f"{describe(str(record['prior']), weights, sigmas, noises)}, {len(grid)} tiles"
     if choices:
         summary += f" with a halo of {max(grid.halo)}"
     if seam_values:

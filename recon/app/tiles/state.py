@@ -1,29 +1,30 @@
 """The finished tiles of a job, on disk beside its output, from which a killed job resumes.
 
-Version 1 of the folder holds ``state.json`` (the version, the job's fingerprint, the grid, and the keywords chosen for
-each plane) and a folder named after the fingerprint. In that, each tile has an ``.npz`` record and then an ``.npy``
-file of samples. Every write is atomic, so a tile is finished exactly when its ``.npy`` file exists.
+Version 2 of the folder holds ``state.json`` (the version, the job's fingerprint, the edition of the defaults, the grid,
+and the keywords chosen for each plane) and a folder named after the fingerprint. In that, each tile has an ``.npz``
+record and then an ``.npy`` file of samples. Every write is atomic, so a tile is finished exactly when its ``.npy`` file
+exists. Version 1 has another fingerprint, no edition and no noise in its records, and is resumed as it is.
 """
 
-import hashlib
 import json
 import os
 import shutil
 from contextlib import suppress
 from dataclasses import asdict
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from recon import __version__
+from recon.app.tiles import fingerprints
 from recon.app.tiles.grid import Grid, Index
 from recon.app.tiles.job import TileJob
 from recon.io.atomic import atomic_path, name_key
 from recon.io.image import Image, Region, Source, colours, extras, region_shape
+from recon.tasks.declarations import editions
 
-VERSION = 1
+VERSION = 2
+_FINGERPRINTS = {1: fingerprints.version_1, 2: fingerprints.version_2}
 Choices = dict[str, dict[str, Any]]  # task keywords, by the name of the plane
 
 
@@ -31,17 +32,8 @@ class State:
     def __init__(self, job: TileJob, side: int | None, halo: int | None) -> None:
         self.job, self.side, self.halo = job, side, halo
         self.folder = state_folder(job.target)
-
-    @cached_property
-    def fingerprint(self) -> str:
-        """A digest of all that decides the result. The device and the number of workers may change between runs."""
-        job = self.job
-        files = sorted(job.source.rglob("*")) if job.source.is_dir() else [job.source]
-        stamps = [(file.name, (status := file.stat()).st_size, status.st_mtime_ns) for file in files]
-        options = sorted(item for item in job.model.options.items() if item[0] != "device")
-        psf = None if job.model.psf is None else np.asarray(job.model.psf).tolist()
-        facts = [__version__, stamps, options, psf, job.layout, job.as_float, self.side, self.halo]
-        return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:32]
+        #: Of the job as it began, once it has been resumed or started.
+        self.fingerprint, self.edition = "", job.restoration.edition
 
     @property
     def tiles(self) -> Path:
@@ -49,17 +41,19 @@ class State:
 
     def is_resumable(self) -> bool:
         saved = self._saved()
-        return saved.get("version") == VERSION and saved.get("fingerprint") == self.fingerprint
+        take = _FINGERPRINTS.get(saved.get("version", 0))
+        return take is not None and saved.get("fingerprint") == take(self.job, self.side, self.halo)
 
     def resume(self, may_discard: bool) -> tuple[Grid, Choices] | None:
         """What an earlier run of this job settled, or None if it has to start afresh."""
         saved = self._saved()
         if self.is_resumable():
+            self.fingerprint, self.edition = saved["fingerprint"], saved.get("edition", editions.FIRST)
             fields: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in saved["grid"].items()}
             return Grid(**fields), saved["choices"]
         if not may_discard and any(self.folder.glob("*/[0-9]*.npy")):
-            origin = "another input, other flags or another release"
-            if saved.get("version") != VERSION:
+            origin = "another input or other flags"
+            if saved.get("version") not in _FINGERPRINTS:
                 origin = f"state version {saved.get('version', 'unknown')}, where this release has {VERSION}"
             raise ValueError(
                 f"{self.folder} holds unfinished tiles from {origin}; repeat that command to resume it, "
@@ -68,11 +62,12 @@ class State:
         return None
 
     def start(self, grid: Grid, choices: Choices) -> None:
+        self.fingerprint = fingerprints.version_2(self.job, self.side, self.halo)
         shutil.rmtree(self.folder, ignore_errors=True)
         self.tiles.mkdir(parents=True)
         saved = {"version": VERSION, "fingerprint": self.fingerprint, "grid": asdict(grid), "choices": choices}
         with atomic_path(self.folder / "state.json") as partial:
-            partial.write_text(json.dumps(saved | {"output": self.job.target.name}, indent=1))
+            partial.write_text(json.dumps(saved | {"edition": self.edition, "output": self.job.target.name}, indent=1))
 
     def _saved(self) -> dict[str, Any]:
         try:

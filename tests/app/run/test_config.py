@@ -4,8 +4,11 @@ import sys
 import pytest
 import torch
 import yaml
+from omegaconf import OmegaConf
 
 from recon.app.run import main
+from recon.app.run.config.composition import typed
+from recon.app.run.config.keywords import keywords
 from tests.app.run.helpers import QUICK, figures, make_folder, run
 
 EXPERIMENT = """\
@@ -42,9 +45,9 @@ def shown(capsys, *words):
         ("baselines=[tv] baseline_options.tv.wieght=1", "did you mean 'weight'"),
         ("data.images=[camra]", "did you mean 'camera'"),
         ("prior.weight=heavy", "prior.weight"),
-        ("prior.weight=-1", "prior.weight must be zero or positive"),
+        ("prior.weight=-1", "prior.weight must not be negative"),
         ("prior.weight=0.1,0.2", "add -m"),
-        ("-m prior.weight=0.1,-1", "prior.weight must be zero or positive"),
+        ("-m prior.weight=0.1,-1", "prior.weight must not be negative"),
         ("-m prior=tv,wavlet", "did you mean 'wavelet'"),
         ("prior=tv+wavelet prior.weight=0.1", "one number for each prior"),
         ("solver.tol=nan", "solver.tol must be positive"),
@@ -160,3 +163,20 @@ def test_help_imports_neither_torch_nor_hydra():
     printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert "recon run -m" in printed
     assert printed.endswith("set()\n")
+
+
+@pytest.mark.parametrize(
+    ("words", "told"),
+    [
+        ("", {"noise": "gaussian"}),
+        ("task.noise=auto", {"noise": "auto"}),
+        ("data=degraded data.path=.", {}),
+        ("data=paired data.path=. data.truth=.", {}),
+        ("data=degraded data.path=. edition=1", {"noise": "gaussian"}),
+        ("degradation=poisson task.background=0.5", {"noise": "poisson", "gain": 0.005, "background": 0.5}),
+        ("degradation=poisson task.noise=auto", {"noise": "auto"}),
+    ],
+)
+def test_what_the_method_is_told_of_the_noise(words, told, capsys):
+    given = keywords(typed(OmegaConf.create(shown(capsys, *words.split()))))
+    assert {name: given[name] for name in ("noise", "sigma", "gain", "background") if name in given} == told

@@ -11,8 +11,8 @@ from scipy.signal import convolve2d
 
 import recon
 from recon.app.run import main
-from recon.app.run.schema import Solver
-from recon.app.run.sources import shipped_folder
+from recon.app.run.config.schema import SolverConfig
+from recon.app.run.config.sources import shipped_folder
 from tests.app.run.helpers import QUICK, figures, make_folder, psnr, rows, run
 
 SMALL = ("data.images=[camera]", "data.crop=48", "output.gallery=0")
@@ -42,7 +42,7 @@ def test_an_experiment_improves_on_its_input(name, tmp_path):
     assert table[0]["status"] == "converged"
 
 
-@pytest.mark.parametrize("name", choices("prior"))
+@pytest.mark.parametrize("name", ["auto", *recon.priors.PRIORS, *choices("prior")])
 def test_a_prior_denoises(name, tmp_path):
     [row] = run(tmp_path, f"prior={name}", *SMALL)
     assert float(row["psnr"]) > float(row["input_psnr"]) + 3
@@ -78,7 +78,7 @@ def test_a_solver_reaches_the_same_minimiser(words, minimiser, tmp_path):
 def test_the_solver_group_has_every_option_of_solve():
     set_by_the_task = {"problem", "callback", "scale", "measure", "start", "resume"}
     assert {*inspect.signature(recon.solve).parameters, "reference"} - set_by_the_task == {
-        key.name for key in fields(Solver)
+        key.name for key in fields(SolverConfig)
     }
 
 

@@ -6,8 +6,8 @@ from numba.core.compiler_lock import global_compiler_lock
 from skimage import data, restoration
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
-from recon.app.run.metrics import score
-from recon.app.run.schema import Metrics
+from recon.app.run.config.schema import MetricsConfig
+from recon.app.run.methods.metrics import score
 from recon.functions.frame import AdaptiveFrame
 from tests.app.run.helpers import QUICK, psnr, run, summary
 
@@ -21,24 +21,24 @@ def test_scores_agree_with_scikit_image():
         peak_signal_noise_ratio(TRUTH, clipped),
         structural_similarity(TRUTH, clipped, data_range=1, channel_axis=2),
     )
-    assert score(TRUTH, NOISY, "YXC", Metrics()) == pytest.approx(expected)
-    assert score(255 * TRUTH, 255 * NOISY, "YXC", Metrics(data_range=255)) == pytest.approx(expected)
+    assert score(TRUTH, NOISY, "YXC", MetricsConfig()) == pytest.approx(expected)
+    assert score(255 * TRUTH, 255 * NOISY, "YXC", MetricsConfig(data_range=255)) == pytest.approx(expected)
 
 
 def test_border_luminance_and_gaussian_window():
     truth, noisy = ((16 + image[4:-4, 4:-4] @ [65.481, 128.553, 24.966]) / 255 for image in (TRUTH, NOISY))
     ssim = structural_similarity(truth, noisy, data_range=1, gaussian_weights=True, use_sample_covariance=False)
-    options = Metrics(clip=False, border=4, luminance=True, gaussian_ssim=True)
+    options = MetricsConfig(clip=False, border=4, luminance=True, gaussian_ssim=True)
     assert score(TRUTH, NOISY, "YXC", options) == pytest.approx((-10 * np.log10(np.mean((truth - noisy) ** 2)), ssim))
 
 
 def test_a_truth_outside_the_data_range_is_not_scored():
     with pytest.raises(ValueError, match="metrics.data_range"):
-        score(255 * TRUTH, 255 * NOISY, "YXC", Metrics())
+        score(255 * TRUTH, 255 * NOISY, "YXC", MetricsConfig())
 
 
 def test_an_image_too_small_for_ssim_keeps_its_psnr():
-    assert score(TRUTH[:2], NOISY[:2], "YXC", Metrics()) == (pytest.approx(psnr(TRUTH[:2], NOISY[:2])), None)
+    assert score(TRUTH[:2], NOISY[:2], "YXC", MetricsConfig()) == (pytest.approx(psnr(TRUTH[:2], NOISY[:2])), None)
 
 
 def test_a_baseline_is_scikit_images_own_result(tmp_path):
@@ -73,7 +73,7 @@ def test_seconds_leave_out_kernels_compiled_late_in_the_solve(tmp_path, monkeypa
         return resolvent(self, x, step)
 
     monkeypatch.setattr(AdaptiveFrame, "resolvent", compiling)
-    monkeypatch.setattr("recon.app.run.methods.time", SimpleNamespace(perf_counter=lambda: now[0]))
+    monkeypatch.setattr("recon.app.run.methods.attempts.time", SimpleNamespace(perf_counter=lambda: now[0]))
     monkeypatch.setattr("numba.core.event.timer", lambda: now[0])
     (row,) = run(tmp_path / "out", "data.crop=32", "output.gallery=0")
     assert float(row["seconds"]) == len(calls) > 0

@@ -4,8 +4,8 @@ import sys
 import pytest
 
 from recon.app.run import compare_main, main
-from recon.app.run.compare import plot
-from recon.app.run.tables import as_csv, as_latex, as_markdown
+from recon.app.run.results.compare import plot
+from recon.app.run.results.tables import as_csv, as_latex, as_markdown
 from tests.app.run.helpers import make_folder, rows, run, summary
 
 SWEEP = ["-m", "prior=tv,wavelet", "prior.weight=0.02,0.06,0.2"]

@@ -1,3 +1,0 @@
-name: frames
-# One PSF for each frame. Simulated data default to motion blur in three directions.
-psf: null

@@ -1,3 +1,0 @@
-name: operator
-# {_target_: module.name, ...}, which must give a recon.operators.LinearMap.
-operator: null

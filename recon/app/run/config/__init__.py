@@ -1,0 +1,1 @@
+"""From the command line and config files to a checked ``Config``."""

@@ -1,0 +1,45 @@
+"""From a config to the keywords of its task."""
+
+from dataclasses import asdict
+from operator import attrgetter
+from typing import Any
+
+from recon.app.run.config.checks import simulated, solves_on_dask
+from recon.app.run.config.degradations import DEGRADATIONS
+from recon.app.run.config.objects import build
+from recon.app.run.config.schema import DECLARED, Config
+from recon.tasks.declarations.editions import former_defaults
+from recon.tasks.declarations.files import File
+from recon.tasks.declarations.keywords import options_of
+
+
+def degradation_keys(config: Config) -> dict[str, Any]:
+    return {key.name: getattr(config.degradation, key.name) for key in DEGRADATIONS[config.degradation.noise].keys}
+
+
+def keywords(config: Config) -> dict[str, Any]:
+    """The options, but for those that name a file, which each case has.
+
+    Users' objects are built afresh, so that no image inherits state from another.
+    """
+    given = {}
+    for name, option in options_of(config.task.name).items():
+        if (key := option.config_key) is not None and not isinstance(option.value, File):
+            # A key of `task` is None until it is set. The others show their default.
+            unset = None if key.startswith("task.") else option.default
+            if (value := attrgetter(key)(config)) != unset:
+                given[name] = value
+    if config.prior.object is not None:
+        given["prior"] = build("prior.object", config.prior.object)
+    told = DEGRADATIONS[config.degradation.noise].told(**degradation_keys(config)) if simulated(config) else {}
+    if given.get("noise") not in (None, told.get("noise")):
+        told = {}
+    own = {"checkpoint", "reference", *(key.removeprefix("solver.") for key in DECLARED)}
+    solver = {key: value for key, value in asdict(config.solver).items() if key not in own and value is not None}
+    return {
+        **former_defaults(config.task.name, config.edition),
+        **told,
+        **given,
+        "device": "cpu" if config.device == "auto" and solves_on_dask(config) else config.device,
+        "solver": {key: build(f"solver.{key}", value) for key, value in solver.items()},
+    }

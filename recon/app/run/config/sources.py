@@ -1,0 +1,84 @@
+"""Where Hydra finds config files, and how their bytes become text."""
+
+import codecs
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import yaml
+from hydra._internal.core_plugins.file_config_source import FileConfigSource
+from hydra.plugins.config_source import ConfigResult
+from omegaconf import DictConfig, OmegaConf
+
+from recon.app.run.config.schema import GROUPS
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+class UserFolder(FileConfigSource):
+    """A user's config folder. Hydra's own reader takes only plain UTF-8, and misses a header after a BOM."""
+
+    @staticmethod
+    def scheme() -> str:
+        return "user"
+
+    def load_config(self, config_path: str) -> ConfigResult:
+        path = Path(self.path, self._normalize_file_name(config_path))
+        text = _decode(path)
+        header = self._get_header_dict(text)
+        if config_path.startswith("experiment/"):
+            header["package"] = header.get("package") or "_global_"
+            config = read_experiment(path)
+        else:
+            config = _parse(text, path)
+        return ConfigResult(config=config, path=f"user://{self.path}", provider=self.provider, header=header)
+
+
+def shipped_folder() -> Path:
+    """The checkout's ``configs/`` when the code runs from a checkout, otherwise the installed copy."""
+    beside = Path(__file__).resolve().parents[4] / "configs"
+    return beside if (beside / "recon.yaml").is_file() else Path(str(resources.files("recon_configs")))
+
+
+def read_experiment(path: Path) -> DictConfig:
+    """An experiment file, in which ``task: deblur`` is short for Hydra's ``override /task: deblur``."""
+    config = _parse(_decode(path), path)
+    plain: Any = OmegaConf.to_container(config)
+    chosen = [{f"override /{group}": plain.pop(group)} for group in GROUPS[:-1] if isinstance(plain.get(group), str)]
+    if not chosen:
+        return config
+    return OmegaConf.create({**plain, "defaults": [*(plain.get("defaults") or []), *chosen]})
+
+
+def _decode(path: Path) -> str:
+    raw = path.read_bytes()
+    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and 0 in raw[:2]:  # YAML 1.2, section 5.2: UTF-16 needs no mark
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        return raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise ValueError(f"{path}, line {line}: this is neither UTF-8 nor UTF-16; save the file as UTF-8") from error
+
+
+def _parse(text: str, path: Path) -> DictConfig:
+    try:
+        if not isinstance(yaml.compose(text, yaml.SafeLoader), yaml.MappingNode):
+            raise ValueError(f"{path} is empty, or not made of lines of the form 'key: value'")
+        config = OmegaConf.create(text)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        cure = "; indent with spaces, not tabs" if "\\t" in str(error.problem) else ""
+        if "\xa0" in "".join(text.splitlines()[max(line - 2, 0) : line]):
+            cure = "; there is a no-break space on or before this line, where YAML needs a plain one"
+        raise ValueError(f"{path}, line {line}: not valid YAML: {error.problem}{cure}") from error
+    except yaml.YAMLError as error:
+        raise ValueError(f"{path} is not valid YAML: {error}") from error
+    assert isinstance(config, DictConfig)
+    return config

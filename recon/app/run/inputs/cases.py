@@ -1,0 +1,162 @@
+"""An image of the data as a case: what the methods are given, and the truth that they are scored against."""
+
+import functools
+import hashlib
+import os
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from recon import tasks
+from recon.app.masks import observed_in
+from recon.app.run.config.checks import simulated
+from recon.app.run.config.degradations import DEGRADATIONS, Exposure
+from recon.app.run.config.keywords import degradation_keys
+from recon.app.run.config.objects import build
+from recon.app.run.config.schema import Config
+from recon.app.run.inputs.datasets import open_dataset
+from recon.app.run.inputs.psfs import load_psfs
+from recon.io import Image, read_image
+from recon.tasks.declarations.files import File, MaskFile, PsfFile
+from recon.tasks.declarations.tasks import TASKS
+from recon.tasks.declarations.values import Value
+from recon.tasks.definitions.base import BaseImaging, Trial
+from recon.tasks.simulation import spatial_axes
+
+_LUMINANCE = np.array([0.299, 0.587, 0.114])
+
+
+@dataclass
+class Case:
+    """``layout`` is in the letters of ``recon.io.Image``, and describes the truth, ``before`` and the result."""
+
+    index: int
+    name: str
+    layout: str
+    integer: bool
+    truth: np.ndarray | None
+    observed: np.ndarray
+    #: The observation at the result's shape, to score and show.
+    before: np.ndarray
+    #: The task's own arguments, such as the PSF, and the options that came from files.
+    arguments: dict[str, Any] = field(default_factory=dict)
+    notices: list[str] = field(default_factory=list)
+    digest: str = ""
+
+    @property
+    def axes(self) -> str:
+        return self.layout.translate(str.maketrans("TCS", "BBC"))
+
+    def task(self, config: Config) -> Callable[..., Any]:
+        function = getattr(tasks, TASKS[config.task.name].function)
+        return functools.partial(function, self.observed, **self.arguments, **_objects(config), axes=self.axes)
+
+
+class Cases:
+    """Makes the cases of a run. Call it once for each image, in order, if they share one generator."""
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self._task = task = TASKS[config.task.name]
+        self._imaging: BaseImaging = task.definition.Imaging()
+        self.dataset = open_dataset(config.data, config.seed)
+        self._stream = np.random.default_rng(config.seed)
+        self._psfs = functools.cache(lambda ndim: [] if config.task.psf is None else load_psfs(config.task.psf, ndim))
+        self._positions = {name: position for position, name in enumerate(sorted(self.dataset.names))}
+        self._keys = {name: getattr(config.task, name) for name in task.arguments}
+        self._files = {
+            name: option.value.load(text)
+            for name, option in task.options.items()
+            if isinstance(option.value, File) and not isinstance(option.value, PsfFile) and option.config_key
+            if (text := attrgetter(option.config_key)(config)) is not None
+        }
+        self._masks = [name for name in self._files if isinstance(task.options[name].value, MaskFile)]
+        try:
+            psfs = self._psfs(2)
+        except ValueError:  # a spec may be for volumes only
+            psfs = self._psfs(3)
+        self._imaging.check(self._keys | self._files | _objects(config), psfs)
+        self._reference = None
+        if config.solver.reference not in (None, "input"):
+            self._reference = self._array(read_image(str(config.solver.reference)))[0]
+
+    def make(self, index: int) -> Case:
+        config, name = self.config, self.dataset.names[index]
+        with warnings.catch_warnings(record=True) as notices:
+            warnings.simplefilter("always", UserWarning)
+            image = self.dataset.load(name)
+            pixels, layout = self._array(image)
+            case = Case(index, name, layout, image.pixels.dtype.kind in "bu", None, pixels, pixels)
+            if self.dataset.truth is not None:
+                case.truth = self._array(self.dataset.truth(name))[0]
+        case.notices = [str(notice.message) for notice in notices]
+        if self._imaging.stacked and not simulated(config):
+            if layout.startswith("Y"):
+                raise ValueError(f"task={config.task.name} needs the frames of a scene stacked in one file")
+            case.layout = layout[1:]
+        files, objects = dict(self._files), _objects(config)
+        for mask in self._masks:
+            if isinstance(files[mask], str):
+                files[mask] = observed_in(pixels, files[mask], layout.endswith("S"))
+        own = {name: value for name, value in files.items() if name in self._keys}
+        trial = self._trial(case, self._keys | own | objects)
+        given = self._imaging.arguments(trial)
+        if simulated(config):
+            case.truth, case.observed = self._imaging.simulate(pixels, given, trial)
+        case.observed = np.ascontiguousarray(case.observed, dtype=config.dtype)
+        case.before = self._imaging.as_result(case.observed, case.truth, trial)
+        case.arguments = {name: value for name, value in given.items() if name not in objects}
+        case.arguments |= {name: value for name, value in files.items() if name not in own}
+        if config.solver.reference is not None:
+            case.arguments["reference"] = case.before if self._reference is None else self._reference
+        digest = hashlib.sha256()
+        for part in (case.observed, case.truth, *case.arguments.values()):
+            digest.update(np.ascontiguousarray(part).data if isinstance(part, np.ndarray) else repr(part).encode())
+        case.digest = digest.hexdigest()
+        return case
+
+    def _generator(self, name: str) -> np.random.Generator:
+        if self.config.degradation.stream == "set":
+            return self._stream
+        return np.random.default_rng([self.config.seed, int.from_bytes(hashlib.sha256(os.fsencode(name)).digest())])
+
+    def _array(self, image: Image) -> tuple[np.ndarray, str]:
+        """Float pixels with the independent axes first, as ``data.grey`` and ``data.crop`` ask."""
+        order = sorted(range(len(image.axes)), key=lambda axis: image.axes[axis] != "B")
+        pixels = image.to_float().astype(np.float64).transpose(order)
+        layout = "".join(image.layout[axis] for axis in order)
+        if not np.isfinite(pixels).all() and (simulated(self.config) or not self._masks):
+            raise ValueError("the image has NaN or infinite pixels")
+        if self.config.data.grey and layout.endswith("S"):
+            if pixels.shape[-1] != 3:
+                raise ValueError("data.grey needs RGB, and this image is CMYK")
+            pixels, layout = pixels @ _LUMINANCE, layout[:-1]
+        if side := self.config.data.crop:
+            starts = [max(size - side, 0) // 2 for size in pixels.shape]
+            spans = zip(layout, starts, strict=True)
+            pixels = pixels[tuple(slice(at, at + side) if letter in "ZYX" else slice(None) for letter, at in spans)]
+        return pixels, layout
+
+    def _trial(self, case: Case, keys: dict[str, Any]) -> Trial:
+        config, axes = self.config, spatial_axes(case.axes)
+        psfs = self._psfs(len(axes))
+        # By name order, so that the order in which data.images lists them changes nothing.
+        psf = psfs[self._positions[case.name] % len(psfs)] if psfs else None
+        size = tuple((case.observed if case.truth is None else case.truth).shape[axis] for axis in axes)
+        rng = self._generator(case.name)
+
+        def add_noise(image: np.ndarray) -> np.ndarray:
+            exposure = Exposure(case.axes.rjust(image.ndim, "B"), config.metrics.data_range, rng)
+            return DEGRADATIONS[config.degradation.noise].add(image, exposure, **degradation_keys(config))
+
+        return Trial(case.axes, size, keys, psfs, psf, config.dtype, rng, add_noise)
+
+
+def _objects(config: Config) -> dict[str, Any]:
+    """The arguments that are users' objects. They are built afresh for each use, and are no part of a digest."""
+    names = (name for name, argument in TASKS[config.task.name].arguments.items() if type(argument.value) is Value)
+    return {name: build(f"task.{name}", getattr(config.task, name)) for name in names}

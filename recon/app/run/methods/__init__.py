@@ -1,0 +1,1 @@
+"""Restore a case by recon and by the baselines, and score the results."""

@@ -1,0 +1,164 @@
+"""Restore one case by each method and score it. This is the part that runs on a worker."""
+
+import math
+import os
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import recon
+from recon.app.run.config.checks import BASELINES, solves_on_dask
+from recon.app.run.config.keywords import keywords
+from recon.app.run.config.schema import Config
+from recon.app.run.inputs.cases import Case
+from recon.app.run.methods.metrics import score
+from recon.tasks.declarations.keywords import options_of
+
+COLUMNS = (
+    *("image", "method", "psnr", "ssim", "seconds", "iterations", "status", "prior", "weight", "sigma"),
+    *("error", "certified", "input_psnr", "input_ssim", "message"),
+)
+_HISTORY_POINTS = 60
+_warmed: set[str] = set()
+
+
+@dataclass
+class Attempt:
+    """One method on one image. ``history`` holds (iteration, seconds, error)."""
+
+    row: dict[str, Any]
+    image: np.ndarray | None = None
+    history: list[tuple[int, float, float]] = field(default_factory=list)
+
+
+def method_names(config: Config) -> list[str]:
+    return ["recon", *(f"skimage_{name}" for name in config.baselines)]
+
+
+def failure(image: str, method: str, error: BaseException) -> Attempt:
+    message = " ".join(f"{type(error).__name__}: {error}".split())[:500]
+    return Attempt({**dict.fromkeys(COLUMNS), "image": image, "method": method, "status": "failed", "message": message})
+
+
+def restore_all(
+    cases: Sequence[Case], config: Config, checkpoints: Path, callback: Callable[[Any], None] | None = None
+) -> list[list[Attempt]]:
+    return [
+        [_attempt(case, method, config, checkpoints, callback) for method in method_names(config)] for case in cases
+    ]
+
+
+def check_model(config: Config) -> None:
+    """Let the library judge the options on a tiny image, so that a bad one stops the run instead of each image."""
+    for name, chosen in (config.baseline_options or {}).items():
+        from recon.app.run.methods.baselines import check_options
+
+        check_options(name, chosen)
+    options = {name: value for name, value in keywords(config).items() if name in options_of("denoise")}
+    # Settings by block belong to the real problem, and a cluster's devices are not this machine's.
+    solver = {key: value for key, value in options["solver"].items() if isinstance(value, str | int | float)}
+    if config.scheduler is not None or solves_on_dask(config):
+        options["device"] = "cpu"
+        solver = {key: value for key, value in solver.items() if key not in ("executor", "workers")}
+    options |= {"solver": solver, "spacing": None, "max_iter": 1, "prior": "tv", "weight": None}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if recon.denoise(np.random.default_rng(0).random((16, 16), np.float32), **options).status == "interrupted":
+            raise KeyboardInterrupt
+
+
+def _attempt(
+    case: Case, method: str, config: Config, checkpoints: Path, callback: Callable[[Any], None] | None
+) -> Attempt:
+    try:
+        with warnings.catch_warnings(record=True) as notices:
+            warnings.simplefilter("always", UserWarning)
+            if method == "recon":
+                attempt = _recon(case, config, checkpoints, callback)
+            else:
+                attempt = _baseline(case, method.removeprefix("skimage_"), config)
+        if attempt.image is None or not np.isfinite(attempt.image).all():
+            raise FloatingPointError("the result has NaN or infinite values")
+        psnr, ssim = score(case.truth, attempt.image, case.axes, config.metrics)
+        input_psnr, input_ssim = score(case.truth, case.before, case.axes, config.metrics)
+    except Exception as error:  # one bad image must not cost the rest of the set
+        if os.environ.get("RECON_TRACEBACK"):
+            raise
+        return failure(case.name, method, error)
+    attempt.row = {
+        **dict.fromkeys(COLUMNS),
+        **attempt.row,
+        **{"image": case.name, "method": method, "psnr": psnr, "ssim": ssim},
+        **{"input_psnr": input_psnr, "input_ssim": input_ssim},
+        "message": "; ".join(dict.fromkeys([*case.notices, *(str(notice.message) for notice in notices)])) or None,
+    }
+    return attempt
+
+
+def _recon(case: Case, config: Config, checkpoints: Path, callback: Callable[[Any], None] | None) -> Attempt:
+    from numba.core import event
+
+    def call(options: dict[str, Any]) -> Any:
+        result = case.task(config)(**options)
+        if result.status == "interrupted":
+            raise KeyboardInterrupt
+        return result
+
+    # The first call in a process loads or compiles its kernels, which is no part of the method's time.
+    kind = repr([config.task.name, config.prior.name, config.degradation.noise, config.dtype, case.axes])
+    if kind not in _warmed and not solves_on_dask(config):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            call({**keywords(config), "max_iter": 2})
+        _warmed.add(kind)
+
+    options = {**keywords(config), "callback": callback}
+    checkpoint = checkpoints / f"{case.index}-{case.digest[:16]}.ckpt"
+    if config.solver.checkpoint:
+        checkpoints.mkdir(parents=True, exist_ok=True)
+        options["solver"] |= {"checkpoint": checkpoint, "resume": checkpoint if checkpoint.exists() else None}
+    loading: list[float] = []  # of the kernels that only a later stage needs, such as the frame prior's after its pilot
+    start = time.perf_counter()
+    with event.install_timer("numba:compiler_lock", loading.append):
+        result = call(options)
+    seconds = time.perf_counter() - start - sum(loading)
+    if config.solver.checkpoint:
+        checkpoint.unlink(missing_ok=True)
+
+    points = [(p.iteration, p.seconds, p.error) for p in result.history if p.error and math.isfinite(p.error)]
+    kept = np.linspace(0, len(points) - 1, min(len(points), _HISTORY_POINTS)).round().astype(int)
+    row = {
+        "seconds": seconds,
+        "iterations": int(result.iterations),
+        "status": str(result.status),
+        "prior": result.prior,
+        "weight": _weight(result.weight, result.prior),
+        # A stack has a noise level and a weight for each of its planes.
+        "sigma": None if result.sigma is None else float(np.mean(result.sigma)),
+        "error": float(result.error),
+        "certified": bool(result.certified),
+    }
+    return Attempt(row, result.image, [points[position] for position in kept])
+
+
+def _baseline(case: Case, name: str, config: Config) -> Attempt:
+    from recon.app.run.methods import baselines  # slow to import, so only on request and before the clock starts
+
+    options = (config.baseline_options or {}).get(name, {})
+    start = time.perf_counter()
+    if BASELINES[name] == "denoise":
+        image = baselines.denoise(name, case.observed, case.axes, config.task.sigma, options)
+    else:
+        periodic = config.task.boundary == "periodic"
+        image = baselines.deconvolve(name, case.observed, case.axes, case.arguments["psf"], periodic, options)
+    return Attempt({"seconds": time.perf_counter() - start, "status": "done"}, image)
+
+
+def _weight(weight: Any, prior: str) -> float | str:
+    each = np.reshape(weight, (-1, prior.count("+") + 1)).mean(0)
+    return float(each[0]) if len(each) == 1 else " ".join(f"{value:.6g}" for value in each)

@@ -1,0 +1,1 @@
+"""What a run leaves: its folder, tables, pictures and report, and comparisons of several."""

@@ -1,0 +1,70 @@
+"""One self-contained page. Its size depends on the gallery, not on the number of images."""
+
+import heapq
+from importlib import resources
+from itertools import islice
+from typing import Any
+
+import jinja2
+
+from recon.app.run.config.schema import Config
+from recon.app.run.results import pictures, tables
+from recon.app.run.results.folder import RunFolder
+from recon.app.run.results.summary import SUMMARY_COLUMNS, alerts, summary_rows
+
+_MOST_ROWS = 100
+_MOST_CURVES = 10
+_ROW_COLUMNS = ("image", "method", "psnr", "ssim", "seconds", "iterations", "weight", "status")
+
+
+def report(folder: RunFolder, config: Config, summary: dict[str, Any]) -> str:
+    gallery = []
+    histories: dict[str, Any] = {}
+    for index in folder.gallery:
+        record, preview = folder.record(index), folder.preview(index)
+        if record and preview:
+            gallery.append({**preview, "name": tables.printable(record["image"])})
+            if record["history"] and len(histories) < _MOST_CURVES:
+                histories[record["image"]] = record["history"]
+
+    total = summary["finished"] * len(summary["methods"])
+    if total <= _MOST_ROWS:
+        rows, note = list(folder.rows()), ""
+    else:
+        scored = (row for row in folder.rows() if row["method"] == "recon" and row["psnr"] is not None)
+        rows = heapq.nsmallest(_MOST_ROWS, scored, key=lambda row: row["psnr"])
+        note = f"The {len(rows)} images with the lowest PSNR." if rows else f"The first {_MOST_ROWS} rows."
+        note += f" All {total} rows are in metrics.csv."
+        rows = rows or list(islice(folder.rows(), _MOST_ROWS))
+
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
+    template = resources.files(__package__).joinpath("report.html.jinja").read_text(encoding="utf-8")
+    count = summary["images"]
+    return environment.from_string(template).render(
+        heading=f"recon: {config.task.name}, {count} image{'s' * (count != 1)}, prior {config.prior.name}",
+        scoring=_scoring(config),
+        alerts=alerts(summary),
+        summary=summary_rows(summary),
+        summary_columns=SUMMARY_COLUMNS,
+        failures=list(islice((row for row in folder.rows() if row["status"] == "failed"), _MOST_ROWS)),
+        gallery=gallery,
+        convergence=pictures.convergence(histories, config.solver.tol) if histories else None,
+        rows=rows,
+        rows_note=note,
+        row_columns=_ROW_COLUMNS,
+        config=(folder.path / "config.yaml").read_text(encoding="utf-8"),
+        versions="\n".join(f"{name} {number}" for name, number in folder.manifest["versions"].items()),
+        cell=tables.cell,
+        title=tables.title,
+    )
+
+
+def _scoring(config: Config) -> str:
+    if config.data.kind == "degraded":
+        return "These images have no truth, so they have no PSNR or SSIM."
+    options = config.metrics
+    parts = [f"data range {options.data_range:g}", "results clipped to it" if options.clip else "no clipping"]
+    parts += [f"a border of {options.border} pixels left out"] * bool(options.border)
+    parts += ["colour scored on luminance"] * options.luminance
+    parts += ["SSIM with a Gaussian window"] * options.gaussian_ssim
+    return f"Means over images. Scored with {', '.join(parts)}. Seed {config.seed}."

@@ -1,0 +1,102 @@
+"""The options that tasks take as keywords. One field here is also a flag, a config key and a line of the docs."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+from recon.tasks.declarations import values
+from recon.tasks.declarations.option import Option, option
+
+_PYTHON_ONLY: dict[str, Any] = {"flag": False, "key": None}
+
+
+def _noises() -> Collection[str]:
+    from recon.noise import NOISES
+
+    return NOISES
+
+
+@dataclass(frozen=True)
+class Keywords:
+    """Each value by itself. ``recon.tasks.options.Options`` adds the checks that concern several."""
+
+    prior: Any = option(
+        values.Text(),
+        "auto",
+        "a name such as frame, tv, huber, tgv or wavelet, or a sum such as tv+wavelet; `recon run --list` has them all",
+        key="prior.name",
+    )
+    weight: Any = option(
+        values.Weights(),
+        None,
+        "larger is smoother; W1,W2 for a sum of priors (default: from the noise)",
+        key="prior.weight",
+    )
+    strength: float = option(values.Number(), 1.0, "a factor on the weight", key="prior.strength")
+    noise: Any = option(
+        values.Choice(_noises, or_object=True),
+        "auto",
+        "the kind of noise, such as gaussian, poisson or impulse; auto chooses from the image",
+        formerly={1: "gaussian"},
+    )
+    sigma: Any = option(
+        values.Number(several=True),
+        None,
+        "the noise's standard deviation, or for impulse noise the share of pixels hit (default: estimated)",
+        intensity=True,
+    )
+    gain: Any = option(
+        values.Number(positive=True, several=True),
+        None,
+        "Poisson noise: the value that one photon adds (default: estimated)",
+        intensity=True,
+    )
+    background: Any = option(
+        values.Number(several=True), 0.0, "Poisson noise: the mean value with no signal", intensity=True
+    )
+    bounds: Sequence[float | None] | None = option(values.Interval(), None, "keep the result between these two values")
+    axes: str | None = option(
+        values.Text(), None, "letters from B (independent images), C (channels), Z, Y and X, as ZYX", **_PYTHON_ONLY
+    )
+    spacing: Sequence[float] | None = option(
+        values.Lengths(), None, "the size of a voxel along [Z,] Y and X (default: the file's, or else equal)"
+    )
+    data_range: Any = option(
+        values.Number(several=True, names=("full",)),
+        None,
+        "the range that tol is a share of, or full for the largest value less the least (default: each image's own)",
+        formerly={1: "full"},
+        **_PYTHON_ONLY,
+    )
+    reference: Any = option(
+        values.Value(), None, "with Haugazeau's method, the solution nearest this image is returned", **_PYTHON_ONLY
+    )
+    tol: float = option(
+        values.Tolerance(),
+        1e-3,
+        "the RMS distance to the exact minimiser to accept, as a share of the range",
+        key="solver.tol",
+    )
+    max_iter: int | None = option(values.Count(), None, "stop after this many iterations", key="solver.max_iter")
+    # A run has its own key `device`, with another default.
+    device: Any = option(values.Text(), None, "cpu, cuda or auto (default: the input's; cpu for a file)", key=None)
+    callback: Callable[..., Any] | None = option(
+        values.Value(),
+        None,
+        "gets the engine's Progress after each iteration, and stops the solve by returning True",
+        **_PYTHON_ONLY,
+    )
+    solver: Mapping[str, Any] | None = option(
+        values.Value(), None, "a mapping of further keywords for recon.solve, for every stage", **_PYTHON_ONLY
+    )
+
+    def __post_init__(self) -> None:
+        for name, declared in OPTIONS.items():
+            declared.check(getattr(self, name))
+
+
+OPTIONS = {field.name: Option(field.name, **field.metadata) for field in fields(Keywords)}
+
+
+def options_of(task: str) -> dict[str, Option]:
+    return {name: declared for name, declared in OPTIONS.items() if not declared.tasks or task in declared.tasks}

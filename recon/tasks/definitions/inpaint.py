@@ -1,0 +1,51 @@
+"""y = x + noise, at the observed pixels only."""
+
+from typing import Any
+
+import numpy as np
+
+from recon.tasks import forward
+from recon.tasks.api import read
+from recon.tasks.batches import run
+from recon.tasks.definitions.base import Arguments, BaseImaging, Trial
+from recon.tasks.result import Result
+
+_HALO = 16  # a tile sees across holes of about this width as the whole image would
+_FLOATS_FOR_MASK = 10
+
+
+def inpaint(y: Any, mask: Any, **options: Any) -> Result:
+    """Fill the pixels where ``mask`` is false, and denoise the rest. What ``y`` holds there is ignored, NaN included.
+
+    The mask has the shape of ``y``, or that shape without its channel or batch axes.
+    """
+    layout, checked = read("inpaint", y, options)
+    observed = layout.mask(mask)
+    if not observed.flatten(2).any(2).all():
+        raise ValueError("the mask leaves an image or a channel with no pixel: it must be true where y is observed")
+    return run(layout, forward.identity(layout.size), checked, observed=observed)
+
+
+class Imaging(BaseImaging):
+    simulated = {"mask": None}  # drawn at random
+
+    def arguments(self, trial: Trial) -> Arguments:
+        return {"mask": trial.keys["mask"]}
+
+    def simulate(self, scene: np.ndarray, given: Arguments, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
+        noisy = trial.add_noise(scene)
+        if given["mask"] is None:
+            given["mask"] = trial.rng.random(trial.size) >= trial.keys["missing"]
+        mask = given["mask"]
+        if mask.shape not in (trial.size, scene.shape):
+            raise ValueError(f"the mask has shape {mask.shape}, but the image has {trial.size}")
+        return scene, noisy * (mask[..., None] if trial.axes.endswith("C") and mask.shape == trial.size else mask)
+
+    def as_result(self, observed: np.ndarray, truth: np.ndarray | None, trial: Trial) -> np.ndarray:
+        return np.nan_to_num(observed)
+
+    def halo(self, given: Arguments, ndim: int) -> tuple[int, ...]:
+        return (_HALO,) * ndim
+
+    def footprint(self, given: Arguments, size: tuple[int, ...]) -> tuple[tuple[int, ...], int]:
+        return size, _FLOATS_FOR_MASK

@@ -1,0 +1,70 @@
+"""y = the block means of psf ∗ x, + noise."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from recon.tasks import forward, simulation
+from recon.tasks.api import read
+from recon.tasks.batches import run
+from recon.tasks.definitions.base import Arguments, BaseImaging, Trial
+from recon.tasks.definitions.deblur import FLOATS_FOR_BLUR, psf_for_axes
+from recon.tasks.psf import normalized
+from recon.tasks.result import Result
+
+
+def super_resolve(y: Any, factor: int | Sequence[int], psf: Any = None, **options: Any) -> Result:
+    """Enlarge by a whole ``factor``, or one for each spatial axis.
+
+    Each pixel of ``y`` is the mean of a block of fine pixels, after a blur by ``psf`` (in fine pixels) if one is given.
+    """
+    layout, checked = read("super_resolve", y, options)
+    factors = _factors(factor, layout.ndim)
+    kernel = np.ones((1,) * layout.ndim) if psf is None else normalized(psf, layout.ndim)
+    if checked.spacing is not None:  # it describes the voxels of y
+        checked = dataclasses.replace(checked, spacing=np.divide(checked.voxel(layout.ndim), factors).tolist())
+    return run(layout, forward.sampling(layout.size, factors, kernel), checked)
+
+
+def _factors(factor: Any, ndim: int) -> tuple[int, ...]:
+    factors: tuple[Any, ...] = tuple(factor) if isinstance(factor, Sequence) else (factor,) * ndim
+    if len(factors) != ndim or not all(isinstance(f, Integral) and int(f) >= 1 for f in factors):
+        raise ValueError(f"factor must be a positive integer, or {ndim} of them, not {factor!r}")
+    return factors
+
+
+class Imaging(BaseImaging):
+    def arguments(self, trial: Trial) -> Arguments:
+        return {"factor": trial.keys["factor"], "psf": trial.psf}
+
+    def simulate(self, scene: np.ndarray, given: Arguments, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
+        axes, factor, psf, clean = trial.axes, given["factor"], given["psf"], scene
+        if psf is not None:
+            clean, scene = simulation.blur(scene, axes, psf), simulation.frame(scene, axes, psf)
+        clean = simulation.block_means(simulation.trim(clean, axes, factor), axes, factor)
+        return simulation.trim(scene, axes, factor), trial.add_noise(clean)
+
+    def as_result(self, observed: np.ndarray, truth: np.ndarray | None, trial: Trial) -> np.ndarray:
+        return simulation.enlarge(observed, trial.axes, trial.keys["factor"])
+
+    def for_axes(self, given: Arguments, letters: str) -> Arguments:
+        psf = psf_for_axes(given["psf"], letters) if "psf" in given else np.ones((1,) * len(letters))
+        return {"factor": _factors(given["factor"], len(letters)), "psf": psf}
+
+    def for_patches(self, given: Arguments) -> Arguments:
+        return {"factor": (1, *given["factor"])[-3:], "psf": np.array(given["psf"], ndmin=3)}
+
+    def zoom(self, given: Arguments, ndim: int) -> tuple[int, ...]:
+        return _factors(given["factor"], ndim)
+
+    def halo(self, given: Arguments, ndim: int) -> tuple[int, ...]:
+        pairs = zip(given["psf"].shape, given["factor"], strict=True)
+        return tuple(math.ceil(2 * (width - 1) / factor) for width, factor in pairs)
+
+    def footprint(self, given: Arguments, size: tuple[int, ...]) -> tuple[tuple[int, ...], int]:
+        parts = zip(size, given["factor"], given["psf"].shape, strict=True)
+        return tuple((length + 1) * factor + width for length, factor, width in parts), FLOATS_FOR_BLUR

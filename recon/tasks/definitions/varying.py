@@ -1,0 +1,46 @@
+"""y = psf_r ∗ x + noise, in each region r of a grid."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from recon.tasks import forward, simulation
+from recon.tasks.api import listed, read
+from recon.tasks.batches import run
+from recon.tasks.definitions.base import Arguments, BaseImaging, Trial
+from recon.tasks.psf import normalized, same_size
+from recon.tasks.result import Result
+
+
+def deblur_varying(y: Any, psfs: Any, **options: Any) -> Result:
+    """Undo a blur that varies across the image. ``psfs`` is an array (rows, columns, h, w) or a list of rows of PSFs.
+
+    The frame is cut at ``i * H // rows`` and ``j * W // columns``, and each region has its own PSF. All regions see
+    one scene, which goes on past the frame.
+    """
+    layout, checked = read("varying", y, options)
+    if getattr(psfs, "ndim", 2 + layout.ndim) != 2 + layout.ndim:
+        raise ValueError(f"psfs has shape {tuple(psfs.shape)}, but needs rows, columns and {layout.ndim} spatial axes")
+    rows = [listed(row, "each row of psfs") for row in listed(psfs, "psfs")]
+    if len({len(row) for row in rows}) > 1:
+        raise ValueError(f"the rows of psfs differ in length: {[len(row) for row in rows]}")
+    kernels = [normalized(psf, layout.ndim) for row in rows for psf in row]
+    return run(layout, forward.regions(layout.size, (len(rows), len(rows[0])), kernels), checked)
+
+
+class Imaging(BaseImaging):
+    simulated = {"psf": ["gaussian:0.8", "gaussian:1.6", "gaussian:1.6", "gaussian:2.4"]}
+
+    def check(self, keys: Mapping[str, Any], psfs: list[np.ndarray]) -> None:
+        rows, columns = keys["grid"]
+        if len(psfs) != rows * columns:
+            raise ValueError(f"task.grid={[rows, columns]} needs {rows * columns} PSFs in task.psf, not {len(psfs)}")
+
+    def arguments(self, trial: Trial) -> Arguments:
+        stacked = np.stack(same_size(trial.psfs))
+        return {"psfs": stacked.reshape(*trial.keys["grid"], *stacked.shape[1:])}
+
+    def simulate(self, scene: np.ndarray, given: Arguments, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
+        clean = simulation.blur_varying(scene, trial.axes, given["psfs"])
+        return simulation.frame(scene, trial.axes, given["psfs"][0, 0]), trial.add_noise(clean)
