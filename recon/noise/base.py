@@ -25,6 +25,8 @@ class Observation:
     observed: Tensor | None
     offset: float
     scale: float
+    #: Whether the slices of a frame with three spatial axes lie next to each other, and are not separate samples.
+    is_volume: bool = False
 
     def pooled(self, measure: Callable[[Tensor, Tensor | None], float]) -> float:
         """The RMS over the frames of ``measure(frame, observed)``."""
@@ -40,6 +42,8 @@ class Prediction:
     observed: Tensor | None
     weight: float | Tensor
     name: str
+    #: Data like ``y``, from which to judge how much each pixel is to be believed; None to believe all alike.
+    guide: Tensor | None = None
 
     @property
     def residual(self) -> Expression:

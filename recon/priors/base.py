@@ -5,35 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from torch import Tensor
 
+from recon.priors.stages import Setting, Stages
 from recon.problem import Term, Variable
-
-if TYPE_CHECKING:
-    from recon.priors.stages import Stages
 
 Weight = float | Tensor
 #: Makes a prior's terms on the variable of one solve.
 Terms = Callable[[Variable], list[Term]]
-
-
-@dataclass(frozen=True)
-class Setting:
-    """What a prior may need to know of the images that it acts on.
-
-    Models are solved on (image − offset) / range, of shape (batch, channel, *space).
-    """
-
-    channels: int
-    #: The size of a voxel along each spatial axis.
-    spacing: tuple[float, ...]
-
-    @property
-    def ndim(self) -> int:
-        return len(self.spacing)
 
 
 @dataclass(frozen=True)

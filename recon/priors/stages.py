@@ -1,9 +1,10 @@
-"""What a task offers a prior that needs solves of its own before the final one."""
+"""What a task tells a prior, and offers one that needs solves of its own before the final one."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Protocol
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from torch import Tensor
@@ -11,8 +12,21 @@ from torch import Tensor
 from recon.noise import Noise
 from recon.problem import Term, Variable
 
-if TYPE_CHECKING:
-    from recon.priors.base import Setting
+
+@dataclass(frozen=True)
+class Setting:
+    """What a prior may need to know of the images that it acts on.
+
+    Models are solved on (image − offset) / range, of shape (batch, channel, *space).
+    """
+
+    channels: int
+    #: The size of a voxel along each spatial axis.
+    spacing: tuple[float, ...]
+
+    @property
+    def ndim(self) -> int:
+        return len(self.spacing)
 
 
 class Stages(Protocol):

@@ -97,6 +97,7 @@ class _Call:
                 images.append(self._unsmoothed(rows))
                 continue
             data = self.data.normalized(rows)
+            data.filtered = any(isinstance(part, Filter) for part in self.prior.parts)
             if status in _CUT_SHORT:
                 images.append(self._restored(data.start, data))
                 error, certified = math.inf, False

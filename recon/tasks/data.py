@@ -15,18 +15,7 @@ from recon.noise.base import Observation, Prediction, spread
 from recon.problem import Term, Variable
 from recon.tasks.forward import Forward, cropped, filled
 from recon.tasks.options import Options, per_image
-
-
-def extremes(frames: list[Tensor], observed: Tensor | None) -> tuple[np.ndarray, np.ndarray]:
-    """The least and the greatest observed value of each image, which must be finite."""
-    space = tuple(range(1, frames[0].ndim))
-    lows = [(frame if observed is None else frame.where(observed, torch.inf)).amin(space) for frame in frames]
-    highs = [(frame if observed is None else frame.where(observed, -torch.inf)).amax(space) for frame in frames]
-    found = torch.stack(lows + highs).cpu().double().numpy()
-    if not np.isfinite(found).all():
-        bad = sum(int((~frame.isfinite() & (True if observed is None else observed)).sum()) for frame in frames)
-        raise ValueError(f"the image has {bad} NaN or infinite pixel(s): replace them, or mask them in recon.inpaint")
-    return found.min(0), found.max(0)
+from recon.tasks.ranges import extremes, usual_extremes
 
 
 @dataclass
@@ -39,6 +28,8 @@ class Data:
     scale: np.ndarray
     noise: list[Noise]
     forward: Forward
+    #: Whether the prior is a filter, which in denoising answers for all of the noise model.
+    filtered: bool = False
 
     @classmethod
     def of(cls, frames: list[Tensor], observed: Tensor | None, forward: Forward, options: Options) -> Data:
@@ -47,7 +38,15 @@ class Data:
         low, high = extremes(frames, observed)
         noise = options.noise_models(count)
         noise[0].check(low.min())
-        if options.data_range is None or isinstance(options.data_range, str) and options.data_range == "full":
+        if (high - low > torch.finfo(frames[0].dtype).max).any():
+            raise ValueError(f"the range of the image overflows {frames[0].dtype}: scale it down")
+        # A given weight keeps its meaning: Huber's delta is then a share of max − min.
+        full = isinstance(options.data_range, str) and options.data_range == "full"
+        if not full and (
+            options.weight is None or options.data_range is not None or not isinstance(options.noise, str)
+        ):
+            low, high = usual_extremes(frames, observed, low, high)
+        if options.data_range is None or full:
             scale = np.where(high > low, high - low, np.where(high == 0, 1, abs(high)))
         elif not (scale := per_image(options.data_range, "data_range", count)).all():
             if (high > low)[scale == 0].any():
@@ -70,9 +69,12 @@ class Data:
 
     def observations(self) -> list[Observation]:
         """Each of these normalised images, for a noise model to be fitted to."""
+        volume = self.frames[0].ndim == 5
         masks = [None] * len(self.scale) if self.observed is None else list(self.observed)
         return [
-            Observation([frame[i] for frame in self.complete], mask, float(self.offset[i]), float(self.scale[i]))
+            Observation(
+                [frame[i] for frame in self.complete], mask, self.offset[i].item(), self.scale[i].item(), volume
+            )
             for i, mask in enumerate(masks)
         ]
 
@@ -119,9 +121,9 @@ class Data:
 
     def terms(self, u: Variable, weight: np.ndarray) -> list[Term]:
         """``weight`` times the negative log-likelihood, a term for each frame or region."""
-        terms = []
+        terms, guide = [], self.complete[0] if self.is_denoising and not self.filtered else None
         for view in self.forward.views:
             y = cropped(self.frames[view.frame], view.window)
-            prediction = Prediction(y, view.operator @ u, self.observed, self.spread(weight), view.name)
+            prediction = Prediction(y, view.operator @ u, self.observed, self.spread(weight), view.name, guide)
             terms.append(self.kind.term(self.noise, prediction))
         return terms
