@@ -24,7 +24,7 @@ from recon.kernels.lanes import (
 from recon.kernels.launch import inner, parallel, serial
 
 CHUNK = 4096
-QUADRATIC, ABSOLUTE, BOX, POISSON = range(4)
+QUADRATIC, ABSOLUTE, BOX, POISSON, LOPSIDED = range(5)
 
 
 @inner
@@ -42,8 +42,9 @@ def update(
 ) -> None:
     """With b = prox(2w − q), set q to q + λ(b − w), and ``sums`` to ‖b − w‖².
 
-    The parameters are the weight and the centre; for a box, its bounds; for Poisson, the weight (negative where
-    unpenalised), the centre and the counts. ``numbers`` has ρ, the old ρ over the new, and λ for each row.
+    The parameters are the weight and the centre, and for a lopsided square the weight above that; for a box, its
+    bounds; for Poisson, the weight (negative where unpenalised), the centre and the counts.
+    ``numbers`` has ρ, the old ρ over the new, and λ for each row.
     """
     length = w.shape[1]
     chunks = (length + CHUNK - 1) // CHUNK
@@ -60,6 +61,9 @@ def update(
                 gap = at_most(at_least(image + dual, a), b) - image
             elif kind == QUADRATIC:
                 gap = dual - (image - b + dual) * (a / (a + rho))
+            elif kind == LOPSIDED:
+                weight = where_less(0.0 - (image - b + dual), 0.0, _parameter(three, row, i, left), a)
+                gap = dual - (image - b + dual) * (weight / (weight + rho))
             elif kind == ABSOLUTE:
                 gap = dual - at_least(at_most(image - b + dual, a * step), a * -step)
             else:

@@ -47,7 +47,7 @@ class Measurement:
     found: Survey
     spectrum: np.ndarray
     curve: Curve | float
-    #: For each patch and class of frequencies, what the other classes and the surroundings hold, over the noise's share.
+    #: For each patch and class of frequencies, the energy of the other classes and the surroundings over the noise's.
     activity: np.ndarray
 
     def at_ranks(self, first: float, last: float) -> np.ndarray:

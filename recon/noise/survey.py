@@ -46,7 +46,8 @@ class Planes:
     def of(cls, image: Tensor, observed: Tensor | None) -> Planes:
         values = image if image.ndim == 4 else image[:, None]
         missing = None if observed is None else ~observed.all(0).view(1, *values.shape[1:])
-        return cls(values, *map(float, values.aminmax()), missing)
+        low, high = map(float, values.aminmax())
+        return cls(values, low, high, missing)
 
 
 def product(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from torch.testing import assert_close
 
 from operators import Matrix
 from recon.functions import L1, L21, Box, Huber, KullbackLeibler, LeastSquares, Restricted, SquaredL2
+from recon.functions.lopsided import LopsidedSquare
 from tests.operators.catalogue import noise
 
 SHAPE = (4, 3)
@@ -42,6 +43,10 @@ def inside(u):
 CATALOGUE = {
     "squared": (SquaredL2(0.7), lambda u: 0.35 * cp.sum_squares(u)),
     "squared-weights": (SquaredL2(ROWS), lambda u: total(ROWS / 2, cp.square(u))),
+    "lopsided": (
+        LopsidedSquare(EACH, ROWS),
+        lambda u: total(EACH / 2, cp.square(cp.neg(u))) + total(ROWS / 2, cp.square(cp.pos(u))),
+    ),
     "l1": (L1(0.7), lambda u: total(0.7, cp.abs(u))),
     "l1-weights": (L1(EACH), lambda u: total(EACH, cp.abs(u))),
     "l1-zero": (L1(0), lambda u: total(0, cp.abs(u))),

@@ -64,6 +64,8 @@ class FusedNormal(Normal):
     def of(cls, geometry: Graph) -> FusedNormal | None:
         plain = geometry.normal
         fits = isinstance(plain, Diagonal) and plain.ndim in (2, 3) and plain.size[-1] >= HALF
+        # The kernels have one table for all planes, so N must be the same in each channel.
+        fits = fits and all(getattr(gram, "ndim", 0) <= plain.ndim for gram in (*plain.grams, plain.fixed))  # type: ignore[attr-defined]
         return cls(geometry, plain) if fits else None  # type: ignore[arg-type]
 
     def _stencil(self, core: Any, bound: float | None) -> list[float]:

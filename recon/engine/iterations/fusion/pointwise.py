@@ -1,4 +1,4 @@
-"""SquaredL2, L1, Box and KullbackLeibler, behind any operator."""
+"""SquaredL2, LopsidedSquare, L1, Box and KullbackLeibler, behind any operator."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from recon.engine.geometry.graph import Graph
 from recon.engine.geometry.lifting import Selected
 from recon.engine.iterations.term_state import TermState
 from recon.functions import L1, Box, KullbackLeibler, SquaredL2
+from recon.functions.lopsided import LopsidedSquare
 from recon.kernels import pointwise
 from recon.kernels.buffers import NumpyView, flat
 from recon.kernels.launch import launch
@@ -22,6 +23,7 @@ _KINDS = {
     L1: pointwise.ABSOLUTE,
     Box: pointwise.BOX,
     KullbackLeibler: pointwise.POISSON,
+    LopsidedSquare: pointwise.LOPSIDED,
 }
 
 
@@ -35,6 +37,8 @@ class PointwiseState(TermState):
         # Each parameter comes with its value where the entry is unpenalised; None if that does not matter.
         if isinstance(penalty, Box):
             parameters = [(penalty.lower + centre, -math.inf), (penalty.upper + centre, math.inf), (0.0, None)]
+        elif isinstance(penalty, LopsidedSquare):
+            parameters = [(penalty.weight, 0.0), (centre, None), (penalty.above, 0.0)]
         elif isinstance(penalty, KullbackLeibler):
             parameters = [(penalty.weight, -1.0), (centre - penalty.background, None), (penalty.counts, None)]
         else:
