@@ -66,6 +66,10 @@ def test_what_describes_the_final_problem_stays_with_it(prior, solver, stages):
     assert [keywords.get(name) is value for keywords, _ in stages] == [False, False, True]
 
 
+def test_a_subspace_that_only_the_final_problem_has():
+    assert rms(recon.denoise(Y, solver={"subspace": "sum"}).image, recon.denoise(Y).image) < 1e-3
+
+
 @pytest.mark.parametrize("stage", [0, 1, 2])
 @pytest.mark.parametrize("past", [0, 1])
 def test_a_resume_repeats_no_iteration(stage, past, stages, tmp_path):

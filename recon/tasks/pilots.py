@@ -2,8 +2,8 @@
 
 - ``method``. Haugazeau's only chooses among the solutions of the final problem, and is too slow to reach a pilot's
   tolerance.
-- ``start``, ``measure``, a ``Record``, a subspace projector, and steps or balances given by block. They describe the
-  blocks of the final problem, and a pilot has other penalties and shapes.
+- ``start``, ``measure``, ``subspace``, a ``Record``, and steps or balances given by block. They describe the blocks of
+  the final problem, and a pilot has other operators, penalties and shapes.
 - A ``Periodic`` or user's schedule, when the prior is a sum. It may name blocks that a pilot does not have.
 - A ``tol`` of zero, with which the first pilot would never end.
 
@@ -32,8 +32,6 @@ def pilot_keywords(options: Options, tol: float, scale: Any, summed: bool, first
 def _applies(name: str, value: Any, summed: bool) -> bool:
     if name == "schedule":
         return isinstance(value, str | Cyclic | Random | Greedy) or not (summed or isinstance(value, Record))
-    if name == "subspace":
-        return not callable(value)
     if name == "tol":
         return bool(value)
-    return name not in ("method", "start", "measure") and not isinstance(value, Mapping)
+    return name not in ("method", "start", "measure", "subspace") and not isinstance(value, Mapping)
