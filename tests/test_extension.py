@@ -28,6 +28,7 @@ class Imaging(BaseImaging):
 '''
 OPTION = """\
     ceiling: Any = option(File(lambda path: float(open(path).read())), None, "a limit", tasks=("denoise", "brighten"))
+    capped: bool = option(values.Switch(), False, "whether the limit holds")
 """
 # path: [(a line that is there, what goes in front of it)]
 EDITS = {
@@ -36,7 +37,7 @@ EDITS = {
         ("from recon.tasks.declarations.option import", "from recon.tasks.declarations.files import File\n"),
         ("    max_iter: int | None = option(", OPTION),
     ],
-    "tasks/options.py": [("        low = max(low, lowest)", "        high = min(high, self.ceiling or high)\n")],
+    "tasks/options.py": [("        low = max(low, lowest)", "        high = self.ceiling if self.capped else high\n")],
     "app/run/config/degradations.py": [
         (
             '    "none": Degradation(',
@@ -64,13 +65,13 @@ recon.priors.PRIORS["mine"] = type("Mine", (recon.priors.TV,), {"name": "mine"})
 y = np.linspace(0.1, 0.4, 256, dtype=np.float32).reshape(16, 16)
 np.save("y.npy", y)
 Path("limit.txt").write_text("0.6")
-expected = np.minimum(2 * y, 0.6)
+expected, limit = np.minimum(2 * y, 0.6), {"ceiling": 0.6, "capped": True}
 
-np.testing.assert_allclose(recon.brighten(y, prior="tv", weight=1e-5, ceiling=0.6).image, expected, atol=0.01)
+np.testing.assert_allclose(recon.brighten(y, prior="tv", weight=1e-5, **limit).image, expected, atol=0.01)
 with pytest.raises(TypeError, match="deblur does not take ceiling"):
     recon.deblur(y, "disk:1", ceiling=0.6)
 
-flags = "y.npy", "--prior", "mine", "--weight", "1e-5", "--ceiling", "limit.txt", "--overwrite", "-o"
+flags = "y.npy", "--prior", "mine", "--weight", "1e-5", "--ceiling", "limit.txt", "--capped", "--overwrite", "-o"
 for tiles in ((), ("--tile", "8")):
     assert status("brighten", *flags, "out.npy", *tiles) == 0
     np.testing.assert_allclose(np.load("out.npy"), expected, atol=0.01)
@@ -79,7 +80,7 @@ assert status("deblur", *flags, "out.npy", "--psf", "disk:1") == 2
 keys = "run", "data=folder", "data.path=y.npy", "output.gallery=0", "task.ceiling=limit.txt", "hydra.run.dir=run"
 assert status(*keys, "task=deblur") == 2
 toys = "task=brighten", "prior=mine", "degradation=fog", "degradation.veil=0.15"
-assert status(*keys, *toys, "prior.weight=1e-5") == 0
+assert status(*keys, *toys, "prior.weight=1e-5", "task.capped=true") == 0
 restored = recon.io.read_image("run/restored/recon/y.tiff").pixels
 np.testing.assert_allclose(restored, np.minimum(y + 0.3, 0.6), atol=0.01)
 """
