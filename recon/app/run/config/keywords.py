@@ -9,12 +9,23 @@ from recon.app.run.config.degradations import DEGRADATIONS
 from recon.app.run.config.objects import build
 from recon.app.run.config.schema import DECLARED, Config
 from recon.tasks.declarations.editions import former_defaults
-from recon.tasks.declarations.files import File
+from recon.tasks.declarations.files import File, PsfFile
 from recon.tasks.declarations.keywords import options_of
+from recon.tasks.declarations.tasks import TASKS
 
 
 def degradation_keys(config: Config) -> dict[str, Any]:
     return {key.name: getattr(config.degradation, key.name) for key in DEGRADATIONS[config.degradation.noise].keys}
+
+
+def files(config: Config) -> dict[str, Any]:
+    """What the files hold that the task's arguments and options name. PSFs are read for each number of axes."""
+    return {
+        name: option.value.load(text)
+        for name, option in TASKS[config.task.name].options.items()
+        if isinstance(option.value, File) and not isinstance(option.value, PsfFile) and option.config_key
+        if (text := attrgetter(option.config_key)(config)) is not None
+    }
 
 
 def keywords(config: Config) -> dict[str, Any]:

@@ -6,7 +6,6 @@ import os
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -15,13 +14,13 @@ from recon import tasks
 from recon.app.masks import observed_in
 from recon.app.run.config.checks import simulated
 from recon.app.run.config.degradations import DEGRADATIONS, Exposure
-from recon.app.run.config.keywords import degradation_keys
+from recon.app.run.config.keywords import degradation_keys, files
 from recon.app.run.config.objects import build
 from recon.app.run.config.schema import Config
 from recon.app.run.inputs.datasets import open_dataset
 from recon.app.run.inputs.psfs import load_psfs
 from recon.io import Image, read_image
-from recon.tasks.declarations.files import File, MaskFile, PsfFile
+from recon.tasks.declarations.files import MaskFile
 from recon.tasks.declarations.tasks import TASKS
 from recon.tasks.declarations.values import Value
 from recon.tasks.definitions.base import BaseImaging, Trial
@@ -68,12 +67,7 @@ class Cases:
         self._psfs = functools.cache(lambda ndim: [] if config.task.psf is None else load_psfs(config.task.psf, ndim))
         self._positions = {name: position for position, name in enumerate(sorted(self.dataset.names))}
         self._keys = {name: getattr(config.task, name) for name in task.arguments}
-        self._files = {
-            name: option.value.load(text)
-            for name, option in task.options.items()
-            if isinstance(option.value, File) and not isinstance(option.value, PsfFile) and option.config_key
-            if (text := attrgetter(option.config_key)(config)) is not None
-        }
+        self._files = files(config)
         self._masks = [name for name in self._files if isinstance(task.options[name].value, MaskFile)]
         try:
             psfs = self._psfs(2)
@@ -98,11 +92,11 @@ class Cases:
             if layout.startswith("Y"):
                 raise ValueError(f"task={config.task.name} needs the frames of a scene stacked in one file")
             case.layout = layout[1:]
-        files, objects = dict(self._files), _objects(config)
+        loaded, objects = dict(self._files), _objects(config)
         for mask in self._masks:
-            if isinstance(files[mask], str):
-                files[mask] = observed_in(pixels, files[mask], layout.endswith("S"))
-        own = {name: value for name, value in files.items() if name in self._keys}
+            if isinstance(loaded[mask], str):
+                loaded[mask] = observed_in(pixels, loaded[mask], layout.endswith("S"))
+        own = {name: value for name, value in loaded.items() if name in self._keys}
         trial = self._trial(case, self._keys | own | objects)
         given = self._imaging.arguments(trial)
         if simulated(config):
@@ -110,7 +104,7 @@ class Cases:
         case.observed = np.ascontiguousarray(case.observed, dtype=config.dtype)
         case.before = self._imaging.as_result(case.observed, case.truth, trial)
         case.arguments = {name: value for name, value in given.items() if name not in objects}
-        case.arguments |= {name: value for name, value in files.items() if name not in own}
+        case.arguments |= {name: value for name, value in loaded.items() if name not in own}
         if config.solver.reference is not None:
             case.arguments["reference"] = case.before if self._reference is None else self._reference
         digest = hashlib.sha256()

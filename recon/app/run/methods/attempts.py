@@ -13,10 +13,11 @@ import numpy as np
 
 import recon
 from recon.app.run.config.checks import BASELINES, solves_on_dask
-from recon.app.run.config.keywords import keywords
+from recon.app.run.config.keywords import files, keywords
 from recon.app.run.config.schema import Config
 from recon.app.run.inputs.cases import Case
 from recon.app.run.methods.metrics import score
+from recon.tasks.declarations.files import MaskFile
 from recon.tasks.declarations.keywords import options_of
 
 COLUMNS = (
@@ -59,7 +60,8 @@ def check_model(config: Config) -> None:
         from recon.app.run.methods.baselines import check_options
 
         check_options(name, chosen)
-    options = {name: value for name, value in keywords(config).items() if name in options_of("denoise")}
+    known = [name for name, option in options_of("denoise").items() if not isinstance(option.value, MaskFile)]
+    options = {name: value for name, value in (keywords(config) | files(config)).items() if name in known}
     # Settings by block belong to the real problem, and a cluster's devices are not this machine's.
     solver = {key: value for key, value in options["solver"].items() if isinstance(value, str | int | float)}
     if config.scheduler is not None or solves_on_dask(config):
