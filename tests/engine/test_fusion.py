@@ -76,7 +76,7 @@ def test_norms_of_the_gradient(norm, blurred, ndim):
 
 
 @pytest.mark.parametrize("kind", ["plain", "mask", "periodic", "valid", "reflect", "wavelet", "slices"])
-@pytest.mark.parametrize("name", ["squared", "lopsided", "l1", "box", "poisson"])
+@pytest.mark.parametrize("name", ["squared", "lopsided", "lopsided", "l1", "box", "poisson"])
 def test_pointwise_penalties(name, kind):
     start = noise(3, 14, 22)
     u, symmetric = recon.Variable(start, Box(0.1, None)), torch.tensor([[0.25, 0.5, 0.25]]).expand(3, 3) / 3
