@@ -3,10 +3,12 @@
 from operators.base import LinearMap
 from operators.blur import Blur
 from operators.crop import Crop
+from operators.fourier_sampling import FourierSampling
 from operators.gradient import Gradient
 from operators.identity import Identity
 from operators.mask import Mask
 from operators.matrix import Matrix
+from operators.radon import Radon
 from operators.symmetrized import SymmetrizedGradient
 from operators.wavelet import Wavelet
 from operators.wavelet_undecimated import UndecimatedWavelet
@@ -15,11 +17,13 @@ from operators.wrapped import Wrapped, adjoint_error
 __all__ = [
     "Blur",
     "Crop",
+    "FourierSampling",
     "Gradient",
     "Identity",
     "LinearMap",
     "Mask",
     "Matrix",
+    "Radon",
     "SymmetrizedGradient",
     "UndecimatedWavelet",
     "Wavelet",

@@ -6,10 +6,12 @@ import torch
 from operators import (
     Blur,
     Crop,
+    FourierSampling,
     Gradient,
     Identity,
     Mask,
     Matrix,
+    Radon,
     SymmetrizedGradient,
     UndecimatedWavelet,
     Wavelet,
@@ -32,6 +34,7 @@ def each_blur(psf, borders=BORDERS):
 ODD, EVEN, WIDE, CUBE = noise(3, 5, seed=1), noise(4, 4, seed=2), noise(5, 16, seed=3), noise(2, 3, 4, seed=4)
 MIRRORED = np.outer([1, 2, 1], [1, 3, 5, 3, 1]) / 52
 HOLES = noise(6, 7, seed=5) > 0
+COILS = torch.view_as_complex(noise(3, 6, 7, 2, seed=6))
 EVERY_OTHER = (slice(1, None, 2), slice(0, None, 3))
 
 # The first shape of each line is small enough for a dense matrix.
@@ -66,6 +69,10 @@ _LINES = {
     "undecimated-3d": (UndecimatedWavelet("db2", levels=2, ndim=3), VOLUMES),
     "fused-wavelet": (accelerate(Wavelet("bior2.2")), THIN),
     "fused-undecimated": (accelerate(UndecimatedWavelet("db2")), THIN),
+    "radon": (Radon((6, 7), [0, 20, 45, 90, 133.3, -160]), [(6, 7)]),
+    "radon-narrow": (Radon((6, 7), 4, detectors=3), [(6, 7)]),
+    "fourier": ({"plain": FourierSampling(HOLES), "coils": FourierSampling(HOLES, COILS)}, [(6, 7)]),
+    "fourier-3d": (FourierSampling(noise(3, 4, 5) > 0), [(3, 4, 5)]),
     "wrapped": (Wrapped(lambda x: x.cumsum(-1).flip(-2)[..., ::2], (6, 7)), [(6, 7)]),
     "wrapped-with-adjoint": (Wrapped(lambda x: x.roll(2, -1), (7,), lambda y: y.roll(-2, -1)), [(7,)]),
     "scaled": ({"identity": -3 * Identity(), "wavelet": Wavelet("db2") / 2, "gradient": 2 * Gradient()}, PLANES[:2]),

@@ -1,0 +1,100 @@
+"""Cartesian magnetic resonance imaging."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from operators.base import LinearMap
+from operators.constants import Cache, Constant, all_finite, as_tensor, finite_tensor
+from operators.structure import Basis, Form, Shape, probe_gram
+
+
+class FourierSampling(LinearMap):
+    """x ↦ F(coils · x)[mask], from real images (..., *mask.shape) to (..., samples, 2) or (..., coils, samples, 2).
+
+    F is the unitary Fourier transform with both origins at ``size // 2``, as in ``fftshift(fftn(ifftshift(x)))``. The
+    samples are those of ``kspace[..., mask]``, and the last axis holds their real and imaginary parts. ``coils`` has a
+    real or complex map for each coil on its first axis. The image is real, so its phase belongs in the maps.
+    """
+
+    def __init__(self, mask: Any, coils: Any = None) -> None:
+        kept = finite_tensor(mask, "the mask").detach().cpu()
+        if not 1 <= kept.ndim <= 3:
+            raise ValueError(f"a mask has 1 to 3 axes, but this one has shape {tuple(kept.shape)}")
+        if not ((kept == 0) | (kept == 1)).all():
+            raise ValueError("the mask must hold only 0 and 1; to weigh samples, put a Mask after this map")
+        if not kept.any():
+            raise ValueError("the mask keeps no sample")
+        self.mask, self.shape, self.ndim = kept != 0, tuple(kept.shape), kept.ndim
+        self.coils = None if coils is None else _checked(as_tensor(coils), self.shape)
+        self._maps = None if self.coils is None else Constant(self.coils)
+        self._axes, self._cache = tuple(range(-self.ndim, 0)), Cache()
+        # Neither array is shifted: the samples are picked where a plain FFT leaves them, and turned by a phase.
+        sizes = torch.tensor(self.shape)
+        frequencies = self.mask.nonzero() - sizes // 2
+        self._places = (frequencies % sizes * torch.tensor(torch.empty(self.shape, device="meta").stride())).sum(1)
+        turns = ((frequencies * (sizes // 2) % sizes).double() / sizes).sum(1)
+        self._phases = torch.polar(torch.full_like(turns, math.prod(self.shape) ** -0.5), 2 * math.pi * turns)
+
+    def apply(self, x: Tensor) -> Tensor:
+        if x.shape[-self.ndim :] != self.shape:
+            raise ValueError(f"{self!r} needs a shape that ends in {self.shape}, not {tuple(x.shape)}")
+        places, phases, maps = self._constants(x)
+        seen = _wide(x) if maps is None else _wide(x).unsqueeze(-1 - self.ndim) * maps
+        spectrum = torch.fft.fftn(seen, dim=self._axes).flatten(-self.ndim)
+        return torch.view_as_real(spectrum.gather(-1, places.expand(*spectrum.shape[:-1], -1)) * phases).to(x.dtype)
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        if y.shape[-len(self._data_shape) :] != self._data_shape:
+            raise ValueError(f"the data of {self!r} has a shape that ends in {self._data_shape}, not {tuple(y.shape)}")
+        places, phases, maps = self._constants(y)
+        # Only the real part is kept, so everything may be conjugated: the data is smaller than the maps.
+        samples = torch.complex(_wide(y[..., 0]), -_wide(y[..., 1])) * phases
+        spectrum = samples.new_zeros(*samples.shape[:-1], math.prod(self.shape))
+        spectrum.scatter_(-1, places.expand(samples.shape), samples)
+        images = torch.fft.fftn(spectrum.unflatten(-1, self.shape), dim=self._axes)
+        return (images if maps is None else (images * maps).sum(-1 - self.ndim)).real.to(y.dtype).contiguous()
+
+    @property
+    def _data_shape(self) -> Shape:
+        return (*(() if self.coils is None else (len(self.coils),)), len(self._places), 2)
+
+    def _constants(self, like: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
+        device, kind = like.device, torch.complex128 if like.dtype == torch.float64 else torch.complex64
+        places = self._cache.get(device, lambda: self._places.to(device))
+        phases = self._cache.get((device, kind), lambda: self._phases.to(device, kind))
+        if (maps := self._maps) is None:
+            return places, phases, None
+        return places, phases, maps.derived((device, kind), lambda: maps.value.to(device, kind))
+
+    def output_shape(self, shape: Shape, like: Tensor) -> Shape:
+        fits = tuple(shape[-self.ndim :]) == self.shape
+        return (*shape[: -self.ndim], *self._data_shape) if fits else super().output_shape(shape, like)
+
+    def gram(self, shape: Shape, basis: Basis, like: Tensor) -> Tensor | float | None:
+        if self.coils is not None or basis != "fourier":
+            return None
+        return probe_gram(lambda x: self.adjoint(self(x)), self.shape, like)
+
+    def form(self, shape: Shape, padded: Shape, basis: Basis) -> Form[LinearMap] | None:
+        return Form(self) if self.coils is None and basis == "fourier" and shape == padded else None
+
+    def __repr__(self) -> str:
+        coils = "" if self.coils is None else f", {len(self.coils)} coils"
+        return f"FourierSampling({self.shape}, {len(self._places)} samples{coils})"
+
+
+def _wide(values: Tensor) -> Tensor:
+    return values if values.dtype in (torch.float32, torch.float64) else values.float()  # the FFT has no half precision
+
+
+def _checked(coils: Tensor, shape: Shape) -> Tensor:
+    if coils.shape[1:] != shape or not len(coils):
+        raise ValueError(f"the coil maps have shape {tuple(coils.shape)}, but need a first axis and then {shape}")
+    if not all_finite(coils):
+        raise ValueError("the coil maps have NaN or infinite values")
+    if not coils.any():
+        raise ValueError("the coil maps are zero everywhere")
+    return coils

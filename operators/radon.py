@@ -1,0 +1,157 @@
+"""Parallel-beam tomography."""
+
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from numbers import Integral
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from operators.base import LinearMap
+from operators.constants import Constant, finite_tensor
+from operators.structure import Shape
+
+_MOST_STORED = 1 << 24  # pixels times views; the two sparse matrices take 32 bytes for each in float32
+_CHUNK = {"cpu": 1 << 18, "other": 1 << 24}  # values at a time without them: what a cache holds, or fills a GPU
+
+
+class Radon(LinearMap):
+    """x ↦ its line integrals, in pixels, from (..., *shape) to a sinogram (..., views, detectors).
+
+    ``angles`` is a list in degrees, or a number of views spread evenly over half a turn. The detectors are a pixel
+    apart, and by default span the diagonal. The axis passes through pixel ``size // 2`` and detector ``count // 2``.
+    At 0° the rays run down the columns. This is the transpose of scikit-image's sinogram.
+
+    A ray is interpolated linearly in each row or column that it crosses (Joseph's method).
+    """
+
+    ndim = 2
+
+    def __init__(self, shape: Sequence[int], angles: Any, detectors: int | None = None) -> None:
+        if not isinstance(shape, Sequence) or len(shape) != 2 or not all(map(_is_count, shape)):
+            raise ValueError(f"shape is the size of one slice, two positive integers, not {shape!r}")
+        if detectors is not None and not _is_count(detectors):
+            raise ValueError(f"detectors must be a positive integer, not {detectors!r}")
+        if isinstance(angles, Integral):
+            if not _is_count(angles):
+                raise ValueError(f"the number of views must be positive, not {angles}")
+            angles = torch.arange(int(angles), dtype=torch.float64) * (180 / int(angles))
+        degrees = finite_tensor(angles, "the list of angles")
+        if degrees.ndim != 1:
+            raise ValueError(f"angles is a number of views or a list of degrees, not of shape {tuple(degrees.shape)}")
+        self.shape = int(shape[0]), int(shape[1])
+        self.angles = degrees if degrees.is_floating_point() else degrees.double()
+        self.detectors = math.ceil(math.hypot(*self.shape)) if detectors is None else int(detectors)
+        self._angles = Constant(self.angles)
+
+    def apply(self, x: Tensor) -> Tensor:
+        return self._map(x, self.shape, (len(self.angles), self.detectors), False)
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return self._map(y, (len(self.angles), self.detectors), self.shape, True)
+
+    def output_shape(self, shape: Shape, like: Tensor) -> Shape:
+        fits = tuple(shape[-2:]) == self.shape
+        return (*shape[:-2], len(self.angles), self.detectors) if fits else super().output_shape(shape, like)
+
+    def _map(self, values: Tensor, source: Shape, target: Shape, back: bool) -> Tensor:
+        if values.shape[-2:] != source:
+            raise ValueError(f"{self!r} needs a shape that ends in {source}, not {tuple(values.shape)}")
+        rows = values.reshape(-1, math.prod(source))
+        rows = rows if rows.dtype in (torch.float32, torch.float64) else rows.float()
+        if self.angles.requires_grad and torch.is_grad_enabled():
+            result = self._gather(rows) if back else self._scatter(rows)
+        else:
+            result = _Linear.apply(rows, self, back)
+        return result.reshape(*values.shape[:-2], *target).to(values.dtype)
+
+    def _product(self, rows: Tensor, back: bool) -> Tensor:
+        small = len(self.angles) * math.prod(self.shape) <= _MOST_STORED
+        if not small or rows.device.type != "cpu" or self.angles.requires_grad:
+            return self._gather(rows) if back else self._scatter(rows)
+        with torch.inference_mode(False):  # or the matrix would not be kept
+            matrix = self._angles.derived((rows.dtype, back), lambda: self._matrix(rows, back))
+        return torch.stack([matrix @ row for row in rows.contiguous()]) if len(rows) < 8 else (matrix @ rows.T).T
+
+    def _taps(self, like: Tensor, count: int) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+        """For some views at a time: the detector before each pixel, and its weights on that one and on the next.
+
+        Detectors are numbered through the whole sinogram, with two unseen ones at each end of a view.
+        """
+        (height, width), span = self.shape, self.detectors + 4
+        down, across = (torch.arange(n, dtype=like.dtype, device=like.device) - n // 2 for n in self.shape)
+        radians = torch.deg2rad(self._angles.like(like))[:, None, None]
+        step = max(1, _CHUNK.get(like.device.type, _CHUNK["other"]) // (count * height * width))
+        for first in range(0, len(radians), step):
+            cos, sin = radians[first : first + step].cos(), radians[first : first + step].sin()
+            place = (across * cos + (self.detectors // 2 + 2 - down[:, None] * sin)).clamp(0, span - 2)
+            before = place.detach().floor()
+            slope = 1 / torch.maximum(cos.abs(), sin.abs())  # the length of a ray in each row or column
+            past = (place - before) * slope.square()
+            views = torch.arange(first, first + len(cos), device=like.device)[:, None, None]
+            index = (before.long() + views * span).flatten(1)
+            yield index, (slope - past).relu().flatten(1), (past + (slope - slope.square())).relu().flatten(1)
+
+    def _scatter(self, rows: Tensor) -> Tensor:
+        total = rows.new_zeros(len(rows), len(self.angles) * (self.detectors + 4))
+        for index, *weights in self._taps(rows, len(rows)):
+            for shift, weight in enumerate(weights):
+                total.scatter_add_(
+                    1, (index.flatten() + shift).expand(len(rows), -1), (rows[:, None] * weight).flatten(1)
+                )
+        return total.view(len(rows), len(self.angles), -1)[..., 2:-2].flatten(1)
+
+    def _gather(self, rows: Tensor) -> Tensor:
+        padded = torch.nn.functional.pad(rows.reshape(len(rows), len(self.angles), -1), (2, 2)).flatten(1)
+        total = rows.new_zeros(len(rows), math.prod(self.shape))
+        for index, *weights in self._taps(rows, len(rows)):
+            for shift, weight in enumerate(weights):
+                seen = padded[:, shift:].gather(1, index.flatten().expand(len(rows), -1))
+                total = total + (seen.view(len(rows), *index.shape) * weight).sum(1)
+        return total
+
+    def _matrix(self, like: Tensor, back: bool) -> Tensor:
+        """The map or its adjoint in compressed rows, which on a CPU is several times quicker."""
+        pixels, span, rays = math.prod(self.shape), self.detectors + 4, len(self.angles) * self.detectors
+        found = []
+        for index, *pair in self._taps(like, 2):
+            index, weight = torch.stack([index, index + 1], -1).int(), torch.stack(pair, -1)
+            view, detector = index // span, index % span - 2
+            seen = (detector >= 0) & (detector < self.detectors) & (weight > 0)
+            found.append((view * self.detectors + detector, weight, seen))
+        if back:
+            ray, weight, seen = (
+                torch.cat([part.transpose(0, 1) for part in parts], 1) for parts in zip(*found, strict=True)
+            )
+            counts, columns, values = seen.sum((1, 2)), ray[seen], weight[seen]
+        else:
+            ray, weight, seen = (torch.cat(parts) for parts in zip(*found, strict=True))
+            ray, order = ray[seen].sort(stable=True)
+            pixel = torch.arange(pixels, dtype=torch.int32)[:, None].expand(seen.shape)
+            counts, columns, values = ray.bincount(minlength=rays), pixel[seen][order], weight[seen][order]
+        starts = torch.nn.functional.pad(counts.cumsum(0), (1, 0)).int()
+        with warnings.catch_warnings(action="ignore"):  # torch calls its sparse tensors a beta
+            size = (pixels, rays) if back else (rays, pixels)
+            return torch.sparse_csr_tensor(starts, columns, values, size, check_invariants=False)
+
+    def __repr__(self) -> str:
+        return f"Radon({self.shape}, {len(self.angles)} views)"
+
+
+class _Linear(torch.autograd.Function):
+    """Each direction is the other's derivative, so autograd need keep nothing."""
+
+    @staticmethod
+    def forward(ctx: Any, rows: Tensor, radon: Radon, back: bool) -> Tensor:
+        ctx.radon, ctx.back = radon, back
+        return radon._product(rows, back)
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, None, None]:
+        return _Linear.apply(gradients[0], ctx.radon, not ctx.back), None, None
+
+
+def _is_count(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) > 0
