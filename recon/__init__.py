@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from recon.kernels import forks as _forks  # noqa: F401
+
 if TYPE_CHECKING:
     from recon.engine import Solution, solve
     from recon.problem import Problem, Term, Variable

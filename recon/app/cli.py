@@ -47,10 +47,20 @@ def _dispatch(words: list[str]) -> int:
     add_file_commands(commands)
     commands.add_parser("run", help="degrade, restore and score images from a config; alone, a demonstration")
     commands.add_parser("compare", help="compare the results of several runs")
+    commands.add_parser(
+        "check",
+        help="compile the kernels ahead, print versions and devices, and test the installation",
+        description="Compile every kernel into the cache, print versions, devices and the cache's folder, and compare "
+        "the kernels with plain torch. The exit status is 1 if they disagree.",
+    )
     arguments = parser.parse_args(words)
     if arguments.command is None:
         parser.print_help()
         return 0
+    if arguments.command == "check":
+        from recon.app.check import check
+
+        return check()
 
     from recon.app.files.command import restore_files
 

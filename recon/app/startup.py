@@ -12,14 +12,11 @@ def load_solver() -> None:
     enabled = gc.isenabled()
     gc.disable()
     try:
-        import torch
-
+        import recon.engine.iterations.fusion
         import recon.tasks.api  # noqa: F401
-        from recon.engine.iterations.fusion.movement import movement
 
         if sys.stderr is not None and sys.stderr.isatty():
             _announce_compilation()
-        movement(torch.zeros(1), torch.zeros(1), 1)  # numba imports most of itself at a kernel's first call
     finally:
         gc.freeze()
         if enabled:
@@ -35,7 +32,7 @@ def _announce_compilation() -> None:
         def on_start(self, event: Any) -> None:
             if not self.given:
                 self.given = True
-                print("recon: compiling kernels for this machine, once; it takes up to a minute", file=sys.stderr)
+                print("recon: compiling kernels for this machine, once; it takes some seconds", file=sys.stderr)
 
         def on_end(self, event: Any) -> None:
             pass

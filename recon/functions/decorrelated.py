@@ -22,6 +22,10 @@ def decorrelate(x: Tensor) -> Tensor:
     return _mix(x, inverse=False)
 
 
+def recorrelate(x: Tensor) -> Tensor:
+    return _mix(x, inverse=True)
+
+
 class Decorrelated:
     """A penalty that acts on decorrelate(x), with channels on axis 1."""
 
@@ -29,7 +33,11 @@ class Decorrelated:
         self.inner, self.fixed_step = inner, getattr(inner, "fixed_step", None)
 
     def resolvent(self, x: Tensor, step: Step) -> Tensor:
-        return _mix(self.inner.resolvent(decorrelate(x), step), inverse=True)
+        if (subtract_lost := getattr(self.inner, "subtract_lost", None)) is None:
+            return recorrelate(self.inner.resolvent(decorrelate(x), step))
+        out = x.clone(memory_format=torch.contiguous_format)
+        subtract_lost(out, x, decorrelated=True)  # the frame's kernel mixes the channels as it reads them
+        return out
 
     def __repr__(self) -> str:
         return f"Decorrelated({self.inner!r})"

@@ -8,9 +8,12 @@ from torch import Tensor
 
 from recon.functions.base import Step
 from recon.functions.coarsening import coarsened, coarsened_adjoint
-from recon.kernels.frame_basis import dct_matrix, mirrored
+from recon.functions.decorrelated import decorrelate, recorrelate
+from recon.functions.frame_plain import lost_in_planes, padded
+from recon.kernels.frame_basis import dct_matrix, layers_of
 
 _SIDE, _DEPTH = 8, 4
+_PLAIN_SECONDS, _PLAIN_OVERHEAD = 2e-7, 3e-4  # for each pixel and each call, as `kernels.patience` reckons them
 
 
 class AdaptiveFrame:
@@ -26,6 +29,8 @@ class AdaptiveFrame:
     ``coarse`` is a filter V of this kind for the ``coarsened`` plane H x, and takes noise that is wider than a patch.
     It subtracts H*(Id − V)H from W. H*H is at most the part of Φ*Φ that the patches' means make up, which W left
     alone, so the spectrum stays in [0, 1].
+
+    ``fuse`` says whether CPU tensors may take the compiled kernel, here and in ``coarse``.
     """
 
     def __init__(
@@ -36,94 +41,83 @@ class AdaptiveFrame:
         bands: Tensor | None = None,
         variance: Tensor | None = None,
         coarse: AdaptiveFrame | None = None,
+        fuse: bool = True,
     ) -> None:
-        self.fixed_step, self.ndim, self._coarse = step, ndim, coarse
+        self.fixed_step, self.ndim, self._coarse, self._fuse = step, ndim, coarse, fuse
         self._guide, self._bands = guide.detach().contiguous(), bands
-        self._variance = None if variance is None else variance.expand(guide.shape).contiguous()
+        self._variance = None if variance is None else variance.contiguous().expand(guide.shape)
 
     def resolvent(self, x: Tensor, step: Step) -> Tensor:
         out = x.clone(memory_format=torch.contiguous_format)
-        self._subtract_lost(out, x.contiguous())
+        self.subtract_lost(out, x)
         return out
 
-    def _subtract_lost(self, out: Tensor, x: Tensor) -> None:
-        if self.ndim == 2:
-            _subtract_in_planes(out, x, self._guide, True, self._bands, self._variance)
+    def subtract_lost(self, out: Tensor, x: Tensor, decorrelated: bool = False) -> None:
+        """``out -= (Id − W) x``. If ``decorrelated``, W acts on decorrelate(x), and its result is turned back."""
+        self._subtract(out, x, decorrelated and x.shape[1] > 1, self._fuse)
+
+    def _subtract(self, out: Tensor, x: Tensor, mixed: bool, fuse: bool) -> None:
+        if x.shape != self._guide.shape:
+            raise ValueError(f"the guide has shape {tuple(self._guide.shape)}, but the image has {tuple(x.shape)}")
+        if fuse and self._suits_kernel(out, x, mixed):
+            self._subtract_fused(out, x, mixed)
+        elif mixed:
+            change = torch.zeros_like(x)
+            self._subtract_plain(change, decorrelate(x))
+            out += recorrelate(change)
         else:
-            self._subtract_in_volumes(out, x)
+            self._subtract_plain(out, x)
         if self._coarse is not None:
             small = coarsened(x)
             change = torch.zeros_like(small)
-            self._coarse._subtract_lost(change, small)
+            self._coarse._subtract(change, small, mixed, fuse)
             out += coarsened_adjoint(change, x.shape[-2:])
 
-    def _subtract_in_volumes(self, out: Tensor, x: Tensor) -> None:
-        """Each frequency along z is a stack of planes for the 2-D filter."""
-        image, guide = (_padded(part, _DEPTH - 1, -3) for part in (x, self._guide))
+    def _suits_kernel(self, out: Tensor, x: Tensor, mixed: bool) -> bool:
+        tensors = [tensor for tensor in (out, x, self._guide, self._variance) if tensor is not None]
+        if not all(type(t) is Tensor and t.is_cpu and t.dtype == x.dtype and not t.requires_grad for t in tensors):
+            return False
+        if x.dtype not in (torch.float32, torch.float64) or not x.numel() or (mixed and x.ndim != self.ndim + 2):
+            return False
+        from recon.kernels.frame import patience  # numba takes a quarter of a second to import
+
+        seconds = _PLAIN_SECONDS * x.numel() * (_DEPTH if self.ndim == 3 else 1) + _PLAIN_OVERHEAD
+        return out.stride(-1) == 1 and patience.runs_out(x.dtype, seconds, ahead=2 * seconds)
+
+    def _subtract_fused(self, out: Tensor, x: Tensor, mixed: bool) -> None:
+        from recon.kernels.frame import subtract_lost
+
+        channels, (slices, depth) = x.shape[1] if mixed else 1, (x.shape[-3], _DEPTH) if self.ndim == 3 else (1, 1)
+        bands, variance = self._bands, self._variance
+        if bands is not None:
+            patch = (depth, _SIDE, _SIDE)[-self.ndim :]
+            bands = bands.expand(*x.shape[: -self.ndim], *patch).reshape(-1, channels * depth, _SIDE, _SIDE)
+        variance = variance if variance is None or variance.stride(-1) == 1 else variance.contiguous()
+        x = x if x.stride(-1) == 1 else x.contiguous()
+        subtract_lost(out, x, self._guide, layers_of(channels, slices, depth), bands, variance)
+
+    def _subtract_plain(self, out: Tensor, x: Tensor) -> None:
+        if self.ndim == 2:
+            out -= lost_in_planes(x, self._guide, True, self._bands, self._variance)
+            return
+        # Each frequency along z is a stack of planes for the 2-D filter.
+        image, guide = (padded(part, _DEPTH - 1, -3) for part in (x, self._guide))
         variance = self._variance
         if variance is not None:
-            variance = _correlate(_padded(variance, _DEPTH - 1, -3), np.full(_DEPTH, 1 / _DEPTH), -3)
+            variance = _correlate(padded(variance, _DEPTH - 1, -3), np.full(_DEPTH, 1 / _DEPTH))
         for frequency, taps in enumerate(dct_matrix(_DEPTH)):
-            planes = _correlate(image, taps, -3)
-            change = torch.zeros_like(planes)
             bands = None if self._bands is None else self._bands.narrow(-3, frequency, 1)
-            _subtract_in_planes(change, planes, _correlate(guide, taps, -3), frequency == 0, bands, variance)
-            out += _correlate(change, taps[::-1] / _DEPTH, -3)
+            lost = lost_in_planes(_correlate(image, taps), _correlate(guide, taps), frequency == 0, bands, variance)
+            out -= _correlate(lost, taps[::-1] / _DEPTH)
 
     def __repr__(self) -> str:
         return "AdaptiveFrame"
 
 
-def _subtract_in_planes(
-    out: Tensor, image: Tensor, guide: Tensor, keep_mean: bool, bands: Tensor | None, variance: Tensor | None
-) -> None:
-    if bands is not None:
-        bands = bands.expand(*image.shape[:-2], _SIDE, _SIDE).reshape(-1, _SIDE, _SIDE)
-    out, image, guide = (tensor.view(-1, *tensor.shape[-2:]) for tensor in (out, image, guide))
-    variance = None if variance is None else variance.view(image.shape)
-    if type(image) is Tensor and image.device.type == "cpu" and not image.requires_grad:
-        from recon.kernels.frame import subtract_lost
-
-        subtract_lost(out, image, guide, keep_mean, bands, variance)
-    else:
-        subtract_lost_plain(out, image, guide, keep_mean, bands, variance)
-
-
-def _padded(x: Tensor, width: int, axis: int) -> Tensor:
-    index = torch.from_numpy(mirrored(x.shape[axis], width, width))
-    return x.index_select(axis, index.to(x.device, non_blocking=True))
-
-
-def _correlate(x: Tensor, taps: np.ndarray, axis: int) -> Tensor:
-    """The valid correlation along an axis. Sums of slices, since a convolution may round to TF32 on a GPU."""
-    length = x.shape[axis] - len(taps) + 1
-    total = x.narrow(axis, 0, length) * float(taps[0])
+def _correlate(x: Tensor, taps: np.ndarray) -> Tensor:
+    """The valid correlation along z. Sums of slices, since a convolution may round to TF32 on a GPU."""
+    length = x.shape[-3] - len(taps) + 1
+    total = x.narrow(-3, 0, length) * float(taps[0])
     for shift in range(1, len(taps)):
-        total.add_(x.narrow(axis, shift, length), alpha=float(taps[shift]))
-    return total.contiguous()
-
-
-def subtract_lost_plain(
-    out: Tensor,
-    image: Tensor,
-    guide: Tensor,
-    keep_mean: bool,
-    bands: Tensor | None = None,
-    variance: Tensor | None = None,
-) -> None:
-    """The fused kernel's reference, one of the 64 bands at a time."""
-    both = _padded(_padded(torch.stack([image, guide]), _SIDE - 1, -2), _SIDE - 1, -1)
-    if variance is not None:
-        for axis in (-2, -1):
-            variance = _correlate(_padded(variance, _SIDE - 1, axis), np.full(_SIDE, 1 / _SIDE), axis)
-    basis = dct_matrix(_SIDE)
-    for k, across in enumerate(basis):
-        rows = _correlate(both, across, -1)
-        total = image.new_zeros((*image.shape[:-1], rows.shape[-1]))
-        for m, down in enumerate(basis):
-            if k or m or not keep_mean:
-                band, pilot = _correlate(rows, down, -2)
-                power = pilot.square() if variance is None else pilot.square() / variance
-                power = power if bands is None else power / bands[:, m, k, None, None]
-                total += _correlate(band / (1 + power.square()), down[::-1], -2)
-        out.sub_(_correlate(total, across[::-1], -1), alpha=1 / _SIDE**2)
+        total.add_(x.narrow(-3, shift, length), alpha=float(taps[shift]))
+    return total

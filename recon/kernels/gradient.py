@@ -6,7 +6,6 @@ Images are ``[plane][depth][height][width]``, and a coordinate has one such arra
 from typing import Any
 
 import numpy as np
-from numba import prange
 
 from recon.kernels.lanes import (
     WIDTH,
@@ -22,7 +21,7 @@ from recon.kernels.lanes import (
     store_some,
     total,
 )
-from recon.kernels.launch import inline, parallel, serial
+from recon.kernels.launch import inline, kernel
 
 
 def _row(three: bool, certifying: bool) -> Any:
@@ -76,7 +75,7 @@ def _next_row(plane: int, z: int, y: int, depth: int, height: int) -> tuple[int,
     return (plane, z + 1, 0) if z + 1 < depth else (plane + 1, 0, 0)
 
 
-@serial
+@kernel(seconds=2.5)
 def shrink(
     begin: int, end: int, x: Any, q: Any, out: Any, layout: Any, steps: Any, cuts: Any, ratios: Any, sums: Any
 ) -> None:
@@ -173,15 +172,6 @@ def shrink(
         group, z, y = _next_row(group, z, y, depth, height)
 
 
-@parallel
-def shrink_bands(
-    bands: int, count: int, x: Any, q: Any, out: Any, layout: Any, steps: Any, cuts: Any, ratios: Any, sums: Any
-) -> None:
-    for band in prange(bands):
-        begin, end = band * count // bands, (band + 1) * count // bands
-        shrink(np.int64(begin), np.int64(end), x, q, out, layout, steps, cuts, ratios, sums)
-
-
 @inline
 def _divergence(q: Any, base: Any, out: Any, places: Any, steps: Any, begin: int, end: int, left: int) -> None:
     row, width, at_y, up, before = places
@@ -199,7 +189,7 @@ def _divergence(q: Any, base: Any, out: Any, places: Any, steps: Any, begin: int
         at += WIDTH
 
 
-@serial
+@kernel(seconds=0.8)
 def adjoint(begin: int, end: int, q: Any, base: Any, out: Any, layout: Any, steps: Any, factors: Any) -> None:
     """``out`` = ``base`` + factor·∇*q, for each row; an empty ``base`` is zero. Neumann borders hold zeros in q."""
     depth, height, width, components = layout[0], layout[1], layout[2], layout[6]
@@ -218,10 +208,3 @@ def adjoint(begin: int, end: int, q: Any, base: Any, out: Any, layout: Any, step
         _divergence(q, base, out, places, scaled, row, row + whole, np.int64(WIDTH))  # inlined, this has no masks
         _divergence(q, base, out, places, scaled, row + whole, row + width, width - whole)
         plane, z, y = _next_row(plane, z, y, depth, height)
-
-
-@parallel
-def adjoint_bands(bands: int, count: int, q: Any, base: Any, out: Any, layout: Any, steps: Any, factors: Any) -> None:
-    for band in prange(bands):
-        begin, end = band * count // bands, (band + 1) * count // bands
-        adjoint(np.int64(begin), np.int64(end), q, base, out, layout, steps, factors)

@@ -144,6 +144,18 @@ _arithmetic("fmul", operator.mul, operator.imul)
 _arithmetic("fdiv", operator.truediv)
 
 
+@_operation(3)
+def multiply_add(e: _Emitter) -> Any:
+    """(a, b, c): a·b + c, in one instruction where the processor has it."""
+    return e.call(f"llvm.fmuladd.{e.suffix}", e.vector(0).type, *map(e.vector, range(3)))
+
+
+@_operation(2)
+def slide(e: _Emitter) -> Any:
+    """(a, b): the last lane of a, then all but the last of b."""
+    return e.shuffle(e.values[0], e.values[1], range(WIDTH - 1, 2 * WIDTH - 1))
+
+
 @_operation(2)
 def splat(e: _Emitter) -> Any:
     """(array, number): the number in every lane, in the array's precision."""

@@ -1,74 +1,81 @@
-"""Run a numba kernel over bands of work, on several threads when that is safe.
+"""Make a kernel of a function of a range of work items, and run it on as many threads as torch has."""
 
-Each kernel comes as a pair: a serial function of a range of work items, and a ``prange`` wrapper that splits the
-range. The serial one runs whenever numba's pool must not be entered: in a forked child, where GNU OpenMP aborts or
-hangs, and while another thread is inside the pool, which the ``workqueue`` layer does not survive.
-"""
-
-import os
-import threading
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from types import FunctionType
 from typing import Any
 
 import numba
+import numpy as np
 import torch
 
-from recon.kernels.cache import watch_helpers
+from recon.kernels import forks, openmp
+from recon.kernels.cache import KernelCache, precision_of
+from recon.kernels.team import spread
 
 # Not `nnan` or `ninf`: a NaN must reach the stopping check, and bounds may be infinite.
 _FASTMATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
-_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "fastmath": _FASTMATH, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"fastmath": _FASTMATH, "error_model": "numpy", "no_cfunc_wrapper": True}
 #: For a function that only kernels call: it is compiled into them, needs no entry point of its own, and
 #: counts no references, so it must not allocate.
-_INNER = {
-    **_OPTIONS,
-    "cache": False,
-    "nogil": False,
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-    "_nrt": False,
-}
+_INNER = {**_OPTIONS, "no_cpython_wrapper": True, "_nrt": False}
 inner: Callable[[Callable[..., Any]], Any] = numba.njit(**_INNER)
 inline: Callable[[Callable[..., Any]], Any] = numba.njit(forceinline=True, **_INNER)
 
 _SMALL = 1 << 14  # below this many values, waking a thread costs more than it saves
-_MOST_THREADS: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
-_pool = threading.Lock()
-
-# OpenMP first: torch runs on the same pool, so that neither spins while the other works.
-if "NUMBA_THREADING_LAYER_PRIORITY" not in os.environ:
-    numba.config.THREADING_LAYER_PRIORITY = ["omp", "tbb", "workqueue"]  # type: ignore[attr-defined]
+_SMALL_FOR_POOL = 1 << 18  # the same for Python's threads, which sleep between passes
+_ALONE = np.zeros(4, np.int64)
+_body: Any = None  # each kernel's copy of `_entry` has its own
 
 
-def serial(function: Callable[..., Any]) -> Any:
-    return watch_helpers(numba.njit(**_OPTIONS)(function))
+def _entry(team: Any, begin: int, end: int, *arguments: Any) -> bool:
+    if team[0]:
+        return spread(_body, team, end, arguments)  # type: ignore[call-arg]
+    _body(begin, end, *arguments)
+    return True
 
 
-def parallel(function: Callable[..., Any]) -> Any:
-    return watch_helpers(numba.njit(parallel=True, **_OPTIONS)(function))
+class Kernel:
+    """``function(begin, end, *arguments)``, whose work items may run in any order and at once.
 
-
-def _after_fork() -> None:
-    _pool.acquire(blocking=False)  # held for good
-    torch.set_num_threads(1)
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)
-
-
-def launch(one: Any, many: Any, count: int, values: int, *args: Any) -> None:
-    """Call ``one(0, count, *args)``, or ``many(bands, count, *args)``, which gives each band its share of the range.
-
-    ``values`` is how many numbers the ``count`` work items touch in all.
+    ``seconds`` is about how long it takes to compile, on the machine that ``patience`` describes.
     """
-    threads = 1 if values < _SMALL else torch.get_num_threads()
-    bands = min(count, threads, _MOST_THREADS)
-    if bands < 2 or not _pool.acquire(False):
-        return one(0, count, *args)
-    try:
-        many(bands, count, *args)
-    finally:
-        _pool.release()
-        if torch.get_num_threads() != threads:  # numba sets OpenMP's thread count when its pool starts
-            torch.set_num_threads(threads)
+
+    def __init__(self, function: Callable[..., None], seconds: float) -> None:
+        self.name, self.seconds, self.cache = function.__name__, seconds, KernelCache(function)
+        body = numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function)
+        entry = FunctionType(_entry.__code__, {"__name__": function.__module__, "_body": body, "spread": spread})
+        entry.__qualname__ = f"{self.name}_entry"
+        self._entry: Any = numba.njit(nogil=True, **_OPTIONS)(entry)
+        self._entry._cache = self.cache
+
+    def is_compiled(self, precision: str) -> bool:
+        return any(precision_of(known) == precision for known in self._entry.overloads) or self.cache.holds(precision)
+
+    def __call__(self, count: int, values: int, *arguments: Any) -> None:
+        """Run ``count`` work items, which touch ``values`` numbers in all."""
+        threads = 1 if values < _SMALL or count < 2 or forks.forked else torch.get_num_threads()
+        if threads > 1 and (functions := openmp.team_functions()):
+            # The whole team even for fewer items, since OpenMP ends the threads that a smaller one leaves out.
+            if not self._entry(_team(threads, functions), 0, count, *arguments):
+                raise RuntimeError(f"the kernel {self.name} failed, most likely for want of memory")
+        elif threads > 1 and values >= _SMALL_FOR_POOL:
+            ends = [share * count // threads for share in range(threads + 1)]
+            list(_pool().map(lambda begin, end: self._entry(_ALONE, begin, end, *arguments), ends, ends[1:]))
+        else:
+            self._entry(_ALONE, 0, count, *arguments)
+
+
+def kernel(seconds: float) -> Callable[[Callable[..., None]], Kernel]:
+    return lambda function: Kernel(function, seconds)
+
+
+@cache
+def _team(threads: int, functions: tuple[int, ...]) -> np.ndarray:
+    return np.array([threads, *functions], np.int64)
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(thread_name_prefix="recon-kernel")

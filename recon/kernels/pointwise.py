@@ -1,12 +1,11 @@
 """Penalties that act on each entry alone, and the measurements of a stopping check.
 
-Arrays have a row for each problem of a batch, and a work item is one chunk of one row.
+Arrays have one or more rows for each problem of a batch, and a work item is one chunk of one row.
 """
 
 from typing import Any
 
 import numpy as np
-from numba import prange
 
 from recon.kernels.lanes import (
     WIDTH,
@@ -21,7 +20,7 @@ from recon.kernels.lanes import (
     total,
     where_less,
 )
-from recon.kernels.launch import inner, parallel, serial
+from recon.kernels.launch import inner, kernel
 
 CHUNK = 4096
 QUADRATIC, ABSOLUTE, BOX, POISSON, LOPSIDED = range(5)
@@ -29,14 +28,14 @@ QUADRATIC, ABSOLUTE, BOX, POISSON, LOPSIDED = range(5)
 
 @inner
 def _parameter(values: Any, row: int, i: int, left: int) -> Any:
-    """A parameter has one row or one for each problem, and one column or one for each entry."""
+    """A parameter has one row or as many as the arrays, and one column or one for each entry."""
     row = row if len(values) > 1 else 0
     if values.shape[1] == 1:
         return splat(values, values[row, 0])
     return load_some(values, row * values.shape[1] + i, left, 0.0)
 
 
-@serial
+@kernel(seconds=1.0)
 def update(
     begin: int, end: int, kind: int, w: Any, q: Any, one: Any, two: Any, three: Any, numbers: Any, sums: Any
 ) -> None:
@@ -77,27 +76,21 @@ def update(
         sums[item] = total(found)
 
 
-@parallel
-def update_bands(
-    bands: int, count: int, kind: int, w: Any, q: Any, one: Any, two: Any, three: Any, numbers: Any, sums: Any
-) -> None:
-    for band in prange(bands):
-        begin, end = band * count // bands, (band + 1) * count // bands
-        update(np.int64(begin), np.int64(end), kind, w, q, one, two, three, numbers, sums)
+@kernel(seconds=0.6)
+def movement(begin: int, end: int, new: Any, starts: Any, old: Any, found: Any) -> None:
+    """Copy ``new`` to ``old``. For each chunk, ``found`` gets ‖new − old‖², the least and the largest of ``new``.
 
-
-@serial
-def movement(begin: int, end: int, new: Any, old: Any, found: Any) -> None:
-    """Copy ``new`` to ``old``. For each chunk, ``found`` gets ‖new − old‖², the least and the largest of ``new``."""
-    length, lanes = new.shape[1], np.empty(2 * WIDTH, new.dtype)
+    ``new`` is flat, and its rows begin at ``starts``.
+    """
+    length, lanes = old.shape[1], np.empty(2 * WIDTH, new.dtype)
     chunks = (length + CHUNK - 1) // CHUNK
     for item in range(begin, end):
         row, start = item // chunks, item % chunks * CHUNK
-        any_value = new[row, start]
+        any_value = new[starts[row] + start]
         square, low, high = splat(new, 0.0), splat(new, any_value), splat(new, any_value)
         for i in range(start, min(start + CHUNK, length), WIDTH):
             at, left = row * length + i, length - i
-            value = load_some(new, at, left, any_value)
+            value = load_some(new, starts[row] + i, left, any_value)
             change = value - load_some(old, at, left, any_value)
             square, low, high = square + change * change, at_most(low, value), at_least(high, value)
             store_some(old, at, left, value)
@@ -106,9 +99,3 @@ def movement(begin: int, end: int, new: Any, old: Any, found: Any) -> None:
         for j in range(1, WIDTH):
             lanes[0], lanes[WIDTH] = min(lanes[0], lanes[j]), max(lanes[WIDTH], lanes[WIDTH + j])
         found[item, 0], found[item, 1], found[item, 2] = total(square), lanes[0], lanes[WIDTH]
-
-
-@parallel
-def movement_bands(bands: int, count: int, new: Any, old: Any, found: Any) -> None:
-    for band in prange(bands):
-        movement(np.int64(band * count // bands), np.int64((band + 1) * count // bands), new, old, found)

@@ -8,7 +8,6 @@ real coefficients k and n − k. Where N = a + Σ b·D*D the first axis needs no
 from typing import Any
 
 import numpy as np
-from numba import prange
 
 from recon.kernels.fft import ORDER, transform
 from recon.kernels.lanes import (
@@ -26,7 +25,7 @@ from recon.kernels.lanes import (
     transpose,
     unspin,
 )
-from recon.kernels.launch import inline, inner, parallel, serial
+from recon.kernels.launch import inline, inner, kernel
 
 ROWS, FOURIER, COSINE, TRIDIAGONAL, BACK = range(5)
 
@@ -156,7 +155,7 @@ def _columns(strips: Any, at: int, mode: int, inverse: bool, ints: Any, reals: A
                 _cosine(strips, at + j * step, stride, ints[axis], reals[axis], inverse, line, work)
 
 
-@serial
+@kernel(seconds=6.0)
 def solve_pass(
     begin: int,
     end: int,
@@ -174,6 +173,7 @@ def solve_pass(
     ``strips`` has a row for the right side and one for each filter. ``grams`` and ``filters`` have a row for each
     symbol, laid out like the strips of one plane. ``weights`` has a row for each plane: the factors of the grams, then
     of the filters. For a tridiagonal N they are a, b along the first axis, b along the second, b along the rows.
+    Without grams, N is the identity.
     """
     depth, height, width = ints[0, 0], ints[1, 0], ints[2, 0]
     rows, count = depth * height, width // 2 // HALF + 1
@@ -226,7 +226,7 @@ def solve_pass(
             span = WIDTH if mode == COSINE else HALF
             for row in range(rows):
                 here, symbol = at + row * WIDTH, strip * rows + row
-                value, divisor = load(first, here), splat(first, 0.0)
+                value, divisor = load(first, here), splat(first, 0.0 if len(grams) else 1.0)
                 for j in range(len(grams)):
                     start = j * grams.shape[1] + symbol * span
                     divisor += load_halves(grams, start, start + span - HALF) * weight[j]
@@ -240,21 +240,3 @@ def solve_pass(
                     store(strips, (j + 1) * len(first) + here, product(value, response))
         for j in range(len(strips)):
             _columns(strips[j], at, mode, mode >= 0, ints, reals, line, work)
-
-
-@parallel
-def solve_pass_bands(
-    bands: int,
-    count: int,
-    mode: int,
-    image: Any,
-    strips: Any,
-    ints: Any,
-    reals: Any,
-    grams: Any,
-    filters: Any,
-    weights: Any,
-) -> None:
-    for band in prange(bands):
-        begin, end = band * count // bands, (band + 1) * count // bands
-        solve_pass(np.int64(begin), np.int64(end), mode, image, strips, ints, reals, grams, filters, weights)

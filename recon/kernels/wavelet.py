@@ -11,20 +11,23 @@ from typing import Any
 
 import numpy as np
 import torch
-from numba import boolean, int64, prange, uint64
+from numba import boolean, int64, uint64
 from torch import Tensor
 
 from operators import LinearMap, UndecimatedWavelet, Wavelet
 from operators.structure import Shape
 from operators.wavelet import details
 from operators.wavelet_base import WaveletTransform
+from recon.kernels.buffers import span
 from recon.kernels.lanes import WIDTH, load, load_some, splat, store, store_some
-from recon.kernels.launch import inner, launch, parallel, serial
+from recon.kernels.launch import inner, kernel
+from recon.kernels.patience import Patience
 
 Array = np.ndarray
 _Filters = tuple[Array, int, int]  # taps, stride, dilation
 
 _PASS = np.array([[0.0, 1.0]])  # a bank of one filter, which leaves its axis as it is
+_PLAIN_SECONDS, _PLAIN_OVERHEAD = 1e-8, 2e-4  # for each value and each call, as `patience` reckons them
 
 
 @inner
@@ -57,7 +60,7 @@ def _repeat(out: Array, at: int, count: int) -> None:
         store_some(out, at + count + n, count - n, load_some(out, at + n, count - n, 0.0))
 
 
-@serial
+@kernel(seconds=2.0)
 def _split(
     first: int, last: int, x: Array, shape: Any, bands: Any, strides: Array, down: _Filters, along: _Filters
 ) -> None:
@@ -94,7 +97,7 @@ def _split(
                 _combine(bands[band], at, count, phases, shifts, row_weights, row_length, add)
 
 
-@serial
+@kernel(seconds=2.0)
 def _merge(
     first: int, last: int, x: Array, shape: Any, bands: Any, strides: Array, down: _Filters, along: _Filters
 ) -> None:
@@ -139,38 +142,23 @@ def _merge(
                 x[(item + 1) * width - 1] = phases[count - 1]
 
 
-@parallel
-def _split_many(
-    shares: int, count: int, x: Array, shape: Any, bands: Any, strides: Array, down: _Filters, along: _Filters
-) -> None:
-    for share in prange(shares):
-        _split(share * count // shares, (share + 1) * count // shares, x, shape, bands, strides, down, along)
-
-
-@parallel
-def _merge_many(
-    shares: int, count: int, x: Array, shape: Any, bands: Any, strides: Array, down: _Filters, along: _Filters
-) -> None:
-    for share in prange(shares):
-        _merge(share * count // shares, (share + 1) * count // shares, x, shape, bands, strides, down, along)
-
-
 def _run(forward: bool, x: Tensor, bands: Sequence[Tensor], down: _Filters, along: _Filters) -> None:
     """Filter the planes of a contiguous x of shape (batch, depth, height, width) into ``bands``, or back."""
-    spans = []
-    for band in bands:
-        span = 1 + sum((length - 1) * step for length, step in zip(band.shape, band.stride(), strict=True))
-        spans.append(band.as_strided((span,), (1,)).numpy())
+    spans = [span(band) for band in bands]
     strides = np.array([band.stride()[:3] for band in bands], dtype=np.int64)
-    one, many = (_split, _split_many) if forward else (_merge, _merge_many)
+    run = _split if forward else _merge
     rows = math.prod((bands[0] if forward else x).shape[:3])
     four = tuple(spans * (4 // len(spans)))  # always as many, so that there is one signature to compile
-    launch(one, many, rows, x.numel(), x.view(-1).numpy(), tuple(x.shape[1:]), four, strides, down, along)
+    run(rows, x.numel(), x.view(-1).numpy(), tuple(x.shape[1:]), four, strides, down, along)
+
+
+_patience = Patience(_split, _merge)
 
 
 def _suits(tensor: Tensor) -> bool:
     plain = tensor.device.type == "cpu" and not tensor.requires_grad
-    return plain and tensor.dtype in (torch.float32, torch.float64)
+    fits = plain and tensor.dtype in (torch.float32, torch.float64)
+    return fits and _patience.runs_out(tensor.dtype, _PLAIN_SECONDS * tensor.numel() + _PLAIN_OVERHEAD)
 
 
 class _Fused(WaveletTransform):
@@ -182,7 +170,7 @@ class _Fused(WaveletTransform):
         self._level(True, x.contiguous(), list(bands), dilation)
 
     def merge(self, bands: Sequence[Tensor], size: Shape, dilation: int) -> Tensor:
-        if not all(map(_suits, bands)):
+        if any(band.requires_grad for band in bands) or not _suits(bands[0]):
             return super().merge(bands, size, dilation)
         x = bands[0].new_empty(bands[0].shape[: -self.ndim] + size)
         self._level(False, x, [band if band.stride(-1) == 1 else band.contiguous() for band in bands], dilation)
@@ -240,10 +228,10 @@ class FusedWavelet(_Fused, Wavelet):
         planes, bank = image.size // math.prod(self._plan[0][0]), (self.taps.astype(image.dtype), self.stride, 1)
         coarse = [np.empty(planes * math.prod(band), image.dtype) for _, band, _, _ in self._plan[:-1]]
         steps = list(zip([image, *coarse], [*coarse, packed], self._plan, strict=True))
-        one, many = (_split, _split_many) if forward else (_merge, _merge_many)
+        run = _split if forward else _merge
         for fine, low, (size, band, starts, strides) in steps if forward else reversed(steps):
             bands, rows = (low, *(packed[start:] for start in starts)), planes * (band if forward else size)[0]
-            launch(one, many, rows, fine.size, fine, (1, *size), bands, strides, bank, bank)
+            run(rows, fine.size, fine, (1, *size), bands, strides, bank, bank)
 
 
 class FusedUndecimatedWavelet(_Fused, UndecimatedWavelet):

@@ -122,15 +122,19 @@ def test_inputs_are_left_alone():
     assert torch.equal(y, kept)
 
 
-@pytest.mark.parametrize("layer", ["default", "workqueue"])
-def test_thread_pools_survive_threads_and_forks(layer, monkeypatch):
+@pytest.mark.parametrize("pool", ["openmp", "python"])
+def test_thread_pools_survive_threads_and_forks(pool):
     """Two threads give what one does: alone, under the thread executor, from two callers at once, and after a fork."""
-    script = """
+    script = f"""
         import multiprocessing, torch, recon
         from concurrent.futures import ThreadPoolExecutor
         from recon.functions import L21, Box, SquaredL2
         from recon.operators import Gradient
+        from recon.kernels import launch, openmp, sharing
 
+        sharing._load.free = lambda: None
+        if {pool == "python"}:
+            openmp.team_functions, launch._SMALL_FOR_POOL = lambda: None, 0
         y = torch.rand(200, 190, generator=torch.Generator().manual_seed(0))
 
         def run(executor="serial"):
@@ -148,8 +152,5 @@ def test_thread_pools_survive_threads_and_forks(layer, monkeypatch):
             found.append(pool.apply_async(run).get(120))
         assert all(abs(result - expected).max() < 1e-5 for result in found)
     """
-    monkeypatch.setenv("NUMBA_NUM_THREADS", "2")
-    if layer != "default":
-        monkeypatch.setenv("NUMBA_THREADING_LAYER", layer)
     done = subprocess.run([sys.executable, "-c", textwrap.dedent(script)], capture_output=True, text=True, timeout=400)
     assert done.returncode == 0, done.stderr

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 import torch
 
-from recon.functions.frame import AdaptiveFrame, subtract_lost_plain
-from recon.kernels.frame import subtract_lost
+from recon.functions.coarsening import coarsened
+from recon.functions.decorrelated import Decorrelated
+from recon.functions.frame import AdaptiveFrame
 from tests.tasks import dense
 
 
@@ -12,14 +13,40 @@ def random(*shape, dtype=torch.float64):
 
 
 @pytest.mark.parametrize(("dtype", "limit"), [(torch.float32, 1e-5), (torch.float64, 1e-13)])
-@pytest.mark.parametrize("shape", [(1, 1, 1), (2, 1, 7), (1, 64, 129), (2, 67, 141)])
-@pytest.mark.parametrize("keep_mean", [False, True])
-def test_fused_agrees_with_plain(shape, keep_mean, dtype, limit):
-    image, guide = random(*shape, dtype=dtype)
-    fused, plain = image.clone(), image.clone()
-    subtract_lost(fused, image, guide, keep_mean)
-    subtract_lost_plain(plain, image, guide, keep_mean)
-    assert (fused - plain).abs().max() < limit
+@pytest.mark.parametrize(
+    "shape", [(1, 1, 1, 1), (1, 2, 1, 7), (1, 1, 129, 265), (2, 3, 131, 270), (2, 3, 5, 9, 20), (1, 1, 2, 3, 1)]
+)
+@pytest.mark.parametrize("uneven", [False, True])
+def test_fused_agrees_with_plain(shape, uneven, dtype, limit):
+    (image, guide), ndim, options = random(*shape, dtype=dtype), len(shape) - 2, {}
+    if uneven:
+        options["bands"] = random(*shape[:2], *(4, 8, 8)[-ndim:], dtype=dtype)[0].exp()
+        options["variance"] = guide[:, :1].exp()
+    fused, plain = (Decorrelated(AdaptiveFrame(guide, ndim=ndim, fuse=fuse, **options)) for fuse in (True, False))
+    assert (fused.resolvent(image, 1.0) - plain.resolvent(image, 1.0)).abs().max() < limit
+
+
+def test_fuse_false_takes_no_kernel(monkeypatch):
+    monkeypatch.setattr("recon.kernels.frame.subtract_lost", None)
+    image, guide = random(1, 1, 16, 16)
+    coarse = AdaptiveFrame(coarsened(guide))
+    AdaptiveFrame(guide, coarse=coarse, fuse=False).resolvent(image, 1.0)
+    with pytest.raises(TypeError):
+        AdaptiveFrame(guide).resolvent(image, 1.0)
+
+
+def test_plain_path_ignores_lower_precision_for_products():
+    image, guide = random(20, 30, dtype=torch.float32)
+    with torch.autocast("cpu", torch.bfloat16):
+        found = AdaptiveFrame(guide, fuse=False).resolvent(image.requires_grad_(), 1.0)
+    torch.testing.assert_close(found, AdaptiveFrame(guide).resolvent(image.detach(), 1.0))
+
+
+def test_gradient_is_the_filter_itself():
+    image, guide = random(1, 3, 9, 12)
+    frame, other = Decorrelated(AdaptiveFrame(guide)), image.flip(-1)
+    (found,) = torch.autograd.grad(frame.resolvent(image.requires_grad_(), 1.0), image, other)
+    torch.testing.assert_close(found, frame.resolvent(other, 1.0))
 
 
 @pytest.mark.parametrize("shape", [(9, 11), (3, 2), (3, 4, 5)])

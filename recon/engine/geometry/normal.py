@@ -31,6 +31,14 @@ class Normal:
         """x = N⁻¹(right + Σ_k ρ_k L_k* filtered[k]), and L_k x for those same terms k."""
         raise NotImplementedError
 
+    def filter(self, primal: Tensor) -> dict[int, Tensor]:
+        """L_k x for those of the ``filters`` that this applies faster than their operators do."""
+        return {}
+
+    def lend(self) -> Tensor | None:
+        """Memory shaped like the variable that is idle between solves, for one borrower."""
+        return None
+
 
 class Diagonal(Normal):
     def __init__(self, lifted: Lifted, batch: Batch, grams: list[Tensor | float], fixed: Tensor | float) -> None:

@@ -23,6 +23,8 @@ from recon.engine.iterations.term_state import TermState
 from recon.engine.primitives.sampling import Sample
 from recon.problem import Problem
 
+_EXPECTED = 30  # iterations that a run is taken to need, before it has begun
+
 
 class Reduced(Iterate):
     name = "reduced"
@@ -30,32 +32,59 @@ class Reduced(Iterate):
     def __init__(self, problem: Problem, geometry: Graph, relaxation: ByIteration, fuse: bool) -> None:
         self.problem, self.batch, self._relaxation = problem, geometry.batch, relaxation
         self.geometry: Graph = geometry
+        #: While the kernels have not been worth compiling: whether they are, with one more iteration.
+        self._worth_fusing: Callable[[], bool] | None = None
         if fuse:
-            from recon.engine.iterations.fusion import fuse_patterns  # numba takes a quarter of a second to import
+            from recon.engine.iterations.fusion import worth_fusing  # numba takes a quarter of a second to import
+
+            fuse = worth_fusing(geometry, _EXPECTED)
+            self._worth_fusing = None if fuse else partial(worth_fusing, geometry)
+        self._make_states(fuse)
+        self.live = tuple(sorted(self._by_block))
+        self._faults = Faults(geometry.terms)
+        self._squares: dict[int, Any] = {}
+
+    def _make_states(self, fuse: bool) -> None:
+        geometry = self.geometry
+        if fuse:
+            from recon.engine.iterations.fusion import fuse_patterns
 
             self.states, self.fused = fuse_patterns(geometry)
         else:
             self.states = [TermState(geometry, k) for k in range(len(geometry.terms))]
         self._by_block = {state.block.index: state for state in self.states}
         self._pushes = sorted(self.states, key=lambda state: not state.has_buffer)
-        self.live = tuple(sorted(self._by_block))
-        self._faults = Faults(geometry.terms)
-        self._squares: dict[int, Any] = {}
+
+    def _switch_to_kernels(self) -> None:
+        plain, self._worth_fusing = self.states, None
+        self._make_states(fuse=True)
+        for state, old in zip(self.states, plain, strict=True):
+            state.coordinate, state.coordinate_rho = old.coordinate, old.coordinate_rho
+        self.reweigh(self.geometry.rho)
 
     def first_images(self, parts: list[Tensor]) -> list[np.ndarray]:
+        self._filter(parts[0])
         return [state.first_image(parts) for state in self.states]
+
+    def _filter(self, primal: Tensor) -> None:
+        normal = self.geometry.normal
+        if any(self.states[k].known_image is None for k in normal.filters):
+            for k, image in normal.filter(primal).items():
+                self.states[k].known_image = image
 
     def begin(self, parts: list[Any], weights: np.ndarray) -> None:
         self.geometry.weigh(weights)
         count = self.geometry.count
         self.primal = [part.contiguous() for part in parts[:count]]
+        self._filter(self.primal[0])
         for state, dual in zip(self.states, parts[count:], strict=True):
             state.begin(self.primal, dual)
-        self.project(0)
+        self._solve()
 
     def reweigh(self, weights: np.ndarray) -> None:
         super().reweigh(weights)
         for state in self.states:
+            state.arrange()
             state.reweigh(state.coordinate_rho)
 
     def job(self, block: int, n: int) -> Callable[[], Any]:
@@ -69,6 +98,11 @@ class Reduced(Iterate):
         self._squares[block] = result
 
     def project(self, n: int) -> None:
+        if self._worth_fusing is not None and self._worth_fusing():
+            self._switch_to_kernels()
+        self._solve()
+
+    def _solve(self) -> None:
         right, owned = list(self.geometry.target), [False] * self.geometry.count
         filtered: dict[int, Tensor] = {}
         for state in self._pushes:

@@ -11,6 +11,7 @@ from torch import Tensor
 from recon.engine.geometry.graph import Graph, image
 from recon.engine.primitives.block import GraphPoint
 from recon.engine.primitives.sampling import Sample, sample
+from recon.kernels.buffers import copied
 
 
 class TermState:
@@ -43,7 +44,10 @@ class TermState:
     def begin(self, primal: list[Tensor], dual: Tensor | None) -> None:
         self.reweigh(self.geometry.rho[self.k])
         start = self.image(primal)
-        self.coordinate = start.clone() if dual is None else start - dual / self.geometry.weights[self.k]
+        self.coordinate = copied(start) if dual is None else start - dual / self.geometry.weights[self.k]
+
+    def arrange(self) -> None:
+        """Lay out a coordinate that another kind of state has left, in a checkpoint or earlier in the run."""
 
     def image(self, primal: list[Tensor]) -> Tensor:
         if self.known_image is None:

@@ -20,6 +20,7 @@ from recon.engine.iterations.base import Iterate
 from recon.engine.running.control import Control
 from recon.engine.solution import Progress, Status
 from recon.engine.stopping.monitor import Monitor
+from recon.kernels import sharing
 
 
 class Loop:
@@ -41,8 +42,9 @@ class Loop:
         status: Status | None = self._verdict(max_iter)
         executor.open(self.iterate.geometry.batch.like.device)
         try:
-            with _deferred_interrupt() as interrupts:
+            with _deferred_interrupt() as interrupts, sharing.sharing():
                 while status is None:
+                    sharing.adjust()
                     status = self._iteration(executor) or self._verdict(max_iter)
                     if callback is not None and _says_stop(callback(self._progress())):
                         status = status or "stopped"

@@ -11,6 +11,7 @@ from torch import Tensor
 from recon.engine.geometry.graph import Graph
 from recon.engine.iterations.base import Iterate
 from recon.engine.stopping.gap import Gap
+from recon.kernels.buffers import copied
 
 
 class Answers:
@@ -33,7 +34,7 @@ class Answers:
             return
         values = answer()
         if which.all() or not self.kept:
-            self.kept = [value.clone(memory_format=torch.contiguous_format) for value in values]
+            self.kept = [copied(value) for value in values]
         else:
             index = torch.from_numpy(np.flatnonzero(which)).to(values[0].device)
             for kept, value in zip(self.kept, values, strict=True):

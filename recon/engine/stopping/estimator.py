@@ -9,10 +9,10 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from recon.engine.iterations.base import Iterate
+from recon.kernels.buffers import copied
 from recon.problem import Expression
 
 _SAFETY = 2.0  # on the estimate, for slow modes that hide under faster ones
@@ -65,7 +65,7 @@ class Estimator:
         if self._measure is not None:
             values = [self._measure.linear_part(dict(zip(self.iterate.problem.variables, values, strict=True)))]
         if not self.snapshot:
-            self.snapshot = [value.clone(memory_format=torch.contiguous_format) for value in values]
+            self.snapshot = [copied(value) for value in values]
         found: list[Any] = []
         for value, old in zip(values, self.snapshot, strict=True):
             found.append(self.iterate.movement(value, old))

@@ -17,7 +17,6 @@ from recon.engine.primitives.sampling import Sample, places
 from recon.functions import L1, L21, Huber
 from recon.kernels import gradient
 from recon.kernels.buffers import NumpyView, buffer, flat
-from recon.kernels.launch import launch
 
 
 class GradientState(TermState):
@@ -82,13 +81,13 @@ class GradientState(TermState):
     def _shrink(self, primal: Tensor, out: np.ndarray, ratios: np.ndarray, certifying: bool) -> np.ndarray:
         self._layout[-1], x, sums = certifying, self._x(primal), self._sums
         arguments = x, self._q(self.coordinate), out, self._layout, self._steps, self._cuts, ratios, sums
-        launch(gradient.shrink, gradient.shrink_bands, len(sums), x.size, *arguments)
+        gradient.shrink(len(sums), x.size, *arguments)
         return sums
 
     def _adjoint(self, source: np.ndarray, base: Tensor | None, factors: np.ndarray) -> Tensor:
         out = self._out
         arguments = source, out[:0] if base is None else self._base(base), out, self._layout, self._steps, factors
-        launch(gradient.adjoint, gradient.adjoint_bands, self._rows, out.size, *arguments)
+        gradient.adjoint(self._rows, out.size, *arguments)
         return self._right
 
     def _new_field(self) -> Tensor:
@@ -101,8 +100,16 @@ class GradientState(TermState):
         self._shrink(primal[0], self._q(self.coordinate), 0 * self._ratios, certifying=False)
         if dual is not None:
             self.coordinate -= dual / self.geometry.weights[self.k]
-            for axis in range(0 if self._core.shift_invariant else self._core.ndim):
-                self.coordinate[..., axis].select(axis - self._core.ndim, -1).zero_()
+            self._clear_borders()
+
+    def arrange(self) -> None:
+        if not self.coordinate.movedim(-1, 0).is_contiguous():
+            self.coordinate = self._new_field().copy_(self.coordinate)
+            self._clear_borders()
+
+    def _clear_borders(self) -> None:
+        for axis in range(0 if self._core.shift_invariant else self._core.ndim):
+            self.coordinate[..., axis].select(axis - self._core.ndim, -1).zero_()
 
     def update(self, primal: list[Tensor], relaxation: float) -> np.ndarray:
         self._steps[3] = relaxation

@@ -4,12 +4,16 @@ import numpy as np
 from torch import Tensor
 
 from recon.kernels import pointwise
-from recon.kernels.launch import launch
+from recon.kernels.buffers import span, starts
+
+_SHORT = 128  # a window with shorter rows is quicker to copy than to read in place
 
 
 def movement(new: Tensor, old: Tensor, size: int) -> np.ndarray:
     """Copy ``new`` to ``old``. Returns ‖new − old‖², the least and the largest value, for each of ``size`` problems."""
-    rows = [part.numpy().reshape(size, -1) for part in (new.contiguous(), old)]
-    found = np.empty((size, -(-rows[0].shape[1] // pointwise.CHUNK), 3))
-    launch(pointwise.movement, pointwise.movement_bands, found.size // 3, rows[0].size, *rows, found.reshape(-1, 3))
+    if new.is_contiguous() or new.stride(-1) != 1 or new.shape[-1] < _SHORT or new.ndim < 2:
+        new = new.contiguous().view(size, -1)
+    rows = old.numpy().reshape(-1, new.shape[-1])
+    found = np.empty((size, len(rows) // size * -(-rows.shape[1] // pointwise.CHUNK), 3))
+    pointwise.movement(found.size // 3, rows.size, span(new), starts(new, 1), rows, found.reshape(-1, 3))
     return np.array([found[..., 0].sum(1), found[..., 1].min(1), found[..., 2].max(1)])

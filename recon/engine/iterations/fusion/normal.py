@@ -16,7 +16,6 @@ from recon.kernels import spectral
 from recon.kernels.buffers import NumpyView, buffer, flat
 from recon.kernels.fft import ORDER, plan
 from recon.kernels.lanes import HALF, WIDTH
-from recon.kernels.launch import launch
 
 
 class FusedNormal(Normal):
@@ -54,6 +53,7 @@ class FusedNormal(Normal):
         self._groups = -(-self._rows // WIDTH)
         length = self._planes * self._strips * self._groups * WIDTH * WIDTH
         self._spectra = buffer((1 + len(self.filters), length), like).numpy()
+        self._idle = list(self._spectra)
         outputs = [buffer(self._shape, like) for _ in self._spectra]
         self._solution = outputs[:1], dict(zip(self.filters, outputs[1:], strict=True))
         self._lanes = [
@@ -112,14 +112,32 @@ class FusedNormal(Normal):
         self._tables = self._ints, self._reals, self._grams, self._filters, for_planes
 
     def solve(self, right: list[Tensor], filtered: dict[int, Tensor]) -> tuple[list[Tensor], dict[int, Tensor]]:
-        kernel, tables = (spectral.solve_pass, spectral.solve_pass_bands), self._tables
+        kernel, tables = spectral.solve_pass, self._tables
         groups, sources = self._planes * self._groups, [right[0], *(filtered[k] for k in self.filters)]
         for source, (view, spectrum, output) in zip(sources, self._lanes, strict=True):
-            launch(*kernel, groups, output.size, spectral.ROWS, view(source), spectrum, *tables)
-        launch(*kernel, self._planes * self._strips, output.size, self._mode, output, self._spectra, *tables)
+            kernel(groups, output.size, spectral.ROWS, view(source), spectrum, *tables)
+        kernel(self._planes * self._strips, output.size, self._mode, output, self._spectra, *tables)
         for _, spectrum, output in self._lanes:
-            launch(*kernel, groups, output.size, spectral.BACK, output, spectrum, *tables)
+            kernel(groups, output.size, spectral.BACK, output, spectrum, *tables)
         return self._solution
+
+    def filter(self, primal: Tensor) -> dict[int, Tensor]:
+        if not self.filters:
+            return {}
+        weights = np.zeros((self._planes, len(self.filters)), self._dtype)
+        kernel, tables = spectral.solve_pass, (self._ints, self._reals, self._grams[:0], self._filters, weights)
+        groups, source = self._planes * self._groups, flat(primal).numpy()
+        self._spectra[1:] = 0
+        kernel(groups, source.size, spectral.ROWS, source, self._spectra[:1], *tables)
+        kernel(self._planes * self._strips, source.size, self._mode, source, self._spectra, *tables)
+        for _, spectrum, output in self._lanes[1:]:
+            kernel(groups, output.size, spectral.BACK, output, spectrum, *tables)
+        return self._solution[1]
+
+    def lend(self) -> Tensor | None:
+        if not self._idle:
+            return None
+        return torch.from_numpy(self._idle.pop()[: math.prod(self._shape)]).view(self._shape)
 
 
 def _table(rows: list[np.ndarray], dtype: Any) -> np.ndarray:

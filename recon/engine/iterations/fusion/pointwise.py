@@ -15,8 +15,7 @@ from recon.engine.iterations.term_state import TermState
 from recon.functions import L1, Box, KullbackLeibler, SquaredL2
 from recon.functions.lopsided import LopsidedSquare
 from recon.kernels import pointwise
-from recon.kernels.buffers import NumpyView, flat
-from recon.kernels.launch import launch
+from recon.kernels.buffers import NumpyView, buffer, flat
 
 _KINDS = {
     SquaredL2: pointwise.QUADRATIC,
@@ -43,11 +42,13 @@ class PointwiseState(TermState):
             parameters = [(penalty.weight, -1.0), (centre - penalty.background, None), (penalty.counts, None)]
         else:
             parameters = [(penalty.weight, 0.0), (centre, None), (0.0, None)]
+        # A window is the same in every plane, so with a row for each plane its table can be a single one.
+        planes = math.prod(self.shape[: -len(self._selected.window)]) if self._selected and self._selected.window else 0
+        self._rows = rows = planes if planes and planes % self.batch.size == 0 else self.batch.size
         self._parameters = [self._table(*parameter) for parameter in parameters]
-        self._sums = np.empty(self.batch.size * -(-self.batch.count(self.shape) // pointwise.CHUNK))
-        self._numbers = np.empty((self.batch.size, 3), self._parameters[0].dtype)
-        size = self.batch.size
-        self._image, self._q = (NumpyView(lambda tensor: flat(tensor).view(size, -1)) for _ in range(2))
+        self._sums = np.empty(rows * -(-(math.prod(self.shape) // rows) // pointwise.CHUNK))
+        self._numbers = np.empty((rows, 3), self._parameters[0].dtype)
+        self._image, self._q = (NumpyView(lambda tensor: flat(tensor).view(rows, -1)) for _ in range(2))
 
     @classmethod
     def of(cls, geometry: Graph, k: int) -> PointwiseState | None:
@@ -64,23 +65,30 @@ class PointwiseState(TermState):
         value = torch.as_tensor(value, dtype=like.dtype).detach()
         for_each = self.batch.batched and value.shape == (self.batch.size, *(1,) * (len(self.shape) - 1))
         if (value.ndim == 0 or for_each) and (selected is None or outside is None):
-            return value.reshape(-1, 1).contiguous().numpy()
+            return value.reshape(-1, 1).numpy().repeat(self._rows // self.batch.size if for_each else 1, 0)
         if selected is None:
             return self.batch.rows(value.expand(self.shape).contiguous()).numpy()
-        whole = like.new_full(self.shape, outside or 0.0)
+        rows, shape = self._rows, self.shape
+        if value.ndim == 0 and selected.mask is None and rows > self.batch.size:
+            rows, shape = 1, shape[-len(selected.window or ()) :]
+        whole = buffer(shape, like).fill_(outside or 0.0)
         masked = selected.mask is not None and outside is not None
         whole[selected.index] = torch.where(selected.mask, value, outside) if masked else value  # type: ignore[arg-type]
-        return self.batch.rows(whole).numpy()
+        return whole.view(rows, -1).numpy()
 
     def begin(self, primal: list[Tensor], dual: Tensor | None) -> None:
         super().begin(primal, dual)
+        self.arrange()
+
+    def arrange(self) -> None:
         self.coordinate = self.coordinate.contiguous()
 
     def _weighed(self) -> None:
-        self._numbers[:, 0], self._numbers[:, 1] = self.rho, self.ratio
+        numbers = self._numbers.reshape(self.batch.size, -1, 3)
+        numbers[..., 0], numbers[..., 1] = self.rho[:, None], self.ratio[:, None]
 
     def update(self, primal: list[Tensor], relaxation: float) -> np.ndarray:
         self._numbers[:, 2], image, sums = relaxation, self._image(self.image(primal)), self._sums
         arguments = self._kind, image, self._q(self.coordinate), *self._parameters, self._numbers, sums
-        launch(pointwise.update, pointwise.update_bands, len(sums), image.size, *arguments)
+        pointwise.update(len(sums), image.size, *arguments)
         return sums
