@@ -22,7 +22,6 @@ import scipy.ndimage
 import skimage.data
 import tifffile
 
-from experiments.quiet import Quiet
 from recon.app.cli import main as recon_main
 
 _PEAK = """
@@ -53,17 +52,9 @@ def timed(source: Path, *flags: str, threads: int | None = None) -> tuple[float,
     """Seconds, start-up included, and the peak resident gigabytes (Linux) of one TV denoising command."""
     words = ["denoise", str(source), "-o", str(source.with_name("out.tif")), "--prior", "tv", "--overwrite", *flags]
     environment = os.environ | ({"OMP_NUM_THREADS": str(threads)} if threads else {})
-
-    def measure() -> tuple[float, float]:
-        start = time.perf_counter()
-        output = subprocess.check_output([sys.executable, "-c", _PEAK, *words], env=environment)
-        return time.perf_counter() - start, int(output.split()[-1]) * 1024 / 1e9
-
-    quiet = Quiet(patience=180)
-    found = quiet(measure)
-    if quiet.disturbed:
-        print("the host took the cores away during the next run; do not trust its time", file=sys.stderr)
-    return found
+    start = time.perf_counter()
+    output = subprocess.check_output([sys.executable, "-c", _PEAK, *words], env=environment)
+    return time.perf_counter() - start, int(output.split()[-1]) * 1024 / 1e9
 
 
 def warm_up(folder: Path) -> None:

@@ -8,13 +8,13 @@
     kernel=           a text file that holds the 2-D blur kernel; by default a 19×19 camera shake is made
     rounds=5          timed runs of each side, interleaved
     cap=20            seconds after which a peer is stopped; it is not run again once it has had half of them
-    patience=300      seconds a race may spend on repeating what the host of a virtual machine disturbed
     cold=auto         true or false: measure cold start and peak memory too; by default, when peers run
     out=outputs/race  for results.md, results.json and the plots
-    cache=outputs/race/cache   references and tuned steps; filling it takes the first run a quarter of an hour
+    cache=outputs/race/cache   references and tuned steps; filling it takes the first run about ten minutes
 
 Our time is the whole public call. A peer's is only its iterations, with the best steps that a search finds and
-stopped at the first iterate that is accurate enough, which it could not know by itself.
+stopped at the first iterate that is accurate enough, which it could not know by itself. Our call is also
+timed when stopped in that way.
 """
 
 import os
@@ -39,7 +39,6 @@ class Options:
     kernel: str = ""
     rounds: int = 5
     cap: float = 20.0
-    patience: float = 300.0
     cold: str = "auto"
     out: str = "outputs/race"
     cache: str = "outputs/race/cache"
@@ -121,7 +120,6 @@ def main(arguments: list[str]) -> int:
         print(f"error: {problem}", file=sys.stderr)
         return 2
 
-    from experiments.quiet import Quiet
     from experiments.race import cold, report, timing
     from experiments.race.cache import Cache
 
@@ -135,10 +133,7 @@ def main(arguments: list[str]) -> int:
     for name in races:
         print(f"{RACES[name].title} ...", file=sys.stderr, flush=True)
         case, sample = RACES[name].make(kernel, False), RACES[name].make(kernel, True)
-        quiet = Quiet(options.patience)
-        runners = timing.race(case, sample, peers, cache, options.device, options.rounds, options.cap, quiet)
-        if quiet.disturbed:
-            setting[f"disturbed, {name}"] = "the host took the cores away during this race; do not trust its times"
+        runners = timing.race(case, sample, peers, cache, options.device, options.rounds, options.cap)
         if options.cold == "true" or (options.cold == "auto" and peers):
             for r in runners:
                 r.cold_seconds, r.peak_bytes = cold.measure(case, r.name, r.algorithm, r.steps, r.device)

@@ -7,6 +7,7 @@ import torch
 
 import recon
 from experiments.race.cases import ACCURACY, Array, Case
+from recon.kernels.patience import compiling
 
 
 def prepare(case: Case, device: str) -> Callable[..., tuple[Array, Any]]:
@@ -22,6 +23,7 @@ def prepare(case: Case, device: str) -> Callable[..., tuple[Array, Any]]:
         "data_range": 1.0,  # otherwise tol would be a share of the noisy data's wider range
     }
 
+    @compiling()  # the race is between warm runs
     def call(**more: Any) -> tuple[Array, Any]:
         if case.psf is None:
             result = recon.denoise(y, **options, **more)

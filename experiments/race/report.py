@@ -62,12 +62,14 @@ def markdown(outcomes: list[Outcome], setting: dict[str, Any]) -> str:
         title, lead = RACES[outcome.race].title, outcome.lead()
         times = {runner.name: _time(runner) for runner in outcome.runners}
         ratio = "–" if lead is None else f"{'over ' if lead[1] else ''}{math.floor(10 * lead[0]) / 10}×"
-        summary.append([title, *(times.get(name, "–") for name in names), ratio])
+        hindsight = outcome.runners[0].hindsight
+        early = "–" if hindsight is None else f"{_duration(hindsight[1])}, {hindsight[0]} iterations"
+        summary.append([title, *(times.get(name, "–") for name in names), ratio, early])
         details += [[title, *_details(runner, outcome.image_bytes)] for runner in outcome.runners]
     columns = ["Side", "Algorithm", "Steps", "Iterations", "RMS error", "Time", "Runs", "Cold start", "Peak memory"]
     parts = [
         f"Median time to come within RMS {ACCURACY:g} of the minimiser. A dash: no solver for that objective.",
-        _table(["Race", *(_TITLES[name] for name in names), "Lead over the fastest"], summary),
+        _table(["Race", *(_TITLES[name] for name in names), "Lead over the fastest", "recon in hindsight"], summary),
         "Cold start is what imports, compilation and the first call add to a warm call, with numba's cache filled.\n"
         "Peak memory is the growth of the resident set during a call, also given in arrays of the data's size.\n"
         "A peer's set-up is not in its time.",

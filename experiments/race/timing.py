@@ -5,12 +5,11 @@ import statistics
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from experiments.quiet import Quiet
 from experiments.race import ours
 from experiments.race.cache import Cache
 from experiments.race.cases import ACCURACY, Array, Case, rms
@@ -38,6 +37,8 @@ class Runner:
     times: list[float] = field(default_factory=list)
     cold_seconds: float | None = None
     peak_bytes: int | None = None
+    #: Ours only: the iterations and seconds of the same call, cut short at the first iterate that is accurate enough.
+    hindsight: tuple[int, float] | None = None
 
     @property
     def arrived(self) -> bool:
@@ -53,19 +54,21 @@ _Entrant = tuple[Runner, Callable[[], Any]]
 
 
 def race(
-    case: Case, sample: Case, peers: list[str], cache: Cache, device: str, rounds: int, cap: float, quiet: Quiet
+    case: Case, sample: Case, peers: list[str], cache: Cache, device: str, rounds: int, cap: float
 ) -> list[Runner]:
     """Our side, then each peer that can express the objective. Each is timed ``rounds`` times, or for half the cap."""
     reference = cache.reference(case)[0]
-    entrants = [quiet(lambda: _our_entry(case, reference, device, traced=bool(peers)))]
+    entrants = _our_entries(case, reference, device, traced=bool(peers))
     for name in peers:
         if PEERS[name].algorithms(case):
-            entrants.append(quiet(functools.partial(_peer_entry, name, case, sample, reference, cache, device, cap)))
+            entrants.append(_peer_entry(name, case, sample, reference, cache, device, cap))
     for _ in range(rounds):
         due = [(runner, call) for runner, call in entrants if runner.name == "recon" or sum(runner.times) < cap / 2]
-        for (runner, _), times in zip(due, quiet(functools.partial(_round, due)), strict=True):
+        for (runner, _), times in zip(due, _round(due), strict=True):
             runner.times += times
-    return [runner for runner, _ in entrants]
+    own, hindsight, *others = (runner for runner, _ in entrants)
+    own.hindsight = (hindsight.iterations, hindsight.seconds) if hindsight.arrived else None
+    return [own, *others]
 
 
 def _round(entrants: list[_Entrant]) -> list[list[float]]:
@@ -83,21 +86,30 @@ def _timed(call: Callable[[], Any]) -> float:
     return time.perf_counter() - began
 
 
-def _our_entry(case: Case, reference: Array, device: str, traced: bool) -> _Entrant:
+def _our_entries(case: Case, reference: Array, device: str, traced: bool) -> list[_Entrant]:
+    """The call as it stops by itself, and as stopped in hindsight."""
     call = ours.prepare(case, device)
     image, result = call()
     runner = Runner("recon", "denoise" if case.psf is None else "deblur", device, {}, 0, rms(image, reference), Trace())
     runner.iterations = int(np.max(result.iterations))
-    if traced:  # each point is a whole call, cut short
-        for count in sorted({int(count) for count in np.geomspace(1, max(runner.iterations, 1), 7)[:-1]}):
-            with warnings.catch_warnings(action="ignore"):
-                began = time.perf_counter()
-                image, _ = call(max_iter=count)
-                times = [time.perf_counter() - began]
-                if times[0] < _BRIEF:
-                    times += [_timed(functools.partial(call, max_iter=count)) for _ in range(4)]
-            runner.trace.add(count, statistics.median(times), rms(image, reference))
-    return runner, call
+
+    def cut_short(count: int) -> Array:
+        with warnings.catch_warnings(action="ignore"):
+            return call(max_iter=count)[0]
+
+    short, enough, error = 0, runner.iterations, runner.error
+    while enough - short > 1:
+        found = rms(cut_short(count := (short + enough) // 2), reference)
+        short, enough, error = (short, count, found) if found <= ACCURACY else (count, enough, error)
+    for count in sorted({int(n) for n in np.geomspace(1, max(runner.iterations, 1), 7)[:-1]}) if traced else ():
+        began = time.perf_counter()  # each point is a whole call
+        image = cut_short(count)
+        times = [time.perf_counter() - began]
+        if times[0] < _BRIEF:
+            times += [_timed(functools.partial(cut_short, count)) for _ in range(4)]
+        runner.trace.add(count, statistics.median(times), rms(image, reference))
+    hindsight = replace(runner, iterations=enough, error=error, times=[])
+    return [(runner, call), (hindsight, functools.partial(cut_short, enough))]
 
 
 def _peer_entry(

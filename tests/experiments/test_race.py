@@ -3,7 +3,6 @@
 import json
 import os
 from dataclasses import replace
-from types import SimpleNamespace
 
 import cvxpy as cp
 import numpy as np
@@ -11,12 +10,12 @@ import pytest
 import pywt
 from scipy import ndimage, signal, sparse
 
-from experiments import quiet
 from experiments.race import __main__ as command
 from experiments.race import cases, report, timing, trace, tuning
 from experiments.race.cache import Cache
 from experiments.race.cases import ACCURACY, Case, Race, rms
 from experiments.race.entry import Algorithm
+from experiments.race.ours import prepare
 from experiments.race.peers import PEERS
 from experiments.race.reference import minimiser
 
@@ -108,25 +107,18 @@ def test_cache_computes_once(tmp_path):
     assert Cache(tmp_path).record("a", lambda: {"n": 1}) == Cache(tmp_path).record("a", lambda: {"n": 2}) == {"n": 1}
 
 
-@pytest.mark.parametrize(("patience", "kept", "disturbed"), [(100, 2, False), (15, 1, True)])
-def test_a_disturbed_measurement_is_repeated_while_patience_lasts(monkeypatch, patience, kept, disturbed):
-    thefts, made = [4.0, 1.0, 0.1, 0.0], []  # seconds stolen from measurements of ten seconds each
-    monkeypatch.setattr(quiet, "time", SimpleNamespace(perf_counter=lambda: 10.0 * len(made)))
-    monkeypatch.setattr(quiet, "stolen_seconds", lambda: sum(thefts[: len(made)]))
-    repeat = quiet.Quiet(patience)
-    assert repeat(lambda: made.append(None) or len(made) - 1) == kept
-    assert repeat.disturbed == disturbed
-
-
 def test_command_races_and_reports(tmp_path, monkeypatch, capsys):
     for name in ("denoise", "unknown"):
         monkeypatch.setitem(cases.RACES, name, Race(name, lambda psf, small, name=name: CASES[name]))
-    arguments = ["races=denoise,unknown", "peers=skimage", "rounds=1", "cold=false", "patience=0"]
+    arguments = ["races=denoise,unknown", "peers=skimage", "rounds=1", "cold=false"]
     assert command.main([*arguments, f"out={tmp_path}", f"cache={tmp_path / 'cache'}"]) == 0
     denoise, unknown = json.loads((tmp_path / "results.json").read_text())["races"]
     ours, peer = denoise["runners"]
     assert ours["error"] <= ACCURACY and peer["error"] <= ACCURACY < peer["trace"]["errors"][-2]
     assert peer["trace"]["iterations"][-2] == peer["iterations"] - 1
+    call, best = prepare(CASES["denoise"], "cpu"), minimiser(CASES["denoise"]).image
+    errors = [rms(call(max_iter=ours["hindsight"][0] - fewer)[0], best) for fewer in (0, 1)]
+    assert errors[0] <= ACCURACY < errors[1]
     assert denoise["lead"] == peer["seconds"] / ours["seconds"]
     assert [runner["name"] for runner in unknown["runners"]] == ["recon"]
     assert (tmp_path / "results.md").read_text(encoding="utf-8") in capsys.readouterr().out
