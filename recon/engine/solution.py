@@ -47,7 +47,7 @@ class Solution:
     certified: bool
     primal_residual: float
     dual_residual: float
-    #: "graph", "scalar" or "euclidean", and whether compiled kernels ran.
+    #: "graph", "probed", "scalar" or "euclidean", and whether compiled kernels ran.
     geometry: str
     fused: bool
     history: list[Progress] = field(repr=False)

@@ -14,10 +14,11 @@ import torch
 from recon.engine.executors import Executor, make_executor
 from recon.engine.geometry.balance import Balance
 from recon.engine.geometry.subspaces import Projector
+from recon.engine.iterations.ordered import Ordered
 from recon.engine.iterations.reduced import Reduced
 from recon.engine.primitives.batch import Batch
 from recon.engine.primitives.block import make_blocks
-from recon.engine.running.checkpoint import Checkpoint, check_writable, signature
+from recon.engine.running.checkpoint import Checkpoint, check_writable, read, signature
 from recon.engine.running.control import Control, Replay
 from recon.engine.running.loop import Loop
 from recon.engine.schedules import BlockKey, Record, Schedule, make_schedule, whole_number
@@ -72,7 +73,7 @@ def solve(
         measure: The expression whose error ``tol`` bounds, such as a crop. By default, all variables.
         start: A solution of a problem with the same shapes, to start from.
         callback: Gets a ``Progress`` after each iteration, and stops the run by returning True.
-        geometry: ``"graph"``, ``"scalar"`` or ``"euclidean"``, which is the paper's.
+        geometry: ``"graph"``, ``"probed"``, ``"scalar"`` or ``"euclidean"``, which is the paper's.
         subspace: ``"linear"`` for (3.48), ``"sum"`` for (3.55), or an orthogonal projector that maps
             ``(variables, duals)`` to the same.
         balance: Fixed metric weights ρ_k, for all terms or by block, in place of self-balancing ones.
@@ -117,12 +118,14 @@ def solve(
         relaxation=relaxation,
         relative_error=relative_error,
         fuse=fuse,
+        may_probe=balance is None if resume is None else read(Path(resume))["settings"].get("geometry") == "probed",
     )
     iterate = choose(problem, blocks, batch, request)
 
+    number = partial(_number, problem, count=max([len(blocks) - 1, *iterate.live]) + 1)
     space, stride = iterate.geometry, pace.stride(len(iterate.live))
     if space.name == "euclidean" and balance is not None:
-        raise ValueError("balance sets a metric, so it needs geometry='scalar' or 'graph'")
+        raise ValueError("balance sets a metric, so it needs geometry='scalar', 'probed' or 'graph'")
     weights = per_block(1.0 if space.name == "euclidean" else balance, "balance", space.balanced(blocks), number)
     gap, fixed = Gap(blocks, batch), {block: weight(0) for block, weight in weights.items()}
     balancer = Balance(space, fixed, method == "fejer", stride, gap.certifies)
@@ -155,7 +158,7 @@ def solve(
             save = partial(store.save, Path(checkpoint), parts)
 
     status = loop.run(runner, max_iter, callback, save, checkpoint_every)
-    reduced = isinstance(iterate, Reduced)
+    reduced = isinstance(iterate, Reduced | Ordered)
     return Solution(
         problem,
         monitor.result(),
@@ -181,12 +184,13 @@ def _require_known(what: str, value: Any, known: Collection[str]) -> None:
         raise ValueError(f"unknown {what} {value!r}: choose from {', '.join(known)}")
 
 
-def _number(problem: Problem, key: BlockKey) -> int:
+def _number(problem: Problem, key: BlockKey, count: int | None = None) -> int:
     blocks = problem.blocks
+    count = count or len(blocks)  # the probed geometry may add some
     if isinstance(key, Expression) or not hasattr(key, "__index__"):
         if key not in blocks:
             raise ValueError(f"{key!r} is not a variable or a term of this problem")
         return blocks.index(key)
-    if not 0 <= (index := key.__index__()) < len(blocks):
-        raise ValueError(f"there is no block {index}: this problem's blocks are numbered 0 to {len(blocks) - 1}")
+    if not 0 <= (index := key.__index__()) < count:
+        raise ValueError(f"there is no block {index}: this problem's blocks are numbered 0 to {count - 1}")
     return index

@@ -61,7 +61,7 @@ class Balance:
         self, geometry: Geometry, fixed: Mapping[int, float], adapt: bool, stride: int, strongly_convex: bool
     ) -> None:
         self.geometry, self.batch, self._stride = geometry, geometry.batch, stride
-        self._rule = _SCALAR if geometry.name != "graph" else _STRONG if strongly_convex else _USUAL
+        self._rule = _SCALAR if geometry.name in ("scalar", "euclidean") else _STRONG if strongly_convex else _USUAL
         self.weights = np.full((len(geometry.terms), self.batch.size), np.nan)
         for k, term in enumerate(geometry.terms):
             step = getattr(term.penalty, "fixed_step", None)

@@ -54,6 +54,10 @@ class Geometry:
         """The γ_i or μ_k that suits the metric."""
         raise NotImplementedError
 
+    def given_step(self, block: Block, step: float) -> Step:
+        """The user's γ_i or μ_k, as the block takes it."""
+        return step
+
     def embed(self, primal: Sequence[Tensor], duals: Sequence[Tensor | None]) -> list[Tensor | None]:
         """The user's variables and duals as an iterate, in which None stands for a dual of zero."""
         raise NotImplementedError

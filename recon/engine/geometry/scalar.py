@@ -15,7 +15,7 @@ from recon.engine.primitives.sampling import Sample, sample
 from recon.functions.base import Step
 from recon.problem import Problem
 
-_STEP = 0.7  # γ_i·m_i and μ_k·ρ_k
+STEP = 0.7  # γ_i·m_i and μ_k·ρ_k
 _MOST_COMPARED = 40
 
 
@@ -46,7 +46,7 @@ class Scalar(Geometry):
         masses = np.array([(overlap @ weights).max(0) for overlap in self._overlaps])
         masses = np.ones_like(masses) if self._euclidean else masses
         inverse, self._inverse_masses = np.concatenate([1 / masses, weights]), 1 / masses
-        steps = np.concatenate([1 / masses, 1 / weights]) * (1.0 if self._euclidean else _STEP)
+        steps = np.concatenate([1 / masses, 1 / weights]) * (1.0 if self._euclidean else STEP)
         self._inverse = [self.batch.step(row, len(shape)) for row, shape in zip(inverse, self.shapes, strict=True)]
         self._steps = [self.batch.step(row, len(shape)) for row, shape in zip(steps, self.shapes, strict=True)]
 
@@ -62,13 +62,13 @@ class Scalar(Geometry):
     def direction(self, slopes: list[Tensor], squares: list[Tensor]) -> tuple[list[Tensor], Tensor]:
         normal = [inverse * slope for inverse, slope in zip(self._inverse, slopes, strict=True)]
         if self._subspace is None:
-            parts = [_flat(inverse) * square for inverse, square in zip(self._inverse, squares, strict=True)]
+            parts = [flat(inverse) * square for inverse, square in zip(self._inverse, squares, strict=True)]
             return normal, sum(parts[1:], parts[0])
         normal = self._subspace.project(normal, self._inverse, affine=False)
         return normal, self.inner(normal, normal)
 
     def inner(self, first: list[Tensor], second: list[Tensor]) -> Tensor:
-        parts = [self.batch.dot(a, b) / _flat(c) for a, b, c in zip(first, second, self._inverse, strict=True)]
+        parts = [self.batch.dot(a, b) / flat(c) for a, b, c in zip(first, second, self._inverse, strict=True)]
         return sum(parts[1:], parts[0])
 
     def distances(self, squares: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -96,7 +96,7 @@ class Scalar(Geometry):
         return [points[block.index] for block in self.blocks]
 
 
-def _flat(step: Step) -> Step:
+def flat(step: Step) -> Step:
     return step.view(-1) if isinstance(step, Tensor) else step
 
 

@@ -27,6 +27,7 @@ from recon.engine.geometry.base import Geometry, HalfSpace, Points
 from recon.engine.geometry.graph import Graph
 from recon.engine.iterations.base import ByIteration, Iterate
 from recon.engine.iterations.faults import Faults
+from recon.engine.primitives.batch import along
 from recon.engine.primitives.block import Block, GraphPoint
 from recon.engine.primitives.inexact import accept_inexact, is_inexact
 from recon.engine.primitives.sampling import Sample
@@ -115,7 +116,8 @@ class Fejer(Iterate):
         data, push = self._blocks[block], self._graph is None
         step = getattr(data.penalty, "fixed_step", None)
         if step is None:
-            step = self._steps[block](n) if block in self._steps else self.geometry.step(data)
+            given = self._steps.get(block)
+            step = self.geometry.step(data) if given is None else self.geometry.given_step(data, given(n))
         if self.batch.batched or not is_inexact(data.penalty):
             return Activation(data, *self._inputs(data), step, push=push)
         warm = self.graph_points[block].point if block in self.graph_points else None
@@ -163,7 +165,7 @@ class Fejer(Iterate):
 
     def _along(self, origin: list[Tensor], length: Tensor, direction: list[Tensor]) -> list[Tensor]:
         pairs = zip(origin, direction, strict=True)
-        return [torch.addcmul(part, self.batch.spread(length, part), move) for part, move in pairs]
+        return [along(part, self.batch.factor(length, part), move) for part, move in pairs]
 
     def _inputs(self, block: Block) -> tuple[Tensor, tuple[Tensor, ...]]:
         if block.is_variable:

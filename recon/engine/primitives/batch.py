@@ -11,6 +11,16 @@ from recon.functions.base import Step
 from recon.problem import Problem
 
 
+_LONGEST_DOT = 1 << 22  # BLAS adds in one run for each lane, which loses digits that a sum by halves keeps
+
+
+def along(origin: Tensor, length: Step, direction: Tensor, out: Tensor | None = None) -> Tensor:
+    """origin + length·direction, in one pass."""
+    if isinstance(length, Tensor):
+        return torch.addcmul(origin, length, direction, out=out)
+    return torch.add(origin, direction, alpha=length, out=out)
+
+
 class Batch:
     """A problem that is not batched counts as a batch of one. On the host, a scalar is an array of ``size``."""
 
@@ -28,6 +38,12 @@ class Batch:
         return values.sum(tuple(range(1, values.ndim))) if values.ndim > 1 else values
 
     def dot(self, first: Tensor, second: Tensor) -> Tensor:
+        if not self.batched and first.stride() == second.stride() and first.shape == second.shape:
+            # No temporary, if the entries lie side by side in some order, as a gradient's do.
+            if not first.is_contiguous():
+                first, second = first.movedim(-1, 0), second.movedim(-1, 0)
+            if first.is_contiguous() and first.numel() <= _LONGEST_DOT:
+                return torch.dot(first.view(-1), second.view(-1))
         return self.total(first * second)
 
     def square(self, values: Tensor) -> Tensor:
@@ -43,6 +59,10 @@ class Batch:
     def spread(self, scalar: Tensor, over: Tensor) -> Tensor:
         """A scalar on the device, shaped to broadcast against ``over``."""
         return scalar.view(-1, *(1,) * (over.ndim - 1)) if self.batched else scalar
+
+    def factor(self, scalar: Tensor, over: Tensor) -> Step:
+        """``spread``, but as a Python number where that is quicker and costs no wait."""
+        return self.spread(scalar, over) if self.batched or not scalar.is_cpu else scalar.item()
 
     def step(self, scalar: np.ndarray, ndim: int) -> Step:
         """A scalar on the host, as a factor for tensors of ``ndim`` axes."""

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from operators import LinearMap
+from recon.engine.primitives.batch import along
 from recon.functions.base import Step
 from recon.problem import Problem
 
@@ -66,11 +67,11 @@ class Block:
 
     def graph_point(self, anchor: Tensor, slope: Tensor, step: Step) -> GraphPoint:
         """The point of the graph with point + step·dual = anchor + step·slope."""
-        centre = anchor + step * slope
+        centre = along(anchor, step, slope)
         if self.penalty is None:
             return GraphPoint(centre, torch.zeros_like(centre))
         point = self.resolvent(centre, step)
-        return GraphPoint(point, slope + (anchor - point) / step)
+        return GraphPoint(point, along(slope, 1 / step, anchor - point))
 
     def failure(self, error: Exception) -> ResolventError:
         return ResolventError(f"{self.name} failed: {type(error).__name__}: {error}")

@@ -11,6 +11,7 @@ import torch
 
 from recon.engine.geometry.balance import Balance
 from recon.engine.iterations.algorithm_3_4 import Fejer
+from recon.engine.iterations.ordered import Ordered
 from recon.engine.iterations.reduced import Reduced
 from recon.engine.iterations.term_state import TermState
 from recon.engine.primitives.block import GraphPoint
@@ -26,6 +27,7 @@ FIELDS: dict[type, dict[str, str]] = {
     Loop: {"n": "n", "rows": "rows"},
     Control: {"joined": "joined", "steps": "steps"},
     Fejer: {"_parts": "current", "_points": "graph_points", "_start": "origin", "_residuals": "squares"},
+    Ordered: {"current": "current", "points": "graph_points", "images": "images"},
     Reduced: {"_primal": "primal", "sweeps": "states"},
     TermState: {"coordinate": "coordinate", "held": "coordinate_rho", "known_image": "known_image"},
     Balance: {

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from recon.engine.executors import Executor
 from recon.engine.geometry.graph import Graph
+from recon.engine.geometry.probed import Probed
+from recon.engine.geometry.probing import is_measurable
+from recon.engine.iterations.ordered import Ordered
 from recon.engine.geometry.scalar import Scalar
 from recon.engine.geometry.subspaces import Projector
 from recon.engine.iterations.algorithm_3_4 import Fejer
@@ -21,7 +24,8 @@ from recon.engine.setup.steps import NumberOrFunction, relaxations
 from recon.problem import Problem
 
 METHODS = {"fejer": Fejer, "haugazeau": Haugazeau}
-GEOMETRIES = ("auto", "graph", "scalar", "euclidean")
+GEOMETRIES = ("auto", "graph", "probed", "scalar", "euclidean")
+_MOST_GROWTH = 6  # in copies of the variable
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,26 +42,35 @@ class Request:
     relaxation: NumberOrFunction | None
     relative_error: float
     fuse: bool
+    #: Whether "auto" may probe: not with weights that were set for another metric, nor to resume a run in one.
+    may_probe: bool = True
 
 
 def choose(problem: Problem, blocks: list[Block], batch: Batch, request: Request) -> Iterate:
     """The iteration to run, in its geometry."""
     name = _geometry_name(request)
-    graph = Graph.of(problem, blocks, batch) if name in ("auto", "graph") else None
+    # The graph geometry applies every operator in every iteration, which would undo the point of a block schedule.
+    exact = name == "graph" or (name == "auto" and request.pace.synchronous)
+    probes = name == "auto" and request.may_probe and any(is_measurable(v.start, batch) for v in problem.variables)
+    graph = Graph.of(problem, blocks, batch) if exact and not (probes and _is_patchwork(problem)) else None
     if graph is None and name == "graph":
         raise ValueError("no fast transform diagonalises this problem's operators: use geometry='auto' or 'scalar'")
-    geometry = graph or Scalar(problem, blocks, batch, name == "euclidean", request.subspace)
+    probed = Probed(problem, blocks, batch) if name == "probed" or (probes and graph is None) else None
+    if name == "auto" and probed is not None and not probed.has_structure:
+        return choose(problem, blocks, batch, replace(request, may_probe=False))
+    geometry = graph or probed or Scalar(problem, blocks, batch, name == "euclidean", request.subspace)
 
     default = geometry.relaxation if request.method == "fejer" and request.pace.synchronous else 1.0
     relaxation = relaxations(default if request.relaxation is None else request.relaxation, request.method)
     # Without terms, one solve with N is the answer, whatever was asked for.
     if graph is not None and (not graph.terms or _reduces(request, blocks, batch)):
         return Reduced(problem, graph, relaxation, request.fuse and batch.like.device.type == "cpu")
-    return METHODS[request.method](problem, geometry, relaxation, request.steps, request.relative_error)
+    kind = Ordered if probed is not None and _reduces(request, blocks, batch) else METHODS[request.method]
+    return kind(problem, geometry, relaxation, request.steps, request.relative_error)
 
 
 def _geometry_name(request: Request) -> str:
-    """What the options alone settle. "auto" is left where the graph geometry is best, if the operators allow it."""
+    """What the options alone settle. "auto" is left where the operators decide."""
     name, subspace, schedule = request.geometry, request.subspace, request.pace.schedule
     if name == "auto" and isinstance(schedule, Record):
         name = schedule.geometry
@@ -65,16 +78,23 @@ def _geometry_name(request: Request) -> str:
         raise ValueError("a subspace projector is orthogonal in the Euclidean metric, so it needs geometry='euclidean'")
     if name == "graph" and subspace not in (None, "linear"):
         raise ValueError("the graph geometry has its own subspace, (3.48)")
+    if name == "probed" and subspace is not None:
+        raise ValueError("the probed geometry takes no subspace: use geometry='scalar'")
     if name != "auto":
         return name
     if request.method == "haugazeau" or callable(subspace):
         return "euclidean"  # the metric defines "nearest" and "orthogonal"
-    # The graph geometry applies every operator in every iteration, which would undo the point of a block schedule.
-    return "auto" if request.pace.synchronous and not request.steps and subspace is None else "scalar"
+    return "auto" if not request.steps and subspace is None else "scalar"
+
+
+def _is_patchwork(problem: Problem) -> bool:
+    """Whether many terms each see a small part of the variables. The graph geometry would grow each to the whole."""
+    whole = max(variable.start.numel() for variable in problem.variables)
+    return sum(max(0, 1 - term.shape.numel() / whole) for term in problem.terms) > _MOST_GROWTH
 
 
 def _reduces(request: Request, blocks: list[Block], batch: Batch) -> bool:
-    """Whether (3.46) in the graph geometry has θ = λ, and its jobs may update the iterate in place."""
+    """Whether a shorter iteration may stand in for (3.46): the reduced one, or the ordered one if probed."""
     return (
         request.method == "fejer"
         and request.pace.synchronous

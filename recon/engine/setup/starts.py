@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from itertools import repeat
 from typing import Any
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from recon.engine.geometry.balance import Balance
@@ -55,9 +55,14 @@ def _point(problem: Problem, warm: Solution | None) -> tuple[list[Tensor], list[
 
 def _data_scale(problem: Problem, geometry: Geometry) -> np.ndarray:
     """The spread of the starts and the data, as far as a sample shows it."""
-    tensors = [v.start for v in problem.variables] + [term.offset for term in problem.terms if term.offset is not None]
-    with torch.no_grad():
-        rows = [sample(geometry.batch, tensor) for tensor in tensors]
+    rows = [sample(geometry.batch, variable.start) for variable in problem.variables]
+    pixels = sum(variable.start.numel() for variable in problem.variables)
+    for term, gain in zip(problem.terms, geometry.gains if geometry.name == "probed" else repeat(None), strict=False):
+        if term.offset is not None and gain is None:
+            rows.append(sample(geometry.batch, term.offset))
+        elif term.offset is not None:  # data in units of its own: take the size of the least x that could give it
+            size = np.sqrt(geometry.batch.host(geometry.batch.square(term.offset)) * geometry.batch.size / pixels / gain)
+            rows.append(np.c_[-size, size])
     spread = np.max([np.ptp(row, axis=1) for row in rows], axis=0)
     size = np.max([np.abs(row).max(1) for row in rows], axis=0)
     return np.where(spread > 0, spread, np.where(size > 0, size, 1.0))
