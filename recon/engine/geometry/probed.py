@@ -29,6 +29,9 @@ from recon.functions.base import Step
 from recon.problem import Problem
 
 _MOST_APART = 3  # more terms of one kind than this are parts of a whole, and are probed as one
+#: A probed term's ρ may fall to this share of its first, or until its part of M is this share of the others' first.
+_LEAST_OF_FIRST, _LEAST_OF_OTHERS = 0.2, 0.03
+_MOST_OF_FIRST = 3.0  # for a square, whose ρ is then about its curvature
 _FLOOR = 1e-6  # of M, as a share of its peak
 _CHARGE = 1.4  # on the primal side of a probed term; fitted on small tomography, MRI, blur and mask problems
 
@@ -131,15 +134,30 @@ class Probed(Scalar):
         """Against a probed spectrum d the primal side is √d·x: what the metric charges, however little L_k sees."""
         batch, count = self.batch, self._count
         sides = [[sample(batch, points[term.index].point)] for term in self.terms]
+        duals = [sample(batch, points[term.index].dual) for term in self.terms]
         for variable, groups in zip(self.variables, self._spectra, strict=True):
             x = points[variable.index].point
             for ks, spectrum in (group for group in groups if group[1].probed):
                 share = _CHARGE * math.sqrt(x.numel() / sum(math.prod(self.shapes[count + k]) for k in ks))
                 charged = share * sample(batch, variable.transform.filter(x, spectrum.values.sqrt()))
+                pooled = np.hstack([duals[k] for k in ks])[:, :: len(ks)]  # so that a group keeps to one ρ
                 for k in ks:
                     sides[k] = [charged] if len(self.terms[k].operators) == 1 else [*sides[k], charged]
-        pairs = zip(sides, self.terms, strict=True)
-        return [(np.hstack(side), sample(batch, points[term.index].dual)) for side, term in pairs]
+                    duals[k] = pooled
+        return [(np.hstack(side), dual) for side, dual in zip(sides, duals, strict=True)]
+
+    def limits(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The range of ρ_k, given the first. What a probed term cannot see, such as a margin, would drive it to zero."""
+        floors, ceilings = np.zeros_like(weights), np.full_like(weights, np.inf)
+        for groups in self._spectra:
+            shares = [weights[ks].mean(0) * float(spectrum.values.mean()) for ks, spectrum in groups]
+            for (ks, spectrum), share in zip(groups, shares, strict=True):
+                if spectrum.probed:
+                    others = (sum(shares) - share) / np.where(share > 0, share, np.inf)
+                    floors[ks] = weights[ks] * np.minimum(_LEAST_OF_FIRST, _LEAST_OF_OTHERS * others)
+                    if getattr(self.terms[ks[0]].penalty, "quadratic", False):
+                        ceilings[ks] = _MOST_OF_FIRST * weights[ks]
+        return floors, ceilings
 
     def estimate(self, iterate: list[Tensor], points: dict[int, GraphPoint]) -> list[Tensor]:
         """A penalty's graph point lies in its domain. A box needs none, since the answer is clipped to it."""

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from recon.engine.geometry.balance import Balance
 from recon.engine.geometry.base import Geometry
+from recon.engine.geometry.probed import Probed
 from recon.engine.iterations.base import Iterate
 from recon.engine.primitives.batch import Batch
 from recon.engine.primitives.sampling import sample
@@ -37,6 +38,9 @@ def begin(iterate: Iterate, balance: Balance, scale: np.ndarray | None, warm: So
         else:
             scale = _data_scale(problem, geometry) if scale is None else scale
             balance.guess(iterate.first_images(parts), scale)
+        if isinstance(geometry, Probed):
+            floors, ceilings = geometry.limits(balance.weights)
+            balance.floor, balance.ceiling = np.maximum(balance.floor, floors), np.minimum(balance.ceiling, ceilings)
     iterate.begin(parts, balance.weights)
 
 
@@ -57,7 +61,7 @@ def _data_scale(problem: Problem, geometry: Geometry) -> np.ndarray:
     """The spread of the starts and the data, as far as a sample shows it."""
     rows = [sample(geometry.batch, variable.start) for variable in problem.variables]
     pixels = sum(variable.start.numel() for variable in problem.variables)
-    for term, gain in zip(problem.terms, geometry.gains if geometry.name == "probed" else repeat(None), strict=False):
+    for term, gain in zip(problem.terms, geometry.gains if isinstance(geometry, Probed) else repeat(None), strict=False):
         if term.offset is not None and gain is None:
             rows.append(sample(geometry.batch, term.offset))
         elif term.offset is not None:  # data in units of its own: take the size of the least x that could give it
