@@ -69,7 +69,7 @@ class Radon(LinearMap):
 
     def _product(self, rows: Tensor, back: bool) -> Tensor:
         small = len(self.angles) * math.prod(self.shape) <= _MOST_STORED
-        if not small or rows.device.type != "cpu" or self.angles.requires_grad:
+        if not small or rows.device.type != "cpu" or self.angles.requires_grad or torch.is_autocast_enabled("cpu"):
             return self._gather(rows) if back else self._scatter(rows)
         with torch.inference_mode(False):  # or the matrix would not be kept
             matrix = self._angles.derived((rows.dtype, back), lambda: self._matrix(rows, back))

@@ -196,7 +196,9 @@ def test_a_cosine_filter_is_scipys(lengths):
 
 def patchwork():
     u, blur = recon.Variable(picture(SIZE)), Blur(np.ones((3, 3)) / 9)
-    fits = [recon.Term(SquaredL2(), Crop(SIZE, (slice(None), slice(j, j + 2))) @ blur @ u - 0.5) for j in range(0, 16, 2)]
+    fits = [
+        recon.Term(SquaredL2(), Crop(SIZE, (slice(None), slice(j, j + 2))) @ blur @ u - 0.5) for j in range(0, 16, 2)
+    ]
     return recon.Problem([*fits, recon.Term(L21(0.01), Gradient() @ u)])
 
 
@@ -222,7 +224,12 @@ def test_when_it_is_chosen(make, options, geometry):
 
 @pytest.mark.parametrize(
     ("make", "first", "options"),
-    [(bounded, "auto", {}), (bounded, "auto", {"schedule": "cyclic"}), (bounded, "scalar", {}), (patchwork, "graph", {})],
+    [
+        (bounded, "auto", {}),
+        (bounded, "auto", {"schedule": "cyclic"}),
+        (bounded, "scalar", {}),
+        (patchwork, "graph", {}),
+    ],
 )
 def test_a_checkpoint_resumes_in_its_own_geometry(tmp_path, make, first, options):
     options = options | {"tol": 0, "fuse": first == "auto"}

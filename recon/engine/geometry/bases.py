@@ -55,7 +55,7 @@ class Transform:
 
     def _cosines(self, x: Tensor, axis: int, back: bool) -> Tensor:
         length = x.shape[axis]
-        if length > _LONGEST_MATRIX:
+        if length > _LONGEST_MATRIX or torch.is_autocast_enabled(x.device.type):
             return (idct if back else dct)(x.movedim(axis, -1), 1).movedim(-1, axis)
         matrix = self._matrices.get((length, back, x.dtype, x.device), lambda: _matrix(length, back, x))
         if axis == -1:

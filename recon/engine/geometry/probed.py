@@ -8,7 +8,7 @@ identity, numbered after the problem's own blocks.
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -94,7 +94,7 @@ class Probed(Scalar):
             peaks.append(peak)
         self._peaks, self.rho = peaks, weights
         self.weights = [batch.step(row, len(s)) for row, s in zip(weights, self.shapes[self._count :], strict=True)]
-        self._steps = [STEP * part for part in self.filters] + [STEP / weight for weight in self.weights]
+        self._steps = [*(STEP * part for part in self.filters), *(STEP / weight for weight in self.weights)]
 
     def given_step(self, block: Block, step: float) -> Step:
         """γ_i is a multiple of M_i⁻¹."""
@@ -147,7 +147,7 @@ class Probed(Scalar):
         return [(np.hstack(side), dual) for side, dual in zip(sides, duals, strict=True)]
 
     def limits(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The range of ρ_k, given the first. What a probed term cannot see, such as a margin, would drive it to zero."""
+        """The range of ρ_k, given the first. A margin that a probed term cannot see would drive it to zero."""
         floors, ceilings = np.zeros_like(weights), np.full_like(weights, np.inf)
         for groups in self._spectra:
             shares = [weights[ks].mean(0) * float(spectrum.values.mean()) for ks, spectrum in groups]
@@ -169,7 +169,7 @@ class Probed(Scalar):
 
 
 def _groups(terms: dict[int, Block]) -> list[list[int]]:
-    kinds: dict[Hashable, list[int]] = {}
+    kinds: dict[Any, list[int]] = {}
     for k, term in terms.items():
         weight = getattr(term.penalty, "weight", None)
         kinds.setdefault((type(term.penalty), weight if isinstance(weight, float) else None), []).append(k)

@@ -18,7 +18,7 @@ from recon.engine.geometry.bases import Transform
 from recon.engine.primitives.batch import Batch
 
 _SHORTEST_AXIS, _FEWEST_VALUES = 8, 256  # less is too little to measure, and cheap to solve anyway
-#: Shares of the energy of L*L on the diagonal: below the first it has no structure; above the second, try no other basis.
+#: Shares of the energy of L*L on the diagonal: under the first is no structure; over the second, no other basis.
 _POOR, _GOOD = 0.5, 0.9
 _FLAT = 0.7  # a spectrum whose mean is this share of its peak is as good as a number
 

@@ -10,7 +10,6 @@ from torch import Tensor
 from recon.functions.base import Step
 from recon.problem import Problem
 
-
 _LONGEST_DOT = 1 << 22  # BLAS adds in one run for each lane, which loses digits that a sum by halves keeps
 
 

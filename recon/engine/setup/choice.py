@@ -8,12 +8,12 @@ from recon.engine.executors import Executor
 from recon.engine.geometry.graph import Graph
 from recon.engine.geometry.probed import Probed
 from recon.engine.geometry.probing import is_measurable
-from recon.engine.iterations.ordered import Ordered
 from recon.engine.geometry.scalar import Scalar
 from recon.engine.geometry.subspaces import Projector
 from recon.engine.iterations.algorithm_3_4 import Fejer
 from recon.engine.iterations.algorithm_3_11 import Haugazeau
 from recon.engine.iterations.base import ByIteration, Iterate
+from recon.engine.iterations.ordered import Ordered
 from recon.engine.iterations.reduced import Reduced
 from recon.engine.primitives.batch import Batch
 from recon.engine.primitives.block import Block

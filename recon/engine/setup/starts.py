@@ -61,11 +61,15 @@ def _data_scale(problem: Problem, geometry: Geometry) -> np.ndarray:
     """The spread of the starts and the data, as far as a sample shows it."""
     rows = [sample(geometry.batch, variable.start) for variable in problem.variables]
     pixels = sum(variable.start.numel() for variable in problem.variables)
-    for term, gain in zip(problem.terms, geometry.gains if isinstance(geometry, Probed) else repeat(None), strict=False):
+    for term, gain in zip(
+        problem.terms, geometry.gains if isinstance(geometry, Probed) else repeat(None), strict=False
+    ):
         if term.offset is not None and gain is None:
             rows.append(sample(geometry.batch, term.offset))
         elif term.offset is not None:  # data in units of its own: take the size of the least x that could give it
-            size = np.sqrt(geometry.batch.host(geometry.batch.square(term.offset)) * geometry.batch.size / pixels / gain)
+            size = np.sqrt(
+                geometry.batch.host(geometry.batch.square(term.offset)) * geometry.batch.size / pixels / gain
+            )
             rows.append(np.c_[-size, size])
     spread = np.max([np.ptp(row, axis=1) for row in rows], axis=0)
     size = np.max([np.abs(row).max(1) for row in rows], axis=0)
