@@ -1,6 +1,7 @@
 """The bridge from a file's pixels to a task: one plane or volume at a time."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -10,17 +11,20 @@ import numpy as np
 
 import recon
 from recon.app.masks import Mask
+from recon.app.psfs import PsfSource
 from recon.app.startup import load_solver
 from recon.io.enlarge import enlarged
-from recon.io.image import Image, Window, colours, full_scale, join, quantise, spatial_axes
+from recon.io.image import Image, Region, Window, colours, full_scale, join, quantise, spatial_axes
 from recon.tasks.declarations import editions
 from recon.tasks.declarations.files import File, MaskFile, PsfFile
-from recon.tasks.declarations.keywords import OPTIONS
+from recon.tasks.declarations.keywords import OPTIONS, USUAL_TOL
 from recon.tasks.declarations.tasks import TASKS
+from recon.tasks.result import SetAside, Unconverged
 
 if TYPE_CHECKING:
     from recon.priors.base import Footprint
     from recon.tasks.definitions.base import BaseImaging
+    from recon.tasks.options import Options
 
 Report = Callable[[float, str], None]  # takes the share that is done, and a few words
 
@@ -33,6 +37,9 @@ class Restoration:
     arguments: dict[str, Any]
     options: dict[str, Any]
     mask: Mask | None = None
+    #: Where the PSF comes from, and once ``fitted``, the PSF of each channel or colour, or one for all.
+    psf: PsfSource | None = None
+    kernels: tuple[np.ndarray, ...] = ()
     #: The flags as they were typed, with a ``Path`` for each file.
     flags: Mapping[str, Any] = field(default_factory=dict)
     #: Of the defaults for the options that were not given.
@@ -42,18 +49,21 @@ class Restoration:
     def of(cls, task: str, flags: Mapping[str, Any]) -> "Restoration":
         """Read the files that the flags name."""
         declared, own = TASKS[task].options, TASKS[task].arguments
-        given, typed, mask = dict(flags), dict(flags), None
+        given, typed, mask, psf = dict(flags), dict(flags), None, None
         for name, text in flags.items():
             if isinstance(value := declared[name].value, File):
                 typed[name] = Path(text).absolute() if value.is_path(text) else text
                 if isinstance(value, MaskFile):
                     mask = Mask(name, typed[name])
                     del given[name]
+                elif isinstance(value, PsfFile):
+                    psf = PsfSource.read(Path(text)) if value.is_path(text) else PsfSource(value.load(text))
+                    given[name] = psf.spec or psf.arrays[0]
                 else:
                     given[name] = value.load(text)
         defaults = {name: option.default for name, option in own.items() if option.flag and option.default is not None}
         arguments = defaults | {name: given.pop(name) for name in own if name in given}
-        return cls(task, arguments, given, mask, typed)
+        return cls(task, arguments, given, mask, psf, flags=typed)
 
     @property
     def files(self) -> list[Path]:
@@ -67,6 +77,25 @@ class Restoration:
     @property
     def keywords(self) -> dict[str, Any]:
         return editions.former_defaults(self.task, self.edition) | self.options
+
+    @property
+    def declared(self) -> Mapping[str, Any]:
+        return TASKS[self.task].options
+
+    @property
+    def checked_options(self) -> "Options":
+        from recon.tasks.options import Options
+
+        return Options.of(self.keywords, self.task)
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The arguments with a fitted PSF, which release 0.1.0 did not have: the first, at the size of the largest."""
+        if not self.kernels or self.edition == editions.FIRST:
+            return self.arguments
+        from recon.tasks.psf import same_size, trimmed
+
+        return self.arguments | {"psf": same_size([trimmed(kernel) for kernel in self.kernels])[0]}
 
     @property
     def footprints(self) -> list["Footprint"]:
@@ -87,14 +116,25 @@ class Restoration:
             raise ValueError(f"--spacing needs one value for each of the image's axes {letters}")
         if self.mask is not None:
             self.mask.check(header)
-        arguments = self.imaging.for_axes(self.arguments, letters)
+        arguments, kernels = dict(self.arguments), self.kernels
+        if self.psf is not None:
+            prepared = options.pop("prepare_psf", False)
+            kernels = self.psf.kernels(header, self.imaging.zoom(arguments, len(letters)), prepared)
+            arguments["psf"] = kernels[0] if self.psf.spec else arguments["psf"]
+        arguments = self.imaging.for_axes(arguments, letters)
         spacing = options.pop("spacing", None) or [header.pixel_size.get(letter) for letter in letters]
         uneven_zoom = len(set(self.imaging.zoom(arguments, len(letters)))) > 1
         if all(spacing) and (uneven_zoom or not math.isclose(min(spacing), max(spacing), rel_tol=1e-3)):
             # As ratios, and with the result's finest step as the unit, so that a weight means the same in any file.
             unit = min(step / f for step, f in zip(spacing, self.imaging.zoom(arguments, len(letters)), strict=True))
             options["spacing"] = tuple(step / unit for step in spacing)
-        return replace(self, arguments=arguments, options=options)
+        return replace(self, arguments=arguments, options=options, kernels=kernels)
+
+    def for_plane(self, header: Image, region: Region) -> "Restoration":
+        """With the PSF of the region's own channel."""
+        if len(self.kernels) < 2 or "C" not in header.layout or header.extent[header.layout.index("C")] == 1:
+            return self
+        return replace(self, kernels=(self.kernels[region[header.layout.index("C")].start],))
 
     def for_patches(self, ndim: int, apart: float) -> "Restoration":
         """For patches of an image with ``ndim`` axes as a volume. The patches of a plane lie ``apart``."""
@@ -102,7 +142,8 @@ class Restoration:
         if ndim == 2:
             square = map(float, self.imaging.zoom(self.arguments, ndim))  # which makes the result's pixels 1 by 1
             options["spacing"] = (apart, *options.get("spacing", square))
-        return replace(self, arguments=self.imaging.for_patches(self.arguments), options=options)
+        kernels = tuple(np.array(kernel, ndmin=3) for kernel in self.kernels)
+        return replace(self, arguments=self.imaging.for_patches(self.arguments), options=options, kernels=kernels)
 
     def check(self) -> None:
         """Raise now what the task would raise for every file."""
@@ -112,7 +153,7 @@ class Restoration:
             declared = TASKS[self.task].arguments[name]
             if isinstance(declared.value, PsfFile) or declared.default is not None:
                 arguments[name] = np.ones((1, 1)) if declared.default is None else declared.default
-        options = {name: value for name, value in self.options.items() if name != "spacing"}
+        options = {name: value for name, value in self.options.items() if name not in ("spacing", "prepare_psf")}
         plain = replace(self, arguments=self.imaging.for_axes(arguments, "YX"), options=options)
         plain.solve(trial.pixels, trial, max_iter=1)
 
@@ -127,12 +168,20 @@ class Restoration:
         values = values.reshape([values.shape[axis] for axis in keep])
         letters = "".join(header.axes[axis] for axis in keep)
         keywords = {**self.arguments, **self.keywords, **chosen, "axes": letters}
+        if self.kernels and self.edition > editions.FIRST:
+            keywords["psf"] = self.kernels[0] if len(self.kernels) == 1 else list(self.kernels)
+        if isinstance(keywords.get("noise"), dict):
+            from recon.noise.records import from_record
+
+            keywords["noise"] = from_record(keywords["noise"])
         if self.mask is not None:
             keywords[self.mask.name] = ~np.isnan(values)
         if report is not None:
-            keywords["callback"] = _as_callback(report, keywords.get("tol", OPTIONS["tol"].default))
+            keywords["callback"] = _as_callback(report, keywords.get("tol") or USUAL_TOL)
         load_solver()
-        result = getattr(recon, TASKS[self.task].function)(values, **keywords)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", Unconverged)  # the commands say so in their own words
+            result = getattr(recon, TASKS[self.task].function)(values, **keywords)
         if result.status == "interrupted":
             raise KeyboardInterrupt
         return result
@@ -149,7 +198,7 @@ class Restoration:
 
     def bytes_needed(self, header: Image, shape: tuple[int, ...]) -> int:
         """An estimate of the memory that a solve of the spatial ``shape`` takes."""
-        scene, floats = self.imaging.footprint(self.arguments, shape)
+        scene, floats = self.imaging.footprint(self.given, shape)
         floats += sum(footprint.floats[len(shape) - 2] for footprint in self.footprints)
         wide = header.pixels.itemsize > (4 if header.pixels.dtype.kind == "f" else 2)
         return math.prod(scene) * colours(header) * floats * (8 if wide else 4)
@@ -201,8 +250,8 @@ def _as_callback(report: Report, tol: float) -> Callable[[Any], None]:
     return callback
 
 
-def describe(prior: str, weights: list[Any], sigmas: list[Any], noises: list[str]) -> str:
-    """What was chosen for the planes of a file, in a few words."""
+def describe(prior: str, weights: list[Any], sigmas: list[Any], noises: list[str], aside: np.ndarray) -> str:
+    """What was chosen for the planes of a file, in a few words. ``aside`` counts the values by ``SetAside.where``."""
     words, models = [f"prior {prior}"], list(dict.fromkeys(noises))
     stated = len(models) == 1 and "sigma" in models[0]
     for name, values in (("weight", weights), ("sigma", [] if stated else sigmas)):
@@ -211,4 +260,14 @@ def describe(prior: str, weights: list[Any], sigmas: list[Any], noises: list[str
             words.append(f"{name} {' to '.join(dict.fromkeys(ends))}")
     if models:
         words.append(models[0] + f" (the first of {len(models)} models)" * (len(models) > 1))
+    if aside[1:].any():
+        words.append(f"set aside {SetAside(*aside[1:].tolist())}")
     return ", ".join(words)
+
+
+def count_set_aside(result: "recon.Result", image: Image, core: Region = ()) -> np.ndarray:
+    """For ``describe``, in the part ``core`` of the image that gave ``result``."""
+    where = result.set_aside.where
+    return (
+        np.zeros(4, int) if where is None else np.bincount(where.reshape(image.pixels.shape)[core].ravel(), minlength=4)
+    )

@@ -97,9 +97,9 @@ def _read_ome(
         if float(pixels.get(key := f"PhysicalSize{axis}", 0)) > 0
     }
     if physical:
-        return physical, "µm", {"ome": fields}
+        return physical, "µm", {"ome": fields, "ome_xml": xml}
     # A resolution of 72 dots per inch is not a statement about the specimen.
-    return (size if unit else {}), unit, {"ome": fields, "ome_size": False}
+    return (size if unit else {}), unit, {"ome": fields, "ome_xml": xml, "ome_size": False}
 
 
 def _unit(name: str) -> str | None:

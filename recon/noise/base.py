@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import torch
@@ -14,7 +14,16 @@ from torch import Tensor
 
 from operators import Mask
 from recon.functions import SquaredL2
+from recon.functions.lopsided import LopsidedSquare
 from recon.problem import Expression, Term
+
+
+class BlurredPart(NamedTuple):
+    image: Tensor
+    #: The pixels not to judge the PSF by.
+    doubtful: Tensor | None
+    #: The PSF, or None if sampling follows it.
+    kernel: Any
 
 
 @dataclass(frozen=True)
@@ -27,6 +36,9 @@ class Observation:
     scale: float
     #: Whether the slices of a frame with three spatial axes lie next to each other, and are not separate samples.
     is_volume: bool = False
+    #: Under a blur, each frame or region, and whether the data term can take a whitening filter.
+    blurs: Sequence[BlurredPart] = ()
+    may_whiten: bool = False
 
     def pooled(self, measure: Callable[[Tensor, Tensor | None], float]) -> float:
         """The RMS over the frames of ``measure(frame, observed)``."""
@@ -42,8 +54,12 @@ class Prediction:
     observed: Tensor | None
     weight: float | Tensor
     name: str
-    #: Data like ``y``, from which to judge how much each pixel is to be believed; None to believe all alike.
-    guide: Tensor | None = None
+    #: Where ``y`` is only a lower bound.
+    clipped: Tensor | None = None
+
+    @property
+    def unclipped_weight(self) -> float | Tensor:
+        return self.weight if self.clipped is None else self.weight * (~self.clipped).to(self.y.dtype)
 
     @property
     def residual(self) -> Expression:
@@ -93,6 +109,15 @@ class Noise:
         assert self.sigma is not None
         return self.sigma
 
+    @property
+    def floor(self) -> float:
+        """The value of no light at all, if the model knows it."""
+        return self.lowest
+
+    def deviation(self, brightness: Tensor) -> Tensor:
+        """The standard deviation at each of these values, for a model whose data term is a sum of squares."""
+        return torch.full_like(brightness, self.sigma or 0.0)
+
     def typical(self, image: Tensor) -> float:
         """The inverse of the data term's usual curvature on this image."""
         return 1.0
@@ -111,9 +136,15 @@ class Noise:
         return images
 
     @classmethod
+    def precision(cls, models: Sequence[Any], images: Tensor) -> Tensor | None:
+        """The factor on the data term at each pixel of these images, or None for ones."""
+        return None
+
+    @classmethod
     def term(cls, models: Sequence[Any], view: Prediction) -> Term:
         """``view.weight`` times the negative log-likelihood. ``models`` has one for each image."""
-        return Term(SquaredL2(view.weight), view.residual, name=view.name)
+        squares = SquaredL2(view.weight) if view.clipped is None else LopsidedSquare(view.weight, view.unclipped_weight)
+        return Term(squares, view.residual, name=view.name)
 
     def __repr__(self) -> str:
         return self.describe()

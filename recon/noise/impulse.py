@@ -49,7 +49,7 @@ class Impulse(Noise):
 
     @classmethod
     def term(cls, models: Sequence[Any], view: Prediction) -> Term:
-        return Term(L1(view.weight), view.residual, name=view.name)
+        return Term(L1(view.unclipped_weight), view.residual, name=view.name)
 
     def describe(self) -> str:
         return "impulse noise" + ("" if self.sigma is None else f" in {self.sigma:.1%} of the values")

@@ -62,7 +62,8 @@ class Poisson(Noise):
 
     @classmethod
     def term(cls, models: Sequence[Any], view: Prediction) -> Term:
-        weight = view.weight if view.observed is None else view.weight * view.observed.to(view.y.dtype)
+        weight = view.unclipped_weight
+        weight = weight if view.observed is None else weight * view.observed.to(view.y.dtype)
         background = spread([model.background for model in models], view.y)
         return Term(KullbackLeibler(view.y, weight, background), view.expression, name=view.name)
 

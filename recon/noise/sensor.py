@@ -10,11 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from recon.functions import SquaredL2
-from recon.noise.base import Noise, Observation, Prediction
+from recon.noise.base import Noise, Observation
 from recon.noise.curves import Curve
 from recon.noise.spectrum import COARSE_RESPONSE, DEPTH, RINGS
-from recon.problem import Term
 
 Table = tuple[tuple[float, ...], ...]
 
@@ -22,11 +20,11 @@ _FAINTEST = 0.004  # of the mean variance: no pixel is believed without limit
 _RING_SHARES = (0.1, 0.7, 0.2, 0.0)  # in the level that a prior without a spectrum is set for
 
 
-def _smoothed(images: Tensor) -> Tensor:
-    """Weights that followed each pixel's own noise would favour the pixels that it has darkened."""
-    planes = images.mean(1, keepdim=True)
-    means = torch.nn.functional.avg_pool2d(planes.flatten(1, -3), 5, 1, 2, count_include_pad=False)
-    return means.view(planes.shape)
+def smoothed(image: Tensor) -> Tensor:
+    """The brightness of (channel, *space). Weights that followed a pixel's own noise would favour darkened pixels."""
+    brightness = image.mean(0, keepdim=True)
+    means = torch.nn.functional.avg_pool2d(brightness.flatten(0, -3), 5, 1, 2, count_include_pad=False)
+    return means.view(brightness.shape)
 
 
 @dataclass(frozen=True, repr=False)
@@ -91,15 +89,19 @@ class Sensor(Noise):
             return None
         return np.reshape(self.coarse * COARSE_RESPONSE, (-1, 8, 8)) * (self.margin * self.sigma / self.level) ** 2
 
+    def deviation(self, brightness: Tensor) -> Tensor:
+        if self.curve is None:
+            return super().deviation(brightness)
+        return self.curve(brightness).clamp_min_(_FAINTEST * self.sigma**2).sqrt_()
+
     @classmethod
-    def term(cls, models: Sequence[Any], view: Prediction) -> Term:
-        """Squares over each pixel's standard deviation, so that a norm smooths in proportion to the noise there."""
-        if view.guide is None or all(model.curve is None for model in models):
-            return super().term(models, view)
-        variance = torch.stack(
-            [model.variance(image) for model, image in zip(models, _smoothed(view.guide), strict=True)]
-        )
-        return Term(SquaredL2(view.weight / variance.sqrt_()), view.residual, name=view.name)
+    def precision(cls, models: Sequence[Any], images: Tensor) -> Tensor | None:
+        """One over the standard deviation, so that a norm smooths in proportion to the noise at each pixel."""
+        if all(model.curve is None for model in models):
+            return None
+        return torch.stack(
+            [model.variance(smoothed(image)) for model, image in zip(models, images, strict=True)]
+        ).rsqrt_()
 
     def describe(self) -> str:
         traits = [] if self.curve is None else [str(self.curve)]

@@ -46,6 +46,10 @@ class Prior:
         """The automatic weight, as a multiple of that of total variation on a grey image."""
         return 1.0
 
+    def pilots(self, stages: Stages) -> int:
+        """How many solves ``staged`` runs, for a progress bar."""
+        return 0
+
     def staged(self, weight: np.ndarray, stages: Stages) -> Terms:
         """Run any pilots, and return what makes the terms of the final solve. ``weight`` has one for each image."""
         return lambda u: self.terms(u, stages.spread(weight * stages.stiffness), stages.setting)

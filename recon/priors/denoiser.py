@@ -10,7 +10,6 @@ from torch import Tensor
 from operators.constants import as_tensor
 from recon.functions.base import Penalty, Step
 from recon.priors.filter import Filter
-from recon.priors.stages import Stages
 
 
 class Denoiser(Filter):
@@ -28,8 +27,8 @@ class Denoiser(Filter):
             raise TypeError(f"Denoiser takes a function (image, sigma) -> image, not {type(function).__name__}")
         self.function = function
 
-    def penalty(self, level: np.ndarray, stages: Stages) -> Penalty:
-        rows = np.stack([level * stages.scale, stages.offset, stages.scale], 1).tolist()
+    def penalty(self, level: Tensor, pilot: Tensor, offset: np.ndarray, scale: np.ndarray) -> Penalty:
+        rows = np.stack([level.flatten().tolist() * scale, offset, scale], 1).tolist()
         return _Plugged(self.function, rows)
 
 

@@ -1,6 +1,8 @@
 """Priors known only by their resolvent, which is a denoiser. Their weight is the noise level that they are set for."""
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from recon.functions.base import Penalty
 from recon.priors.base import Prior, Terms
@@ -8,14 +10,24 @@ from recon.priors.stages import Stages
 from recon.problem import Term
 
 _MASKED_LEVEL, _UNSAMPLED_LEVEL = 0.2, 0.06  # what a filter is set for as all pixels go missing in either way
+# The level is roughly the result's own error. An estimated distance of this share of it to the exact minimiser cost at
+# most 0.03 dB on simulated blurs.
+_HIDDEN_BY_NOISE = 0.5
 
 
 class Filter(Prior):
     """A prior whose resolvent at step 1 removes noise of a given level."""
 
-    def penalty(self, level: np.ndarray, stages: Stages) -> Penalty:
-        """The penalty for noise of ``level``, which ``stages.start`` may guide."""
+    def penalty(self, level: Tensor, pilot: Tensor, offset: np.ndarray, scale: np.ndarray) -> Penalty:
+        """The penalty on (image − offset) / scale under white noise. The level and the pilot are in those units too."""
         raise NotImplementedError
+
+    def guided(self, level: np.ndarray, stages: Stages) -> Penalty:
+        """The penalty for noise of ``level``, with ``stages.start`` as its pilot."""
+        pilot = stages.start
+        return self.penalty(
+            torch.tensor(level).to(pilot).view(-1, *(1,) * (pilot.ndim - 1)), pilot, stages.offset, stages.scale
+        )
 
     def first_pilot(self, level: np.ndarray, stages: Stages) -> None:
         """Improve ``stages.start``, given the level of the data's noise."""
@@ -30,7 +42,9 @@ class Filter(Prior):
         # A filter is a resolvent at step 1 only, so its step μ goes onto the other terms instead.
         level = filter_level(noise_level, stages)
         stages.stiffness = stages.stiffness * (level / noise_level) ** 2
-        penalty, dual = self.penalty(self.refined(level, stages), stages), None
+        if stages.chooses_effort and not stages.denoising:
+            stages.hidden_error = _HIDDEN_BY_NOISE * level
+        penalty, dual = self.guided(self.refined(level, stages), stages), None
         if stages.plain_data is not None:
             # With no other term this start is the solution, by the definition of a resolvent.
             stages.start = penalty.resolvent(stages.plain_data, 1.0)

@@ -27,6 +27,9 @@ _PILOT_TOLS, _BLURRED_PILOT_TOLS = (2e-3, 2e-3), (5e-3, 5e-4)
 # Under sensor noise: the threshold where the data guide the filter, where that result does, and the coarse filter's
 # share of either.
 _SENSOR_FIRST_THRESHOLD, _SENSOR_THRESHOLD, _COARSE_SHARE = 3.0, 1.35, 0.8
+# With no tol given, a pilot ends once its error is this share of the filter's level. It is only a guide, and its last
+# modes to settle are slow and faint, so it also ends after so many iterations with an error of so many levels.
+_HIDDEN_BY_NOISE, _ENOUGH = (0.15, 0.2), ((32, 4.0), (6, 2.0))
 
 
 class Frame(Filter):
@@ -35,21 +38,26 @@ class Frame(Filter):
     name = "frame"
     footprint = Footprint(halo=24, floats=(30, 40), period=FACTOR)
 
-    def penalty(self, level: np.ndarray, stages: Stages) -> Penalty:
-        pilot = stages.start
+    def penalty(self, level: Tensor, pilot: Tensor, offset: np.ndarray, scale: np.ndarray) -> Penalty:
+        return _white_filter(pilot, level, None, fuse=True)
+
+    def guided(self, level: np.ndarray, stages: Stages) -> Penalty:
         if _follows_sensor(stages):
-            return _sensor_filter(pilot, _SENSOR_THRESHOLD * level, stages)
-        factors = pilot.new_tensor([_LUMA, _CHROMA, _CHROMA] if pilot.shape[1] == 3 else [_THRESHOLD])
-        threshold = stages.spread(level) * factors.view(-1, *(1,) * (pilot.ndim - 2))
-        guide = decorrelate(pilot) / threshold.clamp_min(1e-8)  # lest the fourth power overflow
-        return _in_colour(AdaptiveFrame(guide, ndim=pilot.ndim - 2), pilot)
+            return _sensor_filter(stages.start, _SENSOR_THRESHOLD * level, stages)
+        if stages.precision is None and stages.fuse:
+            return super().guided(level, stages)
+        # A weight w on the data lowers the threshold by w^¼. This takes it the rest of the way to the local noise.
+        variance = None if stages.precision is None else stages.precision.rsqrt()
+        return _white_filter(stages.start, stages.spread(level), variance, stages.fuse)
+
+    def pilots(self, stages: Stages) -> int:
+        return (not _follows_sensor(stages)) + _refines(stages)
 
     def first_pilot(self, level: np.ndarray, stages: Stages) -> None:
         if _follows_sensor(stages):
             # TV knows one level only. The data guide the filter instead, at a threshold that noise seldom passes.
-            stages.start = _sensor_filter(stages.image, _SENSOR_FIRST_THRESHOLD * level, stages).resolvent(
-                stages.image, 1.0
-            )
+            first = _sensor_filter(stages.image, _SENSOR_FIRST_THRESHOLD * level, stages)
+            stages.start = first.resolvent(stages.image, 1.0)
             return
         unit = min(stages.setting.spacing)
         setting = Setting(stages.setting.channels, tuple(step / unit for step in stages.setting.spacing))
@@ -59,20 +67,40 @@ class Frame(Filter):
         _pilot(lambda u: prior.terms(u, stages.spread(weight), setting), 0, filter_level(level, stages), stages)
 
     def refined(self, level: np.ndarray, stages: Stages) -> np.ndarray:
-        # A second round gains about 0.2 dB in inverse problems, but nothing in denoising or under Poisson noise.
-        if not stages.quadratic or stages.denoising:
+        if not _refines(stages):
             return level
-        penalty = self.penalty(level, stages)
+        penalty = self.guided(level, stages)
         _pilot(lambda u: [Term(penalty, u, name=self.name)], 1, level, stages)
         return _REFINED_THRESHOLD * level
 
 
+def _refines(stages: Stages) -> bool:
+    """A second round gains about 0.2 dB in inverse problems, but nothing in denoising or under Poisson noise."""
+    return stages.quadratic and not stages.sees_pixels
+
+
 def _follows_sensor(stages: Stages) -> bool:
-    return stages.denoising and isinstance(stages.noise[0], Sensor)
+    return stages.sees_pixels and isinstance(stages.noise[0], Sensor)
+
+
+def _pilot(terms: Terms, round_: int, level: np.ndarray, stages: Stages) -> None:
+    if stages.chooses_effort and not stages.denoising:
+        stages.pilot(terms, _HIDDEN_BY_NOISE[round_], np.maximum(level, 1e-4), _ENOUGH[round_])
+    else:  # its error has to be small beside the noise, however faint that is
+        stages.pilot(
+            terms, (_BLURRED_PILOT_TOLS if stages.blurs else _PILOT_TOLS)[round_], np.clip(level / 0.03, 0.02, 1)
+        )
 
 
 def _in_colour(frame: AdaptiveFrame, like: Tensor) -> Penalty:
     return frame if like.shape[1] == 1 else Decorrelated(frame)
+
+
+def _white_filter(pilot: Tensor, level: float | Tensor, variance: Tensor | None, fuse: bool) -> Penalty:
+    factors = pilot.new_tensor([_LUMA, _CHROMA, _CHROMA] if pilot.shape[1] == 3 else [_THRESHOLD])
+    threshold = level * factors.view(-1, *(1,) * (pilot.ndim - 2))
+    guide = decorrelate(pilot) / threshold.clamp_min(1e-8)  # lest the fourth power overflow
+    return _in_colour(AdaptiveFrame(guide, ndim=pilot.ndim - 2, variance=variance, fuse=fuse), pilot)
 
 
 def _sensor_filter(pilot: Tensor, threshold: np.ndarray, stages: Stages) -> Penalty:
@@ -89,13 +117,7 @@ def _sensor_filter(pilot: Tensor, threshold: np.ndarray, stages: Stages) -> Pena
     wide = [model.coarse_bands() for model in models]
     if ndim == 2 and min(pilot.shape[2:]) >= 4 * FACTOR and any(bands is not None for bands in wide):
         bands = table([np.zeros((channels, 8, 8)) if bands is None else _COARSE_SHARE**2 * bands for bands in wide])
-        spread = None if variance is None else torch.nn.functional.avg_pool2d(variance, FACTOR)
-        coarse = AdaptiveFrame(coarsened(guide), bands=bands, variance=spread)
+        pooled = None if variance is None else torch.nn.functional.avg_pool2d(variance, FACTOR)
+        coarse = AdaptiveFrame(coarsened(guide), bands=bands, variance=pooled)
     bands = table([model.bands(channels, ndim) for model in models])
-    return _in_colour(AdaptiveFrame(guide, ndim=ndim, bands=bands, variance=variance, coarse=coarse), pilot)
-
-
-def _pilot(terms: Terms, round_: int, level: np.ndarray, stages: Stages) -> None:
-    # Its error has to be small beside the noise, however faint that is.
-    scale = np.clip(level / 0.03, 0.02, 1)
-    stages.pilot(terms, (_BLURRED_PILOT_TOLS if stages.blurs else _PILOT_TOLS)[round_], scale)
+    return _in_colour(AdaptiveFrame(guide, 1.0, ndim, bands, variance, coarse, stages.fuse), pilot)

@@ -57,11 +57,32 @@ class Stages(Protocol):
     kept: np.ndarray
     missing: float
 
+    #: Whether the data are the image itself, but for their noise and a few pixels that are left out.
+    sees_pixels: bool
+    #: How much the data term believes each pixel of the scene, beside a typical one. None if all are alike.
+    precision: Tensor | None
+    #: Whether the caller has left it to the prior how closely to solve. If so, the prior may set ``hidden_error``: the
+    #: distance to the final minimiser that would not show.
+    chooses_effort: bool
+    hidden_error: np.ndarray | None
+
+    #: Whether a penalty may use compiled kernels.
+    fuse: bool
+
     def spread(self, values: np.ndarray) -> float | Tensor:
         """One number for each image, shaped to broadcast against the images; a float if all agree."""
 
     def set_for_filter(self, weight: np.ndarray) -> np.ndarray:
         """Scale the data terms to stand against a filter of this weight, and return the noise level that it means."""
 
-    def pilot(self, terms: Callable[[Variable], list[Term]], tol: float, scale: np.ndarray) -> None:
-        """Solve with these terms as the prior, to ``tol`` times ``scale``, and make the solution the new start."""
+    def pilot(
+        self,
+        terms: Callable[[Variable], list[Term]],
+        tol: float,
+        scale: np.ndarray,
+        enough: tuple[int, float] | None = None,
+    ) -> None:
+        """Solve with these terms as the prior, to ``tol`` times ``scale``, and make the solution the new start.
+
+        With ``enough = (iterations, tol)``, that looser tolerance will do after so many iterations.
+        """

@@ -6,16 +6,44 @@ from typing import Any
 import numpy as np
 
 from recon.tasks import forward
-from recon.tasks.batches import fit_noise
-from recon.tasks.data import Data
+from recon.tasks.checkpoints import edition_of
+from recon.tasks.declarations import editions
+from recon.tasks.examination import Examination
 from recon.tasks.layout import Layout
 from recon.tasks.options import Options
+from recon.tasks.psf import normalized, prepare, same_size, trimmed
 
 
 def read(task: str, y: Any, keywords: Mapping[str, Any]) -> tuple[Layout, Options]:
     """The checked image and options of one call."""
     options = Options.of(keywords, task)
     return Layout(y, options.axes, options.device), options
+
+
+def kernel_of(psf: Any, layout: Layout, options: Options) -> np.ndarray:
+    """A checked PSF without zero padding. If each channel has its own, they lie along a first axis.
+
+    That is a list of PSFs, or an array with its channels where the image has them.
+    """
+    channels, own = layout.images.shape[1], layout.axes.replace("B", "")
+    parts = [psf]
+    if (
+        isinstance(psf, list | tuple)
+        and psf
+        and all(isinstance(part, str) or np.ndim(part) == layout.ndim for part in psf)
+    ):
+        parts = list(psf)
+    elif "C" in own and getattr(psf, "ndim", 0) == len(own) and psf.shape[own.index("C")] == channels:
+        parts = [psf[(slice(None),) * own.index("C") + (channel,)] for channel in range(channels)]
+    if len(parts) not in (1, channels):
+        raise ValueError(f"there are {len(parts)} PSFs for {channels} channel(s): give one, or one for each")
+    if options.prepare_psf:
+        parts = [part if isinstance(part, str) else prepare(part) for part in parts]
+    kernels = [normalized(part, layout.ndim) for part in parts]
+    if edition_of(options.solver) > editions.FIRST:  # a checkpoint from before fits only the scene that it was made for
+        kernels = [trimmed(kernel) for kernel in kernels]
+    kernels = same_size(kernels)
+    return kernels[0] if all(np.array_equal(kernel, kernels[0]) for kernel in kernels) else np.stack(kernels)
 
 
 def listed(value: Any, what: str) -> list[Any]:
@@ -29,6 +57,6 @@ def listed(value: Any, what: str) -> list[Any]:
 def estimate_noise(y: Any, axes: str | None = None, *, noise: str = "gaussian") -> Any:
     """The ``sigma`` that the tasks would use: a float, or an array with one for each image of a batch."""
     layout, options = read("denoise", y, {"axes": axes, "noise": noise})
-    data = Data.of([layout.images], None, forward.identity(layout.size), options)
-    fit_noise(data)
-    return layout.report(np.array([model.sigma for model in data.noise]))
+    found = Examination([layout.images], None, forward.identity(layout.size), options)
+    found.examine(fit_noise=True)
+    return layout.report(np.array([model.sigma for model in found.data.noise]))

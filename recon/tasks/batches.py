@@ -2,19 +2,26 @@
 
 import itertools
 import math
+import warnings
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from recon.noise import Noise
 from recon.priors import Filter, Setting, choose_prior
+from recon.tasks import light
+from recon.tasks.checkpoints import Solved
 from recon.tasks.data import Data
+from recon.tasks.examination import Examination
 from recon.tasks.forward import Forward, cropped
 from recon.tasks.layout import Layout
 from recon.tasks.model import Model, automatic_weights
 from recon.tasks.options import Options, per_prior
-from recon.tasks.result import Result
+from recon.tasks.progress import Bar
+from recon.tasks.result import Result, SetAside, Unconverged
 from recon.tasks.solving import solve_model
 
 _CHUNK = 512 * 512  # values in one problem: enough to hide Python's overhead, few enough to stay in the cache
@@ -29,11 +36,9 @@ def _chunks(values: int, kinds: Sequence[object]) -> Iterator[slice]:
         yield from (slice(first, min(first + most, run[-1] + 1)) for first in run[::most])
 
 
-def fit_noise(data: Data) -> None:
-    """Complete the noise model of each image."""
-    for rows in _chunks(data.frames[0][0].numel(), [None] * len(data.noise)):
-        seen = data.normalized(rows).observations()
-        data.noise[rows] = [model.fitted(image) for model, image in zip(data.noise[rows], seen, strict=True)]
+def _kind(noise: Noise) -> object:
+    """Images can share a problem if their data terms have the same form and operators."""
+    return type(noise), getattr(noise, "whitening", None)
 
 
 class _Call:
@@ -45,25 +50,29 @@ class _Call:
         self.layout, self.options, self.forward = layout, options, forward
         self.prior = choose_prior(options.prior)
         self.setting = Setting(frames[0].shape[1], options.voxel(layout.ndim))
-        self.data = data = Data.of(frames, observed, forward, options)
-        self.limits = options.limits(data.kind.lowest)
+        self.masked = observed if options.mask is None else layout.mask(options.mask)
+        if self.masked is not None and not self.masked.flatten(2).any(2).all():
+            raise ValueError("the mask leaves an image or a channel with no pixel: it must be true where y is observed")
+        self.examination = Examination(frames, self.masked, forward, options)
+        self.data = data = self.examination.data
+        data.fills, data.filtered = observed is not None, any(isinstance(part, Filter) for part in self.prior.parts)
         self.count, self.values = len(frames[0]), self.setting.channels * math.prod(forward.size)
         # Only a sum of squares is of another degree than the priors.
         self._weight_unit = (data.scale if data.kind.quadratic else np.ones(self.count))[:, None]
-        if self._needs_noise():
-            fit_noise(data)
+        self.examination.examine(self._needs_noise())
         self.weights = options.strength * self._weights()
         self.reference = None
         if options.reference is not None:
             self.reference = layout.companion(options.reference, "the reference", forward.shown_size)
             if not self.reference.isfinite().all():
                 raise ValueError("the reference has NaN or infinite pixels")
+            self.reference = light.decoded(self.reference) if options.light == "srgb" else self.reference
 
     def _needs_noise(self) -> bool:
         """A given weight says how hard to smooth, unless it has no unit and a filter is to be set by it."""
-        if self.options.weight is None or self.options.gain is not None or not isinstance(self.options.noise, str):
+        if self.options.weight is None or self.options.gain is not None or self.options.judges_pixels:
             return True
-        return not self.data.kind.quadratic and any(isinstance(part, Filter) for part in self.prior.parts)
+        return not self.data.kind.quadratic and self.data.filtered
 
     def _weights(self) -> np.ndarray:
         if self.options.weight is not None:
@@ -73,60 +82,87 @@ class _Call:
             np.concatenate([automatic_weights(self.prior, self.setting, data) for data in pieces]) * self._weight_unit
         )
 
-    def _restored(self, scene: Tensor, data: Data) -> Tensor:
+    def _restored(self, scene: Tensor, data: Data, rows: slice) -> Tensor:
         """A scene in the data's units. The clamp removes only rounding: the solve has kept the bounds."""
         image = cropped(scene, self.forward.shown) * data.spread(data.scale)
-        return self._bounded(image.add_(data.spread(data.offset)))
+        return self._bounded(image.add_(data.spread(data.offset)), rows)
 
-    def _bounded(self, image: Tensor) -> Tensor:
-        return image if self.limits == (-math.inf, math.inf) else image.clamp_(*self.limits)
+    def _bounded(self, image: Tensor, rows: slice) -> Tensor:
+        bounds = self.data.bounds[:, rows]
+        return (
+            image
+            if np.isinf(bounds).all()
+            else image.clamp_min_(self.data.spread(bounds[0])).clamp_max_(self.data.spread(bounds[1]))
+        )
 
     def _unsmoothed(self, rows: slice) -> Tensor:
         """The exact minimiser when denoising with no prior."""
-        return self._bounded(self.data.frames[0][rows] - self.data.spread(self.data.background[rows]))
+        return self._bounded(self.data.frames[0][rows] - self.data.spread(self.data.background[rows]), rows)
+
+    def _solve(self, rows: slice, cut_short: bool, bar: Bar) -> Solved:
+        """Some images, in the data's units. After a stop, the rest of a batch gets only its first guess."""
+        if self.data.is_denoising and not self.weights[rows].any():
+            return Solved(self._unsmoothed(rows), "converged", 0, 0.0, True, [])
+        data = self.data.normalized(rows)
+        if cut_short:
+            return Solved(self._restored(data.start, data, rows), "stopped", 0, math.inf, False, [])
+        model = Model(self.prior, self.setting, (self.weights / self._weight_unit)[rows])
+        reference = None
+        if self.reference is not None:
+            reference = self.forward.extend((self.reference[rows] - data.spread(data.offset)) / data.spread(data.scale))
+        solved = solve_model(model, data, self.options, reference, bar)
+        return replace(solved, scene=self._restored(solved.scene, data, rows))
 
     def run(self) -> Result:
         noise = self.data.noise
-        chunks = list(_chunks(self.values, list(zip(map(type, noise), (self.weights > 0).tolist(), strict=True))))
+        chunks = list(_chunks(self.values, list(zip(map(_kind, noise), (self.weights > 0).tolist(), strict=True))))
         if len(chunks) > 1 and (self.options.solver or {}).get("checkpoint") is not None:
             raise ValueError("a checkpoint holds one solve, but this batch takes several: pass one image at a time")
-        images = []
-        iterations, status, converged, error, certified, history = 0, "converged", True, 0.0, True, []
-        for rows in chunks:
-            if self.data.is_denoising and not self.weights[rows].any():
-                images.append(self._unsmoothed(rows))
-                continue
-            data = self.data.normalized(rows)
-            data.filtered = any(isinstance(part, Filter) for part in self.prior.parts)
-            if status in _CUT_SHORT:
-                images.append(self._restored(data.start, data))
-                error, certified = math.inf, False
-                continue
-            model = Model(self.prior, self.setting, (self.weights / self._weight_unit)[rows])
-            reference = None
-            if self.reference is not None:
-                shifted = self.reference[rows] - data.spread(data.offset)
-                reference = self.forward.extend(shifted / data.spread(data.scale))
-            outcome = solve_model(model, data, self.options, reference)
-            if outcome.iterations >= iterations:
-                iterations, history = outcome.iterations, outcome.history
-            if outcome.status != "converged":
-                status, converged = outcome.status, False
-            error, certified = max(error, float(outcome.error)), certified and outcome.certified
-            images.append(self._restored(outcome.scene, data))
+        images, whole = [], Solved(self.data.frames[0], "converged", 0, 0.0, True, [])
+        with Bar(len(chunks), self.options.progress) as bar:
+            for rows in chunks:
+                solved = self._solve(rows, whole.status in _CUT_SHORT, bar)
+                bar.end_chunk()
+                images.append(solved.scene)
+                slowest = solved if solved.iterations >= whole.iterations else whole
+                status = whole.status if solved.status == "converged" or whole.status in _CUT_SHORT else solved.status
+                error, certified = max(whole.error, float(solved.error)), whole.certified and solved.certified
+                whole = replace(slowest, status=status, error=error, certified=certified)
+        status, iterations, error = whole.status, whole.iterations, whole.error
+        image = images[0] if len(images) == 1 else torch.cat(images)
+        if status not in ("converged", *_CUT_SHORT) and self.options.engine()["max_iter"] is None:
+            message = f"the solve ended as {status!r} after {iterations} iterations, with an error of about {error:.2g}"
+            warnings.warn(f"{message}; raise tol or max_iter", Unconverged, stacklevel=4)
         return Result(
-            image=self.layout.export(images[0] if len(images) == 1 else torch.cat(images)),
+            image=self.layout.export(light.encoded(image) if self.options.light == "srgb" else image),
             weight=self.layout.report(self.weights[:, 0] if self.weights.shape[1] == 1 else self.weights),
             sigma=None if noise[0].sigma is None else self.layout.report(np.array([model.sigma for model in noise])),
             prior=self.prior.name,
             iterations=iterations,
-            converged=converged,
+            converged=status == "converged",
             status=status,
             error=error,
-            certified=certified,
-            history=history,
+            certified=whole.certified,
+            history=whole.history,
             noise=tuple(noise) if self.layout.batched else noise[0],
+            set_aside=self._set_aside(),
         )
+
+    def _set_aside(self) -> SetAside:
+        found, clipped = self.examination, self.data.clipped
+        masked = None if self.masked is None or self.data.fills else ~self.masked
+        marks = masked, found.hot, None if clipped is None else torch.stack(clipped).any(0)
+        if all(mark is None for mark in marks):
+            return SetAside()
+        codes = torch.zeros_like(self.data.frames[0], dtype=torch.uint8)
+        for code, mark in enumerate(marks, 1):
+            if mark is not None:
+                codes.masked_fill_(mark, code)
+        masked_count, hot, clipped_count = (0 if mark is None else int(mark.sum()) for mark in marks)
+        levels = torch.from_numpy(found.saturation)
+        levels = light.encoded(levels) if self.options.light == "srgb" else levels
+        level = None if clipped is None else self.layout.report(levels.numpy())
+        return SetAside(masked_count, hot, clipped_count, level, self.layout.export(codes, torch.uint8))
 
 
 def run(
@@ -136,5 +172,8 @@ def run(
     frames: list[Tensor] | None = None,
     observed: Tensor | None = None,
 ) -> Result:
-    """Restore ``frames``, by default the layout's own images."""
-    return _Call(layout, frames or [layout.images], observed, forward, options).run()
+    """Restore ``frames``, by default the layout's own images. With ``observed``, the other pixels are filled in."""
+    frames = frames or [layout.images]
+    if options.light == "srgb":
+        frames, options = light.in_linear_light(frames, options)
+    return _Call(layout, frames, observed, forward, options).run()

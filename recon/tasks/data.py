@@ -1,82 +1,70 @@
-"""The data of a task, checked and brought to a range of one."""
+"""The data of a task, brought to a range of one, and the terms that tie a scene to them."""
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from operators import Blur
+from recon.functions import SquaredL2
 from recon.noise import Noise
-from recon.noise.base import Observation, Prediction, spread
+from recon.noise.base import Prediction, spread
 from recon.problem import Term, Variable
-from recon.tasks.forward import Forward, cropped, filled
-from recon.tasks.options import Options, per_image
-from recon.tasks.ranges import extremes, usual_extremes
+from recon.tasks.channel_blur import blur_by, convolved
+from recon.tasks.forward import Forward, View, cropped, filled
+from recon.tasks.surroundings import near, opened
+
+_BESIDE_LAMPS = 0.08  # the weight of the data within a PSF of a clipped pixel
 
 
 @dataclass
 class Data:
-    """Some images of a batch as (image − offset) / scale. Arrays have an entry for each image."""
+    """Some images of a batch. Arrays and lists but ``frames`` and ``clipped`` have an entry for each image.
+
+    ``normalized`` gives them as (image − offset) / scale, with the noise models and the bounds to match.
+    """
 
     frames: list[Tensor]
-    observed: Tensor | None
+    forward: Forward
     offset: np.ndarray
     scale: np.ndarray
     noise: list[Noise]
-    forward: Forward
+    #: The least and the greatest value of the result, as two rows.
+    bounds: np.ndarray
+    #: The value above which an image has only a few extreme pixels, such as stars. Infinite if it has none.
+    extreme: np.ndarray
+    #: The pixels that count, if not all do, and for each frame those that are only a lower bound on the light.
+    observed: Tensor | None = None
+    clipped: list[Tensor] | None = None
+    #: Whether the task is to fill the other pixels in, and not just to pass over them.
+    fills: bool = False
+    #: Whether the light around stars is bounded by their sky.
+    bounds_stars: bool = False
     #: Whether the prior is a filter, which in denoising answers for all of the noise model.
     filtered: bool = False
-
-    @classmethod
-    def of(cls, frames: list[Tensor], observed: Tensor | None, forward: Forward, options: Options) -> Data:
-        """The whole batch, checked but not yet normalised."""
-        count = len(frames[0])
-        low, high = extremes(frames, observed)
-        noise = options.noise_models(count)
-        noise[0].check(low.min())
-        if (high - low > torch.finfo(frames[0].dtype).max).any():
-            raise ValueError(f"the range of the image overflows {frames[0].dtype}: scale it down")
-        # A given weight keeps its meaning: Huber's delta is then a share of max − min.
-        full = isinstance(options.data_range, str) and options.data_range == "full"
-        if not full and (
-            options.weight is None or options.data_range is not None or not isinstance(options.noise, str)
-        ):
-            low, high = usual_extremes(frames, observed, low, high)
-        if options.data_range is None or full:
-            scale = np.where(high > low, high - low, np.where(high == 0, 1, abs(high)))
-        elif not (scale := per_image(options.data_range, "data_range", count)).all():
-            if (high > low)[scale == 0].any():
-                raise ValueError("data_range must be positive")
-            scale = np.where(scale == 0, 1, scale)
-        if (scale > torch.finfo(frames[0].dtype).max).any():
-            raise ValueError(f"the range of the image overflows {frames[0].dtype}: scale it down")
-        centred = forward.keeps_constants and noise[0].lowest == -math.inf
-        offset = low / 2 + high / 2 if centred else np.zeros(count)
-        offset = torch.from_numpy(offset).to(frames[0].dtype).double().numpy()  # so that taking it away is exact
-        return cls(frames, observed, offset, scale, noise, forward)
 
     def normalized(self, rows: slice) -> Data:
         observed = None if self.observed is None else self.observed[rows]
         offset, scale = self.offset[rows], self.scale[rows]
         frames = [(frame[rows] - self.spread(offset)).div_(self.spread(scale)).contiguous() for frame in self.frames]
-        frames = frames if observed is None else [frame.where(observed, 0) for frame in frames]
-        noise = [model.rescaled(*pair) for model, *pair in zip(self.noise[rows], offset, scale, strict=True)]
-        return Data(frames, observed, offset, scale, noise, self.forward)
-
-    def observations(self) -> list[Observation]:
-        """Each of these normalised images, for a noise model to be fitted to."""
-        volume = self.frames[0].ndim == 5
-        masks = [None] * len(self.scale) if self.observed is None else list(self.observed)
-        return [
-            Observation(
-                [frame[i] for frame in self.complete], mask, self.offset[i].item(), self.scale[i].item(), volume
-            )
-            for i, mask in enumerate(masks)
-        ]
+        return replace(
+            self,
+            frames=frames if observed is None else [frame.where(observed, 0) for frame in frames],
+            offset=offset,
+            scale=scale,
+            noise=[
+                model.rescaled(*pair)
+                for model, *pair in zip(self.noise[rows], offset.tolist(), scale.tolist(), strict=True)
+            ],
+            bounds=(self.bounds[:, rows] - offset) / scale,
+            extreme=(self.extreme[rows] - offset) / scale,
+            observed=observed,
+            clipped=self.clipped and [part[rows] for part in self.clipped],
+        )
 
     @property
     def kind(self) -> type[Noise]:
@@ -85,7 +73,7 @@ class Data:
 
     @property
     def is_denoising(self) -> bool:
-        return self.forward.is_identity and self.observed is None
+        return self.forward.is_identity and self.observed is None and self.clipped is None
 
     @property
     def background(self) -> np.ndarray:
@@ -103,10 +91,16 @@ class Data:
 
     @cached_property
     def share(self) -> np.ndarray:
-        """The share of each image's pixels that the mask keeps."""
+        """The share of each image's pixels that count. Holes are left out of it, unless they are to be filled in."""
         if self.observed is None:
             return np.ones(len(self.scale))
-        return self.observed.flatten(1).sum(1).cpu().numpy() / self.observed[0].numel()
+        if self.fills:
+            return self.observed.flatten(1).sum(1).cpu().numpy() / self.observed[0].numel()
+        planes = self.observed.flatten(1, -3).float()
+        density = torch.nn.functional.avg_pool2d(
+            planes, [min(4, n) for n in planes.shape[-2:]], ceil_mode=True
+        ).flatten(1)
+        return (density.square().sum(1) / density.sum(1)).cpu().double().numpy()
 
     @cached_property
     def complete(self) -> list[Tensor]:
@@ -119,11 +113,81 @@ class Data:
         image = self.complete[0] if len(self.frames) == 1 else torch.stack(self.complete).mean(0)
         return self.forward.extend(self.forward.guess(self.kind.unbiased(self.noise, image)))
 
+    @cached_property
+    def precisions(self) -> list[Tensor | None]:
+        """How much each pixel of each frame is believed, beside a typical one. None if all are alike."""
+        if self.filtered and self.forward.is_identity:
+            return [None] * len(self.frames)
+        found = [self.kind.precision(self.noise, frame) for frame in self.complete]
+        if self.clipped is None:
+            return found
+        # Beside a lamp of unknown brightness, the data fit many scenes. The prior has to choose among them.
+        factors = [
+            torch.where(near(part, self.forward.widths), _BESIDE_LAMPS, 1.0).to(self.frames[0]) for part in self.clipped
+        ]
+        return [factor if own is None else own * factor for own, factor in zip(found, factors, strict=True)]
+
+    @cached_property
+    def stars(self) -> Tensor | None:
+        """The pixels within the PSF of an extreme one."""
+        if not self.bounds_stars or np.isinf(self.extreme).all():
+            return None
+        return near(self.complete[0] > self.spread(self.extreme), self.forward.widths)
+
+    @cached_property
+    def floor(self) -> float | Tensor:
+        """The lower bound on the scene. A star only adds light: left free, it would dig a dark moat to look wider."""
+        low = self.spread(self.bounds[0])
+        if self.stars is None:
+            return low
+        sky = opened(self.complete[0], [2 * width for width in self.forward.widths])
+        sky = sky.clamp_max(self.spread(self.bounds[1])).where(self.stars, -torch.inf).clamp_min(low)
+        return self.forward.extend(self.forward.enlarge(sky))
+
+    @cached_property
+    def settled(self) -> Tensor | None:
+        """The pixels of the result that the data decide, if not all: not those in a hole, a lamp or a star."""
+        marks = [] if self.stars is None else [self.stars]
+        marks += [near(part, self.forward.widths) for part in self.clipped or ()]
+        if self.observed is not None and not self.fills:
+            marks.append(
+                near(~near(self.observed, [3] * len(self.forward.size)), [width + 8 for width in self.forward.widths])
+            )
+        if not marks:
+            return None
+        found = ~torch.stack(marks).any(0)
+        # An image with little else is judged as a whole.
+        return self.forward.enlarge(found | (found.flatten(1).float().mean(1) < 0.2).view(-1, *(1,) * (found.ndim - 1)))
+
     def terms(self, u: Variable, weight: np.ndarray) -> list[Term]:
-        """``weight`` times the negative log-likelihood, a term for each frame or region."""
-        terms, guide = [], self.complete[0] if self.is_denoising and not self.filtered else None
+        """``weight`` times the negative log-likelihood: a term for each frame or region, and one to whiten each."""
+        terms, whitening = [], getattr(self.noise[0], "whitening", None)
         for view in self.forward.views:
-            y = cropped(self.frames[view.frame], view.window)
-            prediction = Prediction(y, view.operator @ u, self.observed, self.spread(weight), view.name, guide)
+            marks = (
+                self.observed,
+                self.precisions[view.frame],
+                None if self.clipped is None else self.clipped[view.frame],
+            )
+            observed, precision, clipped = (None if part is None else cropped(part, view.window) for part in marks)
+            y, factor = cropped(self.frames[view.frame], view.window), self.spread(weight)
+            factor = factor if precision is None else factor * precision
+            if observed is not None and not self.fills:  # as weights, which every operator's fast path takes
+                factor, observed = factor * observed.to(y.dtype), None
+            prediction = Prediction(y, view.operator @ u, observed, factor, view.name, clipped)
+            if whitening is not None:
+                terms.append(self._whitened(prediction, np.array(whitening.taps), view, u))
+                prediction = replace(prediction, weight=whitening.plain * factor)
             terms.append(self.kind.term(self.noise, prediction))
         return terms
+
+    def _whitened(self, plain: Prediction, taps: np.ndarray, view: View, u: Variable) -> Term:
+        ndim, boundary, weight = len(self.forward.size), self.forward.boundary, plain.unclipped_weight
+        assert boundary is not None and view.kernel is not None
+        taps = taps[(None,) * (ndim - 2)]
+        if isinstance(weight, Tensor):
+            weight = weight.expand(plain.y.shape)
+            weight = weight.where(~near(weight == 0, taps.shape), 0)
+            margin = taps.shape[-1] // 2
+            weight = weight[..., margin:-margin, margin:-margin] if boundary == "valid" else weight
+        operator = blur_by(convolved(view.kernel, taps), ndim, boundary)
+        return Term(SquaredL2(weight), operator @ u - Blur(taps, boundary)(plain.y), name=f"{plain.name}, whitened")

@@ -10,7 +10,8 @@ import torch
 from torch import Tensor
 
 from operators import Blur, Crop, Identity, LinearMap
-from operators.structure import Basis, Form, Shape, Window
+from operators.structure import Basis, Form, Shape, Window, trailing
+from recon.tasks.channel_blur import blur_by
 from recon.tasks.declarations.tasks import BOUNDARY
 from recon.tasks.psf import same_size
 
@@ -25,6 +26,8 @@ class View:
     frame: int = 0
     window: Window = ()
     name: str = "data"
+    #: The blur that it shows, in the pixels of the data, with the channels in front if each has its own.
+    kernel: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,24 @@ class Forward:
     missing: float = 0.0
     #: Whether A maps a constant image to that constant, so that an offset may be taken from both.
     keeps_constants: bool = True
+    #: If each frame is just a blur of the scene, the boundary of that ``Blur``.
+    boundary: str | None = None
+
+    @property
+    def kernels(self) -> list[np.ndarray]:
+        return [view.kernel for view in self.views if view.kernel is not None]
+
+    @property
+    def widths(self) -> Shape:
+        """The extent along each axis of the core of its PSFs, where they have a hundredth of their peak."""
+        cores = [np.nonzero(kernel > 0.01 * kernel.max())[-len(self.size) :] for kernel in self.kernels]
+        return tuple(max((int(np.ptp(core[axis])) + 1 for core in cores), default=1) for axis in range(len(self.size)))
+
+    def enlarge(self, image: Tensor) -> Tensor:
+        """An image of the data's size at the size that is returned, by repeating its pixels."""
+        for axis, length in enumerate(self.shown_size, 2):
+            image = image if length == image.shape[axis] else image.repeat_interleave(length // image.shape[axis], axis)
+        return image
 
     @property
     def is_identity(self) -> bool:
@@ -74,8 +95,8 @@ def _margin(size: Shape, taps: Shape) -> tuple[Shape, Window]:
     return tuple(n + k - 1 for n, k in pairs), tuple(slice((k - 1) // 2, (k - 1) // 2 + n) for n, k in pairs)
 
 
-def _sharpness(kernels: Sequence[np.ndarray]) -> float:
-    return math.sqrt(np.mean([np.square(kernel).sum() for kernel in kernels]))
+def _sharpness(kernels: Sequence[np.ndarray], ndim: int) -> float:
+    return math.sqrt(np.mean([np.square(kernel).sum() / math.prod(kernel.shape[:-ndim]) for kernel in kernels]))
 
 
 def identity(size: Shape) -> Forward:
@@ -85,13 +106,16 @@ def identity(size: Shape) -> Forward:
 def blurs(size: Shape, kernels: Sequence[np.ndarray], boundary: str) -> Forward:
     """One frame for each PSF."""
     BOUNDARY.check(boundary)
-    kernels = same_size(kernels)
-    scene, shown = _margin(size, kernels[0].shape) if boundary == "unknown" else (size, None)
-    views = [
-        View(Blur(kernel, "valid" if shown else boundary), index, name=f"frame {index}" if len(kernels) > 1 else "data")
-        for index, kernel in enumerate(kernels)
-    ]
-    return Forward(views, scene, shown, gain=math.sqrt(len(kernels)), sharpness=_sharpness(kernels))
+    channels = max(kernel.shape[: -len(size)] for kernel in kernels)
+    kernels = same_size([np.broadcast_to(k, channels + k.shape[-len(size) :]).copy() for k in kernels])
+    scene, shown = _margin(size, kernels[0].shape[-len(size) :]) if boundary == "unknown" else (size, None)
+    views, boundary = [], "valid" if shown else boundary
+    for index, kernel in enumerate(kernels):
+        operator = blur_by(kernel, len(size), boundary)
+        views.append(View(operator, index, (), f"frame {index}" if len(kernels) > 1 else "data", kernel))
+    return Forward(
+        views, scene, shown, gain=math.sqrt(len(kernels)), sharpness=_sharpness(kernels, len(size)), boundary=boundary
+    )
 
 
 class _Region(LinearMap):
@@ -128,24 +152,27 @@ def regions(size: Shape, grid: Shape, kernels: Sequence[np.ndarray]) -> Forward:
     views = []
     for index, (window, kernel) in enumerate(zip(itertools.product(*cuts), kernels, strict=True)):
         operator = _Region(kernel, scene, window, len(kernels))
-        views.append(View(operator, 0, window, f"region {divmod(index, grid[-1])}"))
-    return Forward(views, scene, shown, sharpness=_sharpness(kernels))
+        views.append(View(operator, 0, window, f"region {divmod(index, grid[-1])}", kernel))
+    return Forward(views, scene, shown, sharpness=_sharpness(kernels, len(size)))
 
 
 def sampling(size: Shape, factors: Shape, kernel: np.ndarray) -> Forward:
     """A blur, then the mean of each block of ``factors`` pixels."""
     fine = tuple(n * f for n, f in zip(size, factors, strict=True))
-    scene, shown = _margin(fine, kernel.shape)
-    for axis, f in enumerate(factors):
+    scene, shown = _margin(fine, kernel.shape[-len(size) :])
+    for axis, f in enumerate(factors, -len(size)):
         kernel = np.apply_along_axis(np.convolve, axis, kernel, np.full(f, 1 / f))
     blurred = [n - f + 1 for n, f in zip(fine, factors, strict=True)]
-    operator = Crop(blurred, [slice(None, None, f) for f in factors]) @ Blur(kernel, "valid")
+    operator = Crop(blurred, [slice(None, None, f) for f in factors]) @ blur_by(kernel, len(size), "valid")
+    peak = np.unravel_index(kernel.argmax(), kernel.shape)[-len(size) :]
+    sampled = kernel[trailing(slice(at % f, None, f) for at, f in zip(peak, factors, strict=True))]
     share = 1 / math.prod(factors)
 
     def guess(y: Tensor) -> Tensor:
         return torch.nn.functional.interpolate(y, fine, mode="bicubic" if len(fine) == 2 else "trilinear")
 
-    return Forward([View(operator)], scene, shown, guess, math.sqrt(share), _sharpness([kernel]), 1 - share)
+    views = [View(operator, kernel=sampled)]
+    return Forward(views, scene, shown, guess, math.sqrt(share), _sharpness([kernel], len(size)), 1 - share)
 
 
 def general(operator: LinearMap, size: Shape, data: Tensor) -> Forward:

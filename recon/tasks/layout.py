@@ -13,7 +13,7 @@ _ORDER = "BCZYX"
 
 def _from_numpy(value: Any, what: str) -> Tensor:
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
-        raise ValueError(f"{what} has masked values: fill them, or pass its data and mask to recon.inpaint")
+        raise ValueError(f"{what} has masked values: fill them, or pass its data, and mask=~y.mask")
     array = np.asarray(value)
     if array.dtype.kind not in "buif" or array.dtype.itemsize > 8:
         kind = array.dtype if isinstance(value, np.ndarray) else type(value).__name__
@@ -127,10 +127,15 @@ class Layout:
                 return arranged if shared else arranged.contiguous()
         raise ValueError(f"the mask has shape {tuple(tensor.shape)}, but the image has shape {self.shape}")
 
-    def export(self, images: Tensor) -> Any:
-        """``images`` with the input's kind, float type, device and order of axes."""
+    def export(self, images: Tensor, dtype: torch.dtype | None = None) -> Any:
+        """``images`` with the input's kind, float type (or ``dtype``), device and order of axes."""
         back = [self._order.index(axis) for axis in range(len(self._order))]
-        tensor = images.reshape(self._leading + images.shape[2:]).permute(back).to(self._home, self._dtype).contiguous()
+        tensor = (
+            images.reshape(self._leading + images.shape[2:])
+            .permute(back)
+            .to(self._home, dtype or self._dtype)
+            .contiguous()
+        )
         return tensor if self._is_tensor else tensor.numpy()
 
     def report(self, values: np.ndarray) -> Any:

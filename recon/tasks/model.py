@@ -53,6 +53,7 @@ def _tv_weight(data: Data, index: int, sigma: float) -> float:
     forward, image = data.forward, data.complete[0][index]
     gain = forward.gain * math.sqrt(data.share[index])
     if forward.keeps_constants:
+        image = image if np.isinf(data.extreme[index]) else image.clamp_max(data.extreme[index])
         lit = data.noise[index].lit(image)  # only that part counts, for its noise as for its contrast
         contrast = _contrast(image, lit * sigma**2) / math.sqrt(lit)
     else:  # the data need not look like the scene, nor be in its units

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from recon.noise import NOISES, Gaussian, Noise, Poisson
+from recon.noise import NOISES, Auto, Gaussian, Noise, Poisson
 from recon.tasks.checkpoints import edition_of
 from recon.tasks.declarations.editions import former_defaults
-from recon.tasks.declarations.keywords import OPTIONS, Keywords, options_of
+from recon.tasks.declarations.keywords import OPTIONS, USUAL_TOL, Keywords, options_of
 from recon.tasks.declarations.values import Interval
 
 
@@ -28,7 +28,28 @@ class Options(Keywords):
             if name not in known:
                 raise TypeError(f"unknown option {name!r}: choose from {', '.join(known)}; the engine's go in solver=")
         former = former_defaults(task, edition_of(keywords.get("solver")))
-        return cls(**{**keywords, **{name: value for name, value in former.items() if keywords.get(name) is None}})
+        given = {**keywords, **{name: value for name, value in former.items() if keywords.get(name) is None}}
+        # A level, or a weight with no word of the noise, refers to plain least squares.
+        if (
+            given.get("sigma") is not None
+            and given.get("noise", "auto") == "auto"
+            or given.get("weight") is not None
+            and "noise" not in given
+        ):
+            given["noise"] = Gaussian.name
+        return cls(**given)
+
+    @property
+    def judges_pixels(self) -> bool:
+        """Whether hot and clipped pixels are looked for. A noise that is named is taken at its word."""
+        return not isinstance(self.noise, str) or self.noise == Auto.name
+
+    @property
+    def keeps_full_range(self) -> bool:
+        """With a given weight the result is a documented minimiser, in which Huber's delta is a share of max − min."""
+        if self.data_range is not None:
+            return isinstance(self.data_range, str)
+        return self.weight is not None and not self.judges_pixels
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -68,13 +89,12 @@ class Options(Keywords):
 
         if self.noise == Poisson.name:
             return list(map(Poisson, each("sigma"), each("gain"), each("background")))
-        # A level or a weight that comes without a model refers to plain least squares.
-        plain = self.noise == "auto" and (self.sigma is not None or self.weight is not None)
-        return list(map(Gaussian if plain else NOISES[self.noise], each("sigma")))
+        return list(map(NOISES[self.noise], each("sigma")))
 
     def engine(self) -> dict[str, Any]:
         """The keywords for ``recon.solve``."""
-        return {"tol": self.tol, "max_iter": self.max_iter, "callback": self.callback, **(self.solver or {})}
+        tol = USUAL_TOL if self.tol is None else self.tol
+        return {"tol": tol, "max_iter": self.max_iter, "callback": self.callback, **(self.solver or {})}
 
     def limits(self, lowest: float) -> tuple[float, float]:
         """The bounds on the result, infinite where there is none. ``lowest`` is the noise model's own."""

@@ -14,6 +14,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from recon.engine import Cyclic, Greedy, Random, Record
+from recon.tasks.declarations.keywords import USUAL_TOL
 from recon.tasks.options import Options
 
 #: All that release 0.1.0 passed on. Its checkpoints fit only the pilots that these give.
@@ -22,7 +23,8 @@ _PASSED_BY_FIRST_RELEASE = ("callback", "max_iter", "fuse")
 
 def pilot_keywords(options: Options, tol: float, scale: Any, summed: bool, first_release: bool) -> dict[str, Any]:
     """``tol`` and ``scale`` are what the prior asks for. ``summed`` says that the final problem has more priors."""
-    tol *= min(max(options.tol / Options.tol, 0.1), 1)  # or tiles of one image would differ however tight their tol
+    if options.tol is not None:
+        tol *= min(max(options.tol / USUAL_TOL, 0.1), 1)  # or tiles of one image would differ however tight their tol
     given = {"max_iter": options.max_iter, "callback": options.callback, **(options.solver or {})}
     if first_release:
         return {"tol": tol, "scale": scale, **{name: given[name] for name in _PASSED_BY_FIRST_RELEASE if name in given}}

@@ -5,6 +5,8 @@ import torch
 from torch import Tensor
 
 _SAMPLE, _TAIL = 8191, 1e-3  # values to look at, and the share of them at either end that may be extreme
+# Stars may cover this larger share, if they lie this many times as far above the rest as the rest is wide.
+_STARRY, _STAR = 0.04, 8.0
 
 
 def extremes(frames: list[Tensor], observed: Tensor | None) -> tuple[np.ndarray, np.ndarray]:
@@ -12,7 +14,8 @@ def extremes(frames: list[Tensor], observed: Tensor | None) -> tuple[np.ndarray,
     found = _ends(frames, [observed] * len(frames))
     if not np.isfinite(found).all():
         bad = sum(int((~frame.isfinite() & (True if observed is None else observed)).sum()) for frame in frames)
-        raise ValueError(f"the image has {bad} NaN or infinite pixel(s): replace them, or mask them in recon.inpaint")
+        cure = "leave them out with mask=np.isfinite(y) or --mask nan, or fill them in with recon.inpaint"
+        raise ValueError(f"the image has {bad} NaN or infinite pixel(s): {cure}")
     return found
 
 
@@ -33,10 +36,14 @@ def fences(frame: Tensor, observed: Tensor | None) -> tuple[np.ndarray, np.ndarr
         rows, observed = rows[:, picked], None if observed is None else observed.flatten(1)[:, picked]
     values = np.sort((rows if observed is None else rows.where(observed.flatten(1), torch.nan)).cpu().numpy())
     counts = np.isfinite(values).sum(1)
-    tail = np.where(counts < 100, 0, np.maximum(_TAIL * counts, 2)).astype(int)
-    low, high = (values[np.arange(len(values)), at].astype(np.float64) for at in (tail, counts - 1 - tail))
-    width = np.where((high > low) & (tail > 0), high - low, np.inf)
-    return np.nan_to_num(low) - width, np.nan_to_num(high) + width
+
+    def bulk(share: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        tail = np.maximum(share * counts, 2).astype(int).clip(0, counts // 2)
+        low, high = (values[np.arange(len(values)), at].astype(np.float64) for at in (tail, counts - 1 - tail))
+        return np.nan_to_num(low), np.nan_to_num(high), np.where((high > low) & (counts >= 100), high - low, np.inf)
+
+    (low, high, width), (_, sky, variation) = bulk(_TAIL), bulk(_STARRY)
+    return low - width, np.minimum(high + width, sky + _STAR * variation)
 
 
 def usual_extremes(

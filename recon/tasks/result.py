@@ -4,6 +4,27 @@ from dataclasses import dataclass, field
 from typing import Any
 
 
+class Unconverged(UserWarning):
+    """A task ended short of its tolerance, and not because of a ``max_iter`` that it was given."""
+
+
+@dataclass(frozen=True, eq=False)
+class SetAside:
+    """How many values of the data were not believed: by the caller's mask, as hot pixels, and as clipped."""
+
+    masked: int = 0
+    hot: int = 0
+    clipped: int = 0
+    #: The level of the clipped ones. For a batch one for each image, and NaN where there is none.
+    saturation: Any = None
+    #: Shaped like the data: 0 where believed, and 1, 2 or 3 for the reasons above. None if all were believed.
+    where: Any = field(default=None, repr=False)
+
+    def __str__(self) -> str:
+        counts = {"masked": self.masked, "hot": self.hot, "clipped": self.clipped}
+        return ", ".join(f"{count} {reason}" for reason, count in counts.items() if count) or "none"
+
+
 @dataclass(frozen=True, eq=False)
 class Result:
     """A restored image, the model that gave it, and how the solve went.
@@ -30,3 +51,4 @@ class Result:
     history: list[Any] = field(repr=False)
     #: The noise model that was used, which another call can take as its ``noise``. For a batch, a tuple of them.
     noise: Any = None
+    set_aside: SetAside = field(default_factory=SetAside, repr=False)

@@ -7,18 +7,23 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from operators import Crop
+from operators import Crop, Mask
 from recon.engine import Progress, solve
+from recon.engine.running.loop import says_stop
 from recon.functions import Box
 from recon.priors.base import Terms
-from recon.problem import Problem, Term, Variable
+from recon.problem import Expression, Problem, Variable
 from recon.tasks.checkpoints import Checkpoints, Solved
 from recon.tasks.data import Data
+from recon.tasks.declarations.keywords import USUAL_TOL
 from recon.tasks.model import Model, noise_levels
 from recon.tasks.options import Options
 from recon.tasks.pilots import pilot_keywords
+from recon.tasks.progress import Bar
 
 _USABLE = ("converged", "stalled")
+_MOSTLY = 0.9  # of the pixels
+Enough = tuple[int, float] | None
 
 
 class _CutShort(Exception):
@@ -28,17 +33,27 @@ class _CutShort(Exception):
 class _Stages:
     """See ``recon.priors.stages.Stages``."""
 
-    def __init__(self, model: Model, data: Data, options: Options, free_start: bool) -> None:
-        self._data, self._options, forward = data, options, data.forward
-        self.setting, self.offset, self.scale, self.spread = model.setting, data.offset, data.scale, data.spread
+    def __init__(self, model: Model, data: Data, options: Options, free_start: bool, bar: Bar) -> None:
+        self._data, self._options, self._bar, forward, solver = data, options, bar, data.forward, options.solver or {}
+        self.setting, self.offset, self.scale = model.setting, data.offset, data.scale
         self.gain, self.sharpness, self.missing = forward.gain, forward.sharpness, forward.missing
         self.kept, self.blurs = data.share, not (forward.is_identity or forward.missing)
         self.quadratic, self.denoising = data.kind.quadratic, data.is_denoising
+        self.sees_pixels = forward.is_identity and not data.fills and bool(data.share.min() > _MOSTLY)
         self.plain_data = data.frames[0] if self.denoising and self.quadratic and free_start else None
         self.start, self.noise, self.image = data.start, data.noise, data.complete[0]
         self.stiffness = data.typical  # so that every likelihood has a curvature of about one
+        precision = data.precisions[0] if forward.keeps_constants else None
+        self.precision = None if precision is None else forward.extend(forward.enlarge(precision))
+        self.chooses_effort = options.tol is None and not {"tol", "scale"} & set(solver)
+        self.hidden_error: np.ndarray | None = None
+        self.fuse = bool(solver.get("fuse", True))
         self.solved: Solved | None = None
-        self._checkpoints, self._summed = Checkpoints(options.solver or {}), len(model.prior.parts) > 1
+        self._checkpoints, self._summed = Checkpoints(solver), len(model.prior.parts) > 1
+        self._count = 1 + sum(part.pilots(self) for part in model.prior.parts)
+
+    def spread(self, values: np.ndarray) -> float | Tensor:
+        return self._data.spread(values)
 
     def set_for_filter(self, weight: np.ndarray) -> np.ndarray:
         if self.quadratic:
@@ -47,60 +62,76 @@ class _Stages:
         self.stiffness = level / weight
         return level
 
-    def pilot(self, terms: Terms, tol: float, scale: np.ndarray) -> None:
+    def pilot(self, terms: Terms, tol: float, scale: np.ndarray, enough: Enough = None) -> None:
         checkpoints = self._checkpoints
         if (solved := checkpoints.stored_pilot(self.start)) is None:
             keywords = pilot_keywords(self._options, tol, self.spread(scale), self._summed, checkpoints.final_only)
-            solved = self.solve([terms], keywords, final=False)
+            solved = self.solve([terms], keywords, final=False, enough=enough)
         self.solved = solved
         if solved.status not in _USABLE:
             raise _CutShort
         checkpoints.pilots.append(solved)
         self.start = solved.scene
 
-    def solve(self, priors: list[Terms], keywords: dict[str, Any], final: bool) -> Solved:
-        u = _variable(self.start, self._data, self._options)
+    def solve(self, priors: list[Terms], keywords: dict[str, Any], final: bool, enough: Enough = None) -> Solved:
+        u = _variable(self.start, self._data)
         terms = self._data.terms(u, self.stiffness) + [term for prior in priors for term in prior(u)]
+        self._bar.begin_stage(len(self._checkpoints.pilots), self._count)
         with self._checkpoints.stage(keywords, final) as with_files:
-            return _run(u, terms, self._data, with_files, self.solved)
+            return self._run(Problem(terms, batched=len(u.start) > 1), u, with_files, enough)
+
+    def _run(self, problem: Problem, u: Variable, keywords: dict[str, Any], enough: Enough) -> Solved:
+        """After a pilot, iterations and seconds count on from its own, and ``max_iter`` covers both."""
+        pilot, callback, most = self.solved, keywords.pop("callback"), keywords.pop("max_iter")
+        done, seconds = (pilot.iterations, pilot.history[-1].seconds) if pilot and pilot.history else (0, 0.0)
+        if pilot and most is not None and most <= done:
+            return replace(pilot, status="max_iter", error=math.inf, certified=False)
+        sufficed = False
+
+        def counted_on(row: Progress) -> Progress:
+            return replace(row, iteration=row.iteration + done, seconds=row.seconds + seconds) if done else row
+
+        def watch(row: Progress) -> bool:
+            nonlocal sufficed
+            if self._bar.shown:
+                self._bar.update(
+                    done + row.iteration, row.error, keywords["tol"], row.iteration / enough[0] if enough else 0
+                )
+            if callback is not None and says_stop(callback(counted_on(row))):
+                return True
+            sufficed = enough is not None and row.iteration >= enough[0] and row.error <= enough[1]
+            return sufficed
+
+        measure = _measure(u, self._data)
+        found = solve(
+            problem,
+            max_iter=None if most is None else most - done,
+            callback=watch if callback is not None or enough or self._bar.shown else None,
+            **{"scale": 1.0, "measure": None if measure is u and len(problem.variables) == 1 else measure, **keywords},
+        )
+        status = "converged" if sufficed and found.status == "stopped" else found.status
+        history = [*(pilot.history if pilot else ()), *map(counted_on, found.history)]
+        return Solved(found[u], status, done + found.iterations, found.error, found.certified, history)
 
 
-def _variable(start: Tensor, data: Data, options: Options) -> Variable:
-    low, high = options.limits(data.kind.lowest)
+def _variable(start: Tensor, data: Data) -> Variable:
+    low, high = data.bounds
     # On the data themselves, a likelihood's own domain keeps its lower bound.
-    implied = low == data.kind.lowest and data.forward.is_identity and not data.background.any()
-    if high == math.inf and (low == -math.inf or implied):
+    implied = (low == data.kind.lowest).all() and data.forward.is_identity and not data.background.any()
+    if (high == math.inf).all() and ((low == -math.inf).all() or implied) and data.stars is None:
         return Variable(start, name="image")
-    box = Box(*(data.spread((limit - data.offset) / data.scale) for limit in (low, high)))
-    return Variable(start, box, name="image")
+    return Variable(start, Box(data.floor, data.spread(high)), name="image")
 
 
-def _run(u: Variable, terms: list[Term], data: Data, keywords: dict[str, Any], pilot: Solved | None) -> Solved:
-    """Solve. After a pilot, iterations and seconds count on from its own, and ``max_iter`` covers both."""
-    done, seconds = (pilot.iterations, pilot.history[-1].seconds) if pilot and pilot.history else (0, 0.0)
-
-    def counted_on(row: Progress) -> Progress:
-        return replace(row, iteration=row.iteration + done, seconds=row.seconds + seconds) if done else row
-
-    forward, callback, most = data.forward, keywords.pop("callback"), keywords.pop("max_iter")
-    if pilot and most is not None and most <= done:
-        return replace(pilot, status="max_iter", error=math.inf, certified=False)
-    measure = u if forward.shown is None else Crop(forward.size, forward.shown) @ u
-    problem = Problem(terms, batched=len(u.start) > 1)
-    plain = measure is u and len(problem.variables) == 1
-    found = solve(
-        problem,
-        max_iter=None if most is None else most - done,
-        callback=None if callback is None else lambda row: callback(counted_on(row)),
-        **{"scale": 1.0, "measure": None if plain else measure, **keywords},
-    )
-    history = [*(pilot.history if pilot else ()), *map(counted_on, found.history)]
-    return Solved(found[u], found.status, done + found.iterations, found.error, found.certified, history)
+def _measure(u: Variable, data: Data) -> Expression:
+    """The pixels whose error ``tol`` bounds."""
+    shown = u if data.forward.shown is None else Crop(data.forward.size, data.forward.shown) @ u
+    return shown if data.settled is None else Mask(data.settled) @ shown
 
 
-def solve_model(model: Model, data: Data, options: Options, reference: Tensor | None) -> Solved:
+def solve_model(model: Model, data: Data, options: Options, reference: Tensor | None, bar: Bar) -> Solved:
     """Each part's weight is positive for all of these images, or zero for all."""
-    stages = _Stages(model, data, options, free_start=reference is None)
+    stages = _Stages(model, data, options, reference is None, bar)
     parts = [(part, weight) for part, weight in zip(model.prior.parts, model.weights.T, strict=True) if weight.any()]
     try:
         priors = [part.staged(weight, stages) for part, weight in parts]
@@ -109,4 +140,8 @@ def solve_model(model: Model, data: Data, options: Options, reference: Tensor | 
         return replace(stages.solved, error=math.inf, certified=False)
     if reference is not None:
         stages.start = reference
-    return stages.solve(priors, options.engine(), final=True)
+    if stages.hidden_error is None:
+        return stages.solve(priors, options.engine(), final=True)
+    scale = np.maximum(stages.hidden_error / USUAL_TOL, 1)
+    solved = stages.solve(priors, options.engine() | {"scale": data.spread(scale)}, final=True)
+    return replace(solved, error=solved.error * float(scale.max()))

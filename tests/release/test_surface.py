@@ -10,8 +10,6 @@ from tests.release import surface
 from tests.release.write_stored import STORED
 
 RELEASED = json.loads((STORED / "surface.json").read_text())
-# How a task builds a filter. No page of the release names it, and the class that it overrides was not public.
-INTERNAL = ("recon.priors.Frame.penalty", "recon.priors.Denoiser.penalty")
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
@@ -28,7 +26,7 @@ def takes_every_old_call(old, new):
 def test_names_and_signatures():
     now = surface.names()
     assert [name for name in RELEASED["names"] if name not in now] == []
-    changed = {name: now[name] for name, old in RELEASED["names"].items() if old is not None and name not in INTERNAL}
+    changed = {name: now[name] for name, old in RELEASED["names"].items() if old is not None}
     assert {k: new for k, new in changed.items() if not takes_every_old_call(RELEASED["names"][k], new or [])} == {}
 
 

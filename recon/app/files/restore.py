@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from recon.app.files.plan import FilePair
-from recon.app.restoration import Report, Restoration, describe, encode
+from recon.app.restoration import Report, Restoration, count_set_aside, describe, encode
 from recon.app.tiles import TileJob, restore_in_tiles
 from recon.app.tiles.state import State, discard_finished_state
 from recon.io.atomic import check_writable
@@ -114,7 +114,7 @@ def _restore(pair: FilePair, settings: Settings, report: Report | None, client: 
 def _restore_whole(image: Image, header: Image, restoration: Restoration, report: Report | None) -> tuple[Source, str]:
     samples = np.empty((*header.extent, colours(header) + extras(header)), header.pixels.dtype)
     regions, zoom = list(planes(image)), restoration.zoom(image)
-    done = clipped = 0
+    done, clipped, aside = 0, 0, np.zeros(4, int)
     weights, sigmas, noises, iterations, errors = [], [], [], [], []
 
     def report_plane(share: float, detail: str) -> None:
@@ -123,7 +123,9 @@ def _restore_whole(image: Image, header: Image, restoration: Restoration, report
 
     for region in regions:
         plane = crop(image, region)
-        result = restoration.solve(restoration.values(plane, image, [[part] for part in region]), image, report_plane)
+        values = restoration.values(plane, image, [[part] for part in region])
+        result = restoration.for_plane(image, region).solve(values, image, report_plane)
+        aside += count_set_aside(result, plane)
         samples[scaled(region, zoom)], count = encode(result.image, plane, header, zoom)
         done, clipped = done + 1, clipped + count
         weights.append(result.weight)
@@ -137,5 +139,5 @@ def _restore_whole(image: Image, header: Image, restoration: Restoration, report
         warnings.warn(
             f"stopped short of --tol, with an error of about {max(errors):.2g}; raise --max-iter", stacklevel=1
         )
-    summary = f"{describe(result.prior, weights, sigmas, noises)}, {max(iterations)} iterations"
+    summary = f"{describe(result.prior, weights, sigmas, noises, aside)}, {max(iterations)} iterations"
     return Source.of(split(header, samples)), summary

@@ -1,4 +1,4 @@
-"""Choose the range, noise level and weight once for a whole plane or volume, so that its tiles share one model."""
+"""Choose the range, the noise model and the weight once for a whole plane or volume, so that its tiles share them."""
 
 import math
 from typing import Any
@@ -10,7 +10,8 @@ from recon.app.tiles.job import TileJob
 from recon.io.image import Image, Region, spatial_axes, spatial_shape
 
 _WHOLE_PIXELS = 1 << 22  # a plane up to this size is its own sample
-_PATCHES, _PATCH_SIDE = 512, 64
+_PATCHES, _PATCH_SIDE, _PATCH_DEPTH = 512, 64, 4
+_BLOCK_SIDES = {2: 768, 3: 96}  # of the block in which a PSF's error is judged
 _FAR_APART = 1e6  # a slice spacing at which no prior couples the slices
 
 
@@ -20,48 +21,101 @@ def value_range(job: TileJob, region: Region) -> tuple[float, float]:
         values = values[~np.isnan(values)]
     if not np.isfinite(values).all():
         corner = ", ".join(str(part.start) for part in region)
-        raise ValueError(f"the image has NaN or infinite pixels in the tile at ({corner}); replace them first")
+        raise ValueError(
+            f"the image has NaN or infinite pixels in the tile at ({corner}); leave them out with --mask nan"
+        )
     return float(values.min(initial=math.inf)), float(values.max(initial=-math.inf))
 
 
-def calibrate(job: TileJob, budget: int, task: tuple[Region, float]) -> tuple[dict[str, Any], float]:
+def calibrate(job: TileJob, budget: int, task: tuple[Region, tuple[float, float]]) -> tuple[dict[str, Any], float]:
     """The task keywords for every tile of a plane, and their weight as a multiple of the usual one."""
-    plane, data_range = task
-    model, shape = job.restoration, spatial_shape(job.header)
+    from recon.noise.records import to_record
+
+    plane, ends = task
+    model, shape, places = job.restoration.for_plane(job.header, plane), spatial_shape(job.header), None
+    whole = model
     if math.prod(shape) <= _WHOLE_PIXELS and model.bytes_needed(job.header, shape) <= budget:
         sample = job.read(plane)
     else:
-        sample, model = _patches(job, plane, budget)
-    values, chosen = sample.to_float(), {"data_range": data_range or None}
-    usual = model.solve(values, sample, None, **chosen, max_iter=1, weight=None, strength=1.0)
+        sample, places = _patches(job, plane, budget)
+        model = model.for_patches(len(shape), _FAR_APART)
+    values, options = sample.to_float(), model.checked_options
+    chosen: dict[str, Any] = {"data_range": _range(values, ends, options.keeps_full_range) or None}
+    automatic = {"max_iter": 1, "weight": None, "strength": 1.0, "noise": options.noise}
+    usual = model.solve(values, sample, None, **chosen, **automatic)
+    if options.judges_pixels:
+        chosen["noise"] = usual.noise
+        if "saturation" in model.declared:
+            if options.saturation == "auto":
+                chosen["saturation"] = usual.set_aside.saturation or "none"
+            if places is not None:
+                chosen["noise"] = _with_misfit(job, whole, places[_detailed(values, len(places))], chosen, budget)
+                usual = model.solve(values, sample, None, **automatic | chosen)
     given = "weight" in model.options or "strength" in model.options
     result = model.solve(values, sample, None, **chosen, max_iter=1) if given else usual
     weight, usual_weight = float(np.sum(result.weight)), float(np.sum(usual.weight))
     stretch = weight / usual_weight if usual_weight else math.inf if weight else 1.0
-    return {**chosen, "weight": result.weight, "sigma": result.sigma, "strength": 1.0, "gain": None}, stretch
+    level = {"noise": to_record(chosen["noise"])} if options.judges_pixels else {"sigma": result.sigma, "gain": None}
+    return {**chosen, **level, "weight": result.weight, "strength": 1.0}, stretch
 
 
-def _patches(job: TileJob, plane: Region, budget: int) -> tuple[Image, Restoration]:
-    """Patches from all over the plane, as the slices of a volume, and the model for that volume.
+def _range(values: np.ndarray, ends: tuple[float, float], full: bool) -> float:
+    """Of the whole plane, whose least and greatest values are ``ends``; ``values`` is a sample of it."""
+    import torch
+
+    from recon.tasks.ranges import usual_extremes
+
+    low, high = np.array(ends)[:, None]
+    if not full:
+        sample = torch.from_numpy(values.reshape(1, -1).copy())
+        low, high = usual_extremes([sample], sample.isfinite(), low, high)
+    return float((high - low)[0])
+
+
+def _detailed(values: np.ndarray, count: int) -> int:
+    """A patch with more contrast than three quarters of them."""
+    contrast = np.nan_to_num(values.reshape(count, -1).std(1))
+    return int(contrast.argsort()[3 * count // 4])
+
+
+def _with_misfit(job: TileJob, model: Restoration, patch: Region, chosen: dict[str, Any], budget: int) -> Any:
+    """The patches' noise with the PSF's error, which shows only in a larger block: the one around ``patch``."""
+    from recon.noise import Sensor
+
+    header, axes, shape = job.header, spatial_axes(job.header), spatial_shape(job.header)
+    side, region = _BLOCK_SIDES[len(shape)], list(patch)
+    while side > _PATCH_SIDE and model.bytes_needed(header, tuple(min(side, size) for size in shape)) > budget:
+        side = side * 3 // 4
+    for axis, size in zip(axes, shape, strict=True):
+        start = max(min(patch[axis].start - side // 2, size - side), 0)
+        region[axis] = slice(start, min(start + side, size))
+    sensor = getattr(chosen["noise"], "sensor", chosen["noise"])
+    sensor = sensor if isinstance(sensor, Sensor) else Sensor(sensor.sigma)
+    return model.solve(job.read(tuple(region)).to_float(), header, None, **chosen | {"noise": sensor}, max_iter=1).noise
+
+
+def _patches(job: TileJob, plane: Region, budget: int) -> tuple[Image, list[Region]]:
+    """Patches from all over the plane or volume, as the slices of one volume, and where each came from.
 
     Noise and contrast are measured within slices. Side by side, the patches would add edges that lower the weight.
     """
-    header, model = job.header, job.restoration
-    axes, shape = spatial_axes(header), spatial_shape(header)
-    sides = (1,) * (len(shape) - 2) + tuple(min(_PATCH_SIDE, size) for size in shape[-2:])
-    model = model.for_patches(len(shape), _FAR_APART)
+    header, axes, shape = job.header, spatial_axes(job.header), spatial_shape(job.header)
+    depth = _PATCH_DEPTH if len(shape) == 3 and shape[0] >= _PATCH_DEPTH else 1
+    sides = (depth,) * (len(shape) - 2) + tuple(min(_PATCH_SIDE, size) for size in shape[-2:])
+    model = job.restoration.for_patches(len(shape), _FAR_APART)
 
     cells = [size // side for size, side in zip(shape, sides, strict=True)]
-    count = max(min(_PATCHES, math.prod(cells)), 2)
-    while count > 16 and model.bytes_needed(header, (count, *sides[-2:])) > budget:
+    count = max(min(_PATCHES // depth, math.prod(cells)), 2)
+    while count * depth > 16 and model.bytes_needed(header, (count * depth, *sides[-2:])) > budget:
         count //= 2
     # One at random from each equal run of cells: a regular grid could fall in step with the picture.
     picks = (np.arange(count) + np.random.default_rng(0).random(count)) * math.prod(cells) / count
-    patches = []
+    places = []
     for cell in zip(*np.unravel_index(picks.astype(int), cells), strict=True):
         region = list(plane)
         for axis, i, side in zip(axes, map(int, cell), sides, strict=True):
             region[axis] = slice(i * side, (i + 1) * side)
-        patches.append(job.read(tuple(region)).pixels.reshape(*sides[-2:], -1))
-    stack, colour = np.stack(patches), "S" in header.layout
-    return Image(stack if colour else stack[..., 0], "ZYX" + "S" * colour), model
+        places.append(tuple(region))
+    stack = np.concatenate([job.read(place).pixels.reshape(depth, *sides[-2:], -1) for place in places])
+    colour = "S" in header.layout
+    return Image(stack if colour else stack[..., 0], "ZYX" + "S" * colour), places

@@ -112,11 +112,11 @@ def make_grid(
         tuple(min(side, header.extent[axis]) if axis in axes else 1 for axis in every),
         tuple(halos[axes.index(axis)] if axis in axes else 0 for axis in every),
         step=math.lcm(*(footprint.period for footprint in restoration.footprints)),
-        wraps=restoration.imaging.wraps(restoration.arguments)
+        wraps=restoration.imaging.wraps(restoration.given)
         or any(footprint.wraps for footprint in restoration.footprints),
     )
 
 
 def _halos(restoration: Restoration, ndim: int, stretch: float) -> Index:
     halo = max(footprint.halo for footprint in restoration.footprints) * min(max(stretch, 1), _LARGEST_STRETCH)
-    return tuple(math.ceil(halo) + more for more in restoration.imaging.halo(restoration.arguments, ndim))
+    return tuple(math.ceil(halo) + more for more in restoration.imaging.halo(restoration.given, ndim))

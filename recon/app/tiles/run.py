@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from recon.app.restoration import Report, as_layout, describe, encode, stored_as
+from recon.app.restoration import Report, as_layout, count_set_aside, describe, encode, stored_as
 from recon.app.tiles.calibrate import calibrate, value_range
 from recon.app.tiles.grid import Grid, Index, make_grid
 from recon.app.tiles.job import TileJob, close_input
@@ -19,7 +19,7 @@ from recon.app.tiles.state import Choices, State, load_record, mosaic, save_tile
 from recon.cluster import spread
 from recon.io.image import Image, Region, Source, crop, planes, scaled, spatial_axes, stored_bytes, warn_clipped
 from recon.io.limits import gigabytes
-from recon.tasks.declarations.keywords import OPTIONS
+from recon.tasks.declarations.keywords import USUAL_TOL
 
 Item = TypeVar("Item")
 
@@ -56,7 +56,7 @@ def restore_in_tiles(
     finally:
         close_input()
     report(1.0, "writing")
-    summary = _review(state.tiles, grid, output, choices, job.restoration.keywords.get("tol", OPTIONS["tol"].default))
+    summary = _review(state.tiles, grid, output, choices, job.restoration.keywords.get("tol") or USUAL_TOL)
     return mosaic(
         state.tiles, grid.enlarged(job.restoration.zoom(header)), output
     ), summary + f", {resumed} tiles resumed" * bool(resumed)
@@ -75,10 +75,12 @@ def restore_tile(job: TileJob, grid: Grid, tiles: Path, task: tuple[Index, dict[
         )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        result = restoration.solve(values, job.header, **chosen)
+        result = restoration.for_plane(job.header, grid.region(index)).solve(values, job.header, **chosen)
+    aside = count_set_aside(result, image, core)
     values, original, core = as_layout(result.image, image, zoom), crop(image, core), scaled(core, zoom)
     samples, clipped = encode(values[core], original, stored_as(job.header, job.as_float), zoom)
     record = {"clipped": clipped, "converged": result.converged, "prior": result.prior, "noise": str(result.noise)}
+    record["set_aside"] = aside
     record |= {"weight": result.weight, "sigma": result.sigma or 0.0, "notices": [str(w.message) for w in caught]}
     # This tile's first layer along each axis, and its view of the next tile's: their difference is the seam.
     for axis in spatial_axes(job.header):
@@ -99,7 +101,7 @@ def _choose(job: TileJob, header: Image, grid: Grid, budget: int, report: Report
     report(0.0, "estimating the noise")
     if any(low > high for low, high in ranges.values()):
         raise ValueError("the mask leaves an image or a channel with no pixel")
-    tasks = [(plane, float(np.ptp(ranges[_plane_name(header, plane)]))) for plane in planes(header)]
+    tasks = [(plane, ranges[_plane_name(header, plane)]) for plane in planes(header)]
     choices, stretches = {}, []
     for (plane, _), (chosen, stretch) in _each(client, partial(calibrate, job, budget), tasks):
         choices[_plane_name(header, plane)] = chosen
@@ -135,7 +137,7 @@ def _review(tiles: Path, grid: Grid, header: Image, choices: Choices, tol: float
     """Give the notices of all tiles, those of earlier runs too, and sum up."""
     clipped = unconverged = seam_values = 0
     squares = 0.0
-    weights, sigmas, noises = [], [], []
+    weights, sigmas, noises, aside = [], [], [], np.zeros(4, int)
     notices: dict[str, None] = {}
     for index in grid:
         record = load_record(tiles, index)
@@ -145,6 +147,7 @@ def _review(tiles: Path, grid: Grid, header: Image, choices: Choices, tol: float
         sigmas.append(float(record["sigma"]) or None)
         if "noise" in record:  # not in state version 1
             noises.append(str(record["noise"]))
+            aside += record["set_aside"]
         notices |= dict.fromkeys(record["notices"].tolist())
         scale = choices.get(_plane_name(header, grid.region(index)), {}).get("data_range") or 1.0
         for axis, i in enumerate(index):
@@ -155,7 +158,7 @@ def _review(tiles: Path, grid: Grid, header: Image, choices: Choices, tol: float
     warn_clipped(clipped, math.prod(header.pixels.shape))
     if unconverged:
         notices[f"{unconverged} of {len(grid)} tiles stopped short of --tol; raise --max-iter"] = None
-    summary = f"{describe(str(record['prior']), weights, sigmas, noises)}, {len(grid)} tiles"
+    summary = f"{describe(str(record['prior']), weights, sigmas, noises, aside)}, {len(grid)} tiles"
     if choices:
         summary += f" with a halo of {max(grid.halo)}"
     if seam_values:

@@ -46,7 +46,7 @@ class Loop:
                 while status is None:
                     sharing.adjust()
                     status = self._iteration(executor) or self._verdict(max_iter)
-                    if callback is not None and _says_stop(callback(self._progress())):
+                    if callback is not None and says_stop(callback(self._progress())):
                         status = status or "stopped"
                     if interrupts:
                         status = status or "interrupted"
@@ -93,7 +93,7 @@ class Loop:
         return replace(Progress(*self._row()), iterate=self.iterate.parts)
 
 
-def _says_stop(answer: Any) -> bool:
+def says_stop(answer: Any) -> bool:
     """Only a boolean counts, so that a callback may end in a call that returns something else."""
     return (
         bool(answer) if isinstance(answer, bool | np.bool_) or getattr(answer, "dtype", None) == torch.bool else False

@@ -57,7 +57,7 @@ class PsfFile(File):
 
     def load(self, text: Any) -> Any:
         from recon.io.formats import SUFFIXES
-        from recon.tasks.psf import parse
+        from recon.tasks.psf import MissingOptics, parse
 
         if self.is_path(text):
             return self.reader(text)
@@ -65,6 +65,8 @@ class PsfFile(File):
             raise FileNotFoundError(f"{text}: no such file; --psf takes a file, or a spec such as gaussian:1.6")
         try:
             parse(text, ndim=2)
+        except MissingOptics:
+            pass  # the image's file may state them
         except ValueError as error:
             try:
                 parse(text, ndim=3)

@@ -4,9 +4,11 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
-from recon.tasks.declarations import values
+from recon.tasks.declarations import files, values
 from recon.tasks.declarations.option import Option, option
 
+USUAL_TOL = 1e-3
+_BLURS = ("deblur", "super_resolve", "frames", "varying")
 _PYTHON_ONLY: dict[str, Any] = {"flag": False, "key": None}
 
 
@@ -54,6 +56,28 @@ class Keywords:
     background: Any = option(
         values.Number(several=True), 0.0, "Poisson noise: the mean value with no signal", intensity=True
     )
+    mask: Any = option(
+        files.MaskFile(),
+        None,
+        "leave pixels out: a file that is zero at them, or the value that they have; in Python, false at them",
+        tasks=("denoise", *_BLURS),
+    )
+    prepare_psf: bool = option(
+        values.Switch(), False, "take the PSF for a picture of a bead: clean, centre and crop it first", tasks=_BLURS
+    )
+    saturation: Any = option(
+        values.Number(positive=True, names=("auto", "none")),
+        "auto",
+        "the value at which pixels are clipped, and so only a lower bound; auto looks for a pile-up at the top",
+        tasks=_BLURS,
+        formerly={1: "none"},
+    )
+    light: str = option(
+        values.Choice(("linear", "srgb")),
+        "linear",
+        "how values code light; with srgb the blur is undone in linear light, and the result coded again",
+        tasks=_BLURS,
+    )
     bounds: Sequence[float | None] | None = option(values.Interval(), None, "keep the result between these two values")
     axes: str | None = option(
         values.Text(), None, "letters from B (independent images), C (channels), Z, Y and X, as ZYX", **_PYTHON_ONLY
@@ -64,18 +88,21 @@ class Keywords:
     data_range: Any = option(
         values.Number(several=True, names=("full",)),
         None,
-        "the range that tol is a share of, or full for the largest value less the least (default: each image's own)",
+        "the range that tol is a share of, or full for the largest value less the least (default: each image's own, "
+        "without a few extreme pixels)",
         formerly={1: "full"},
         **_PYTHON_ONLY,
     )
     reference: Any = option(
         values.Value(), None, "with Haugazeau's method, the solution nearest this image is returned", **_PYTHON_ONLY
     )
-    tol: float = option(
+    tol: float | None = option(
         values.Tolerance(),
-        1e-3,
-        "the RMS distance to the exact minimiser to accept, as a share of the range",
+        None,
+        "the RMS distance to the exact minimiser to accept, as a share of the range (default: 0.001, or for the frame "
+        "prior as much as its noise hides)",
         key="solver.tol",
+        formerly={1: USUAL_TOL},
     )
     max_iter: int | None = option(values.Count(), None, "stop after this many iterations", key="solver.max_iter")
     # A run has its own key `device`, with another default.
@@ -86,6 +113,7 @@ class Keywords:
         "gets the engine's Progress after each iteration, and stops the solve by returning True",
         **_PYTHON_ONLY,
     )
+    progress: bool = option(values.Switch(), False, "show a progress bar, in a terminal or a notebook", **_PYTHON_ONLY)
     solver: Mapping[str, Any] | None = option(
         values.Value(), None, "a mapping of further keywords for recon.solve, for every stage", **_PYTHON_ONLY
     )

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from recon.tasks import forward, simulation
-from recon.tasks.api import read
+from recon.tasks.api import kernel_of, read
 from recon.tasks.batches import run
 from recon.tasks.declarations.tasks import BOUNDARY
 from recon.tasks.definitions.base import Arguments, BaseImaging, Trial
-from recon.tasks.psf import normalized, parse
+from recon.tasks.psf import parse
 from recon.tasks.result import Result
 
 FLOATS_FOR_BLUR = 20
@@ -22,7 +22,7 @@ def deblur(y: Any, psf: Any, *, boundary: str = BOUNDARY.default, **options: Any
     See ``denoise`` for the options.
     """
     layout, checked = read("deblur", y, options)
-    return run(layout, forward.blurs(layout.size, [normalized(psf, layout.ndim)], boundary), checked)
+    return run(layout, forward.blurs(layout.size, [kernel_of(psf, layout, checked)], boundary), checked)
 
 
 class Imaging(BaseImaging):

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from recon.tasks import forward, simulation
-from recon.tasks.api import listed, read
+from recon.tasks.api import kernel_of, listed, read
 from recon.tasks.batches import run
 from recon.tasks.declarations.tasks import BOUNDARY
 from recon.tasks.definitions.base import Arguments, BaseImaging, Trial
-from recon.tasks.psf import normalized, same_size
+from recon.tasks.psf import same_size
 from recon.tasks.result import Result
 
 
@@ -20,7 +20,7 @@ def deblur_frames(frames: Any, psfs: Any, *, boundary: str = BOUNDARY.default, *
     """
     first, *others = listed(frames, "frames")
     layout, checked = read("frames", first, options)
-    kernels = [normalized(psf, layout.ndim) for psf in listed(psfs, "psfs")]
+    kernels = [kernel_of(psf, layout, checked) for psf in listed(psfs, "psfs")]
     if len(kernels) != 1 + len(others):
         raise ValueError(f"there are {1 + len(others)} frames but {len(kernels)} PSFs: give one PSF for each frame")
     images = [layout.images, *(layout.companion(frame, f"frame {i}") for i, frame in enumerate(others, 1))]

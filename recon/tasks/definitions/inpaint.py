@@ -20,10 +20,7 @@ def inpaint(y: Any, mask: Any, **options: Any) -> Result:
     The mask has the shape of ``y``, or that shape without its channel or batch axes.
     """
     layout, checked = read("inpaint", y, options)
-    observed = layout.mask(mask)
-    if not observed.flatten(2).any(2).all():
-        raise ValueError("the mask leaves an image or a channel with no pixel: it must be true where y is observed")
-    return run(layout, forward.identity(layout.size), checked, observed=observed)
+    return run(layout, forward.identity(layout.size), checked, observed=layout.mask(mask))
 
 
 class Imaging(BaseImaging):

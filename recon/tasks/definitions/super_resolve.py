@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from recon.tasks import forward, simulation
-from recon.tasks.api import read
+from recon.tasks.api import kernel_of, read
 from recon.tasks.batches import run
 from recon.tasks.definitions.base import Arguments, BaseImaging, Trial
 from recon.tasks.definitions.deblur import FLOATS_FOR_BLUR, psf_for_axes
-from recon.tasks.psf import normalized
 from recon.tasks.result import Result
 
 
@@ -24,7 +23,7 @@ def super_resolve(y: Any, factor: int | Sequence[int], psf: Any = None, **option
     """
     layout, checked = read("super_resolve", y, options)
     factors = _factors(factor, layout.ndim)
-    kernel = np.ones((1,) * layout.ndim) if psf is None else normalized(psf, layout.ndim)
+    kernel = np.ones((1,) * layout.ndim) if psf is None else kernel_of(psf, layout, checked)
     if checked.spacing is not None:  # it describes the voxels of y
         checked = dataclasses.replace(checked, spacing=np.divide(checked.voxel(layout.ndim), factors).tolist())
     return run(layout, forward.sampling(layout.size, factors, kernel), checked)

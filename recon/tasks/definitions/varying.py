@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from recon.tasks import forward, simulation
-from recon.tasks.api import listed, read
+from recon.tasks.api import kernel_of, listed, read
 from recon.tasks.batches import run
 from recon.tasks.definitions.base import Arguments, BaseImaging, Trial
-from recon.tasks.psf import normalized, same_size
+from recon.tasks.psf import same_size
 from recon.tasks.result import Result
 
 
@@ -25,7 +25,9 @@ def deblur_varying(y: Any, psfs: Any, **options: Any) -> Result:
     rows = [listed(row, "each row of psfs") for row in listed(psfs, "psfs")]
     if len({len(row) for row in rows}) > 1:
         raise ValueError(f"the rows of psfs differ in length: {[len(row) for row in rows]}")
-    kernels = [normalized(psf, layout.ndim) for row in rows for psf in row]
+    kernels = [kernel_of(psf, layout, checked) for row in rows for psf in row]
+    if any(kernel.ndim > layout.ndim for kernel in kernels):
+        raise ValueError("a region has one PSF for all channels: restore the channels apart, as images of a batch")
     return run(layout, forward.regions(layout.size, (len(rows), len(rows[0])), kernels), checked)
 
 

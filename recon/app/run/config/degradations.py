@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from recon.app.run.config import captures
 from recon.tasks.declarations.option import Option
 from recon.tasks.declarations.values import Number
 
@@ -28,6 +29,8 @@ class Degradation:
     keys: tuple[Option, ...] = ()
     #: ``told(**keys)`` returns the options that the method gets unless the config sets them, or sets another noise.
     told: Callable[..., dict[str, Any]] = lambda **keys: {}
+    #: ``black(**keys)`` is what it adds to every value, and so to the truth: no method could take that away.
+    black: Callable[..., float] = lambda **keys: 0.0
 
 
 def _gaussian(image: np.ndarray, exposure: Exposure, sigma: float) -> np.ndarray:
@@ -45,10 +48,24 @@ def _impulse(image: np.ndarray, exposure: Exposure, fraction: float) -> np.ndarr
     return np.where(draw < fraction, exposure.white * (draw < fraction / 2), image)
 
 
+def _camera(image: np.ndarray, exposure: Exposure, peak: float, read_noise: float, quality: float) -> np.ndarray:
+    colour = exposure.axes.endswith("C")
+    return exposure.white * captures.camera(
+        image / exposure.white, colour, peak, read_noise, round(quality), exposure.rng
+    )
+
+
+def _microscope(image: np.ndarray, exposure: Exposure, peak: float, read_noise: float, offset: float) -> np.ndarray:
+    return captures.microscope(image, peak, read_noise, offset / peak, exposure.rng)
+
+
 SIGMA = Option("sigma", Number(), None, "the standard deviation (default: the task's)")
 PEAK = Option("peak", Number(positive=True), 200.0, "the expected counts of a pixel of value 1")
 BACKGROUND = Option("background", Number(), 0.0, "the expected counts of the background")
 FRACTION = Option("fraction", Number(below=1), 0.2, "the share of values set to black or white")
+READ_NOISE = Option("read_noise", Number(), 1.5, "the standard deviation of the read noise, in counts")
+QUALITY = Option("quality", Number(below=101), 92.0, "JPEG's quality, or 0 for no JPEG")
+OFFSET = Option("offset", Number(), 20.0, "the detector's value with no light, in counts")
 
 DEGRADATIONS = {
     "gaussian": Degradation(_gaussian, (SIGMA,), lambda sigma: {"noise": "gaussian"}),
@@ -58,5 +75,7 @@ DEGRADATIONS = {
         lambda peak, background: {"noise": "poisson", "gain": 1 / peak, "background": background / peak},
     ),
     "impulse": Degradation(_impulse, (FRACTION,), lambda fraction: {"noise": "impulse"}),
+    "camera": Degradation(_camera, (PEAK, READ_NOISE, QUALITY)),
+    "microscope": Degradation(_microscope, (PEAK, READ_NOISE, OFFSET), black=lambda peak, offset, **_: offset / peak),
     "none": Degradation(lambda image, exposure: image, told=lambda: {"noise": "gaussian"}),
 }

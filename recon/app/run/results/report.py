@@ -11,6 +11,7 @@ from recon.app.run.config.schema import Config
 from recon.app.run.results import pictures, tables
 from recon.app.run.results.folder import RunFolder
 from recon.app.run.results.summary import SUMMARY_COLUMNS, alerts, summary_rows
+from recon.tasks.declarations.keywords import USUAL_TOL
 
 _MOST_ROWS = 100
 _MOST_CURVES = 10
@@ -48,7 +49,7 @@ def report(folder: RunFolder, config: Config, summary: dict[str, Any]) -> str:
         summary_columns=SUMMARY_COLUMNS,
         failures=list(islice((row for row in folder.rows() if row["status"] == "failed"), _MOST_ROWS)),
         gallery=gallery,
-        convergence=pictures.convergence(histories, config.solver.tol) if histories else None,
+        convergence=pictures.convergence(histories, config.solver.tol or USUAL_TOL) if histories else None,
         rows=rows,
         rows_note=note,
         row_columns=_ROW_COLUMNS,

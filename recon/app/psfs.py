@@ -1,0 +1,78 @@
+"""Fit the PSF of a command to a file: to its axes, its channels, its pixel size and its optics."""
+
+import math
+import warnings
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from recon.io.formats import sniff
+from recon.io.image import Image, colours, pixel_size_in, spatial_axes
+from recon.io.optics import stated_optics
+from recon.io.read import open_image, read_psf
+
+_SAME_SIZE = 0.02  # pixel sizes that differ by less than this share count as equal
+
+
+@dataclass(frozen=True)
+class PsfSource:
+    """A spec, or the content of a file with one array for each of its channels and its pixel size in µm."""
+
+    spec: str | None = None
+    arrays: tuple[np.ndarray, ...] = ()
+    pixel_size: dict[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, path: Path) -> "PsfSource":
+        from recon.tasks.psf.sizes import MAX_TAPS
+
+        if sniff(path) in (None, "NPY"):
+            return cls(arrays=(read_psf(path),))
+        source = open_image(path, max_pixels=MAX_TAPS)
+        header = source.header
+        letter = next(
+            (axis for axis in "CS" if axis in header.layout and header.pixels.shape[header.layout.index(axis)] > 1), ""
+        )
+        arrays: tuple[np.ndarray, ...] = ()
+        if letter and set(header.layout) <= set(f"ZYX{letter}"):
+            arrays = tuple(np.moveaxis(source.read().to_float().astype(np.float64), header.layout.index(letter), 0))
+        if not arrays or letter == "S" and all(np.array_equal(part, arrays[0]) for part in arrays):
+            arrays = (read_psf(path),)
+        return cls(arrays=arrays, pixel_size=_micrometres(header))
+
+    def kernels(self, header: Image, zoom: tuple[int, ...], prepared: bool) -> tuple[np.ndarray, ...]:
+        """One PSF, or one for each channel or colour, on the pixels of the result."""
+        from recon.tasks import psf
+        from recon.tasks.definitions.deblur import psf_for_axes
+
+        letters = "".join(header.layout[axis] for axis in spatial_axes(header))
+        fine = dict(zip(letters, zoom, strict=True))
+        wanted = {axis: step / fine[axis] for axis, step in _micrometres(header).items() if axis in fine}
+        channels = header.extent[header.layout.index("C")] if "C" in header.layout else 1
+        if self.spec is not None:
+            found = [psf.parse(self.spec, len(letters), stated_optics(header, c) | wanted) for c in range(channels)]
+            return tuple(found[:1] if all(np.array_equal(kernel, found[0]) for kernel in found) else found)
+        if len(self.arrays) not in (1, count := channels if channels > 1 else colours(header)):
+            raise ValueError(f"the PSF file has {len(self.arrays)} channels, but the image has {count}")
+        found = [psf_for_axes(array, letters) for array in self.arrays]
+        found = [psf.prepare(kernel) for kernel in found] if prepared else found
+        both = [axis in self.pixel_size and axis in wanted for axis in letters]
+        own, new = (
+            [sizes[a] if known else 1.0 for a, known in zip(letters, both, strict=True)]
+            for sizes in (self.pixel_size, wanted)
+        )
+        if all(math.isclose(*pair, rel_tol=_SAME_SIZE) for pair in zip(own, new, strict=True)):
+            return tuple(found)
+        old_text, new_text = (
+            " × ".join(f"{s:.3g}" for s, known in zip(steps, both, strict=True) if known) for steps in (own, new)
+        )
+        warnings.warn(
+            f"the PSF's pixels are {old_text} µm, so it was resampled to the image's {new_text} µm", stacklevel=1
+        )
+        return tuple(psf.resampled(kernel, own, new) for kernel in found)
+
+
+def _micrometres(header: Image) -> dict[str, float]:
+    """A resolution in dots per inch is about printing, not about the specimen."""
+    return {} if header.unit == "inch" else pixel_size_in(header, "µm")
