@@ -29,9 +29,11 @@ from recon.engine.setup.steps import NumberOrFunction, PerBlock, per_block
 from recon.engine.solution import Progress, Solution
 from recon.engine.stopping.gap import Gap
 from recon.engine.stopping.monitor import Monitor
+from recon.kernels.sharing import sharing
 from recon.problem import Expression, Problem
 
 
+@sharing()
 @torch.no_grad()
 def solve(
     problem: Problem,

@@ -11,6 +11,7 @@ from recon.functions.coarsening import coarsened, coarsened_adjoint
 from recon.functions.decorrelated import decorrelate, recorrelate
 from recon.functions.frame_plain import lost_in_planes, padded
 from recon.kernels.frame_basis import dct_matrix, layers_of
+from recon.kernels.sharing import sharing
 
 _SIDE, _DEPTH = 8, 4
 _PLAIN_SECONDS, _PLAIN_OVERHEAD = 2e-7, 3e-4  # for each pixel and each call, as `kernels.patience` reckons them
@@ -52,6 +53,7 @@ class AdaptiveFrame:
         self.subtract_lost(out, x)
         return out
 
+    @sharing()
     def subtract_lost(self, out: Tensor, x: Tensor, decorrelated: bool = False) -> None:
         """``out -= (Id − W) x``. If ``decorrelated``, W acts on decorrelate(x), and its result is turned back."""
         self._subtract(out, x, decorrelated and x.shape[1] > 1, self._fuse)

@@ -5,6 +5,7 @@ slower than one thread once a member of the team has to queue for a core. Making
 alone, so the team shrinks instead, for as long as the machine is busy and only within recon's own calls.
 """
 
+import math
 import os
 import threading
 import time
@@ -17,7 +18,7 @@ import torch
 
 from recon.kernels import openmp
 
-_WINDOW = 0.06  # seconds; the system counts busy time in ticks of 0.01
+_WINDOW = 0.06  # seconds, times the root of the number of cores: the system rounds each one's busy time to 0.01
 _TOLERATED = 0.4  # of a core, which others may take before a thread is given up
 
 
@@ -48,9 +49,10 @@ class _Load:
     def free(self) -> int | None:
         """How many cores others have lately left; None if they left all."""
         last = self._last
-        if time.monotonic() - last.clock >= _WINDOW:
+        window = _WINDOW * math.sqrt(max(last.cores, 1))
+        if time.monotonic() - last.clock >= window:
             self._last = now = _read()
-            others = (now.busy - last.busy - (now.own - last.own)) / max(now.clock - last.clock, _WINDOW)
+            others = (now.busy - last.busy - (now.own - last.own)) / max(now.clock - last.clock, window)
             fresh, self._pid = self._pid != os.getpid(), os.getpid()  # a fork starts its own time from zero
             self._taken = 0 if fresh else max(int(others + 1 - _TOLERATED), 0)
         return max(self._last.cores - self._taken, 1) if self._taken else None
