@@ -52,6 +52,7 @@ _SCALAR = Rule(guess=2.0, bias=1.4, growth=1.5, pull=0.0)
 _SMOOTH_SHARE = 0.3  # the first ρ of a smooth data term, as a share of its curvature
 _UNKNOWN_SHARE = 0.03  # the first ρ of any other penalty, such as a constraint, as a share of what the rest weigh
 _POISSON_CEILING = 10  # times the first ρ: near zero counts the curvature is unbounded, but matters little
+_WINDOW_FLOOR = 0.2  # times the geometric mean of the square's weight and of what the other terms weigh
 _LARGEST_CHANGE = 4.0
 _WEAKEST_PULL, _FULL_PULL_AT, _LAST_CHANGE_AT = 0.2, 60, 2000
 
@@ -74,6 +75,12 @@ class Balance:
         self.last_samples: list[Sample] = []
         self.lowest, self.ceiling = np.full_like(self.weights, np.inf), np.full_like(self.weights, np.inf)
         self.floor = np.zeros_like(self.weights)
+        #: The mean weight of each square that sees only a window, as behind a blur with unknown borders.
+        self._windows = {
+            k: self._mean(penalty.penalty.weight)
+            for k, penalty in enumerate(term.penalty for term in geometry.terms)
+            if isinstance(penalty, Selected) and penalty.mask is None and getattr(penalty.penalty, "quadratic", False)
+        }
 
     def guess(self, images: list[np.ndarray], scale: np.ndarray) -> None:
         """Fill in the free weights from samples of L_k x − r_k at the start."""
@@ -124,4 +131,18 @@ class Balance:
             change = np.where(np.maximum(moved, turned) > rounding, change, 1)
             change = change.clip(1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
             self.weights[k] = (rho * change).clip(self.floor[k], self.ceiling[k])
+        self._hold_up_windows()
         return True
+
+    def _hold_up_windows(self) -> None:
+        """Keep the ρ of a square on a window from following the pixels outside, whose dual cannot move.
+
+        The pixels inside ring ever longer as it falls, and ringing looks like a distance still to go.
+        """
+        if not self._windows:
+            return
+        others = [k for k in range(len(self.weights)) if k not in self._windows]
+        prior = np.array(self.geometry.gains)[others] @ self.weights[others]
+        for k, weight in self._windows.items():
+            floor = np.minimum(_WINDOW_FLOOR * np.sqrt(weight * prior), _SMOOTH_SHARE * weight)
+            self.weights[k] = np.maximum(self.weights[k], floor if k in self._free else 0)
