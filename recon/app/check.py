@@ -26,6 +26,7 @@ def _deblurring(y: Tensor, fuse: bool) -> Tensor:
     u = recon.Variable(y, Box(0.1, 0.9))
     terms = [
         recon.Term(SquaredL2(), Blur(recon.psf.motion(5, 30), boundary="periodic") @ u - y),
+        recon.Term(SquaredL2(), Blur(np.full((3, 3), 1 / 9), boundary="valid") @ u - y[1:-1, 1:-1]),
         recon.Term(L21(0.02), Gradient() @ u),
         recon.Term(L1(0.01), Wavelet(levels=2) @ u),
     ]

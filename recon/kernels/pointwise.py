@@ -77,6 +77,32 @@ def update(
 
 
 @kernel(seconds=0.6)
+def update_window(
+    begin: int, end: int, w: Any, q: Any, data: Any, starts: Any, columns: Any, numbers: Any, sums: Any
+) -> None:
+    """The same for a square on a window, whose data are read in place. A row is a line of the image, and a work item.
+
+    ``starts`` says where each line's data begin, or is −1 outside the window, which lies between ``columns``.
+    ``numbers`` has, for each problem, weight/(weight + ρ), the old ρ over the new, and λ.
+    """
+    length, lines = w.shape[1], len(w) // len(numbers)
+    for row in range(begin, end):
+        problem, found = row // lines, splat(w, 0.0)
+        share, ratio, relaxation = numbers[problem, 0], numbers[problem, 1], numbers[problem, 2]
+        ends = (0, columns[0], columns[1], length) if starts[row] >= 0 else (0, length, length, length)
+        for part in range(3):
+            for i in range(ends[part], ends[part + 1], WIDTH):
+                at, left = row * length + i, ends[part + 1] - i
+                image = load_some(w, at, left, 0.0)
+                gap = dual = (image - load_some(q, at, left, 0.0)) * ratio
+                if part == 1:
+                    gap = dual - (image - load_some(data, starts[row] + i - ends[1], left, 0.0) + dual) * share
+                found += gap * gap
+                store_some(q, at, left, image - dual + gap * relaxation)
+        sums[row] = total(found)
+
+
+@kernel(seconds=0.6)
 def movement(begin: int, end: int, new: Any, starts: Any, old: Any, found: Any) -> None:
     """Copy ``new`` to ``old``. For each chunk, ``found`` gets ‖new − old‖², the least and the largest of ``new``.
 

@@ -13,6 +13,7 @@ from operators import Blur
 from recon.engine.geometry.cosine import dct, idct
 from recon.engine.geometry.lifting import Lifted
 from recon.engine.primitives.batch import Batch
+from recon.kernels.buffers import buffer
 
 
 class Normal:
@@ -35,9 +36,12 @@ class Normal:
         """L_k x for those of the ``filters`` that this applies faster than their operators do."""
         return {}
 
-    def lend(self) -> Tensor | None:
-        """Memory shaped like the variable that is idle between solves, for one borrower."""
-        return None
+    def scratch(self, shape: tuple[int, ...], like: Tensor, right: bool = False) -> Tensor:
+        """Memory of the variable's ``shape`` that a solve may overwrite; if ``right``, only after reading it."""
+        return buffer(shape, like)
+
+    def release(self) -> None:
+        """There will be no more solves."""
 
 
 class Diagonal(Normal):

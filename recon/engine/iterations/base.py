@@ -50,6 +50,9 @@ class Iterate:
     def project(self, n: int) -> None:
         raise NotImplementedError
 
+    def release(self) -> None:
+        """The run is over: free what only further iterations would need."""
+
     def scores(self) -> dict[int, float]:
         raise NotImplementedError
 

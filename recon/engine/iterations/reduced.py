@@ -113,6 +113,11 @@ class Reduced(Iterate):
         for k, state in enumerate(self.states):
             state.known_image = images.get(k)
 
+    def release(self) -> None:
+        self.geometry.normal.release()
+        for state in self.states:
+            state.release()
+
     def parts(self) -> list[Tensor]:
         return [*(part.clone() for part in self.primal), *(state.dual(self.primal) for state in self.states)]
 

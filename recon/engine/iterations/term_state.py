@@ -49,6 +49,9 @@ class TermState:
     def arrange(self) -> None:
         """Lay out a coordinate that another kind of state has left, in a checkpoint or earlier in the run."""
 
+    def release(self) -> None:
+        """Free what only further iterations would need."""
+
     def image(self, primal: list[Tensor]) -> Tensor:
         if self.known_image is None:
             self.known_image = image(self.block, primal)

@@ -57,6 +57,8 @@ class Monitor:
         else:
             certified, gap = np.zeros_like(active), np.full_like(error, np.nan)
         stalled = ~passed & estimate.at_rest & bool(self.tol)
+        if (self.done | passed | stalled).all():
+            self.iterate.release()  # before the answer is copied, which would be the peak of memory
         self.answers.keep(active & (passed | stalled) & ~certified, self.answers.current)
 
         news = {"error": error, "gap": gap, "primal_residual": primal, "dual_residual": dual}
@@ -65,5 +67,6 @@ class Monitor:
         return True
 
     def result(self) -> list[Tensor]:
+        self.iterate.release()
         self.answers.keep(~self.done, self.answers.current)
         return self.answers.kept

@@ -8,13 +8,21 @@ from recon.engine.iterations.fusion.filter import FilterState
 from recon.engine.iterations.fusion.gradient import GradientState
 from recon.engine.iterations.fusion.normal import FusedNormal
 from recon.engine.iterations.fusion.pointwise import PointwiseState
+from recon.engine.iterations.fusion.window import WindowState
 from recon.engine.iterations.term_state import TermState
 from recon.kernels import gradient, pointwise, spectral
 from recon.kernels.patience import Patience
 from recon.kernels.wavelet import accelerate
 
 _PLAIN_SECONDS, _PLAIN_OVERHEAD = 7e-9, 2e-4  # that an iteration loses in plain torch: for each value, and at any size
-_patience = Patience(spectral.solve_pass, gradient.shrink, gradient.adjoint, pointwise.update, pointwise.movement)
+_patience = Patience(
+    spectral.solve_pass,
+    gradient.shrink,
+    gradient.adjoint,
+    pointwise.update,
+    pointwise.update_window,
+    pointwise.movement,
+)
 
 
 def worth_fusing(geometry: Graph, ahead: int = 0) -> bool:
@@ -31,9 +39,9 @@ def fuse_patterns(geometry: Graph) -> tuple[list[TermState], bool]:
     for state in states:
         operators = {i: accelerate(operator) or operator for i, operator in state.block.operators.items()}
         state.block = replace(state.block, operators=operators)
-    return states, solver is not None or any(isinstance(state, GradientState | PointwiseState) for state in states)
+    return states, solver is not None or any(type(state) not in (TermState, FilterState) for state in states)
 
 
 def _state(geometry: Graph, k: int) -> TermState:
-    found = GradientState.of(geometry, k) or PointwiseState.of(geometry, k) or FilterState.of(geometry, k)
-    return found or TermState(geometry, k)
+    found = GradientState.of(geometry, k) or WindowState.of(geometry, k) or PointwiseState.of(geometry, k)
+    return found or FilterState.of(geometry, k) or TermState(geometry, k)

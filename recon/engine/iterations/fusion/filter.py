@@ -14,7 +14,6 @@ from recon.engine.geometry.lifting import Selected
 from recon.engine.iterations.term_state import TermState
 from recon.functions.decorrelated import Decorrelated
 from recon.functions.frame import AdaptiveFrame
-from recon.kernels.buffers import buffer
 
 
 class FilterState(TermState):
@@ -23,8 +22,9 @@ class FilterState(TermState):
     def __init__(self, geometry: Graph, k: int, frame: AdaptiveFrame, decorrelated: bool, window: Any) -> None:
         super().__init__(geometry, k)
         self._frame, self._decorrelated, self._window = frame, decorrelated, window
-        self._spare, lent = buffer(self.shape, self.batch.like), geometry.normal.lend()
-        self._gap = buffer(self.shape, self.batch.like) if lent is None else lent
+        self._gap, self._spare = (
+            geometry.normal.scratch(self.shape, self.batch.like, right) for right in (False, True)
+        )
 
     @classmethod
     def of(cls, geometry: Graph, k: int) -> FilterState | None:
@@ -48,6 +48,9 @@ class FilterState(TermState):
         self._frame.subtract_lost(gap[self._window], point[self._window], self._decorrelated)
         self.coordinate.add_(gap, alpha=relaxation)
         return self.batch.host(self.batch.square(gap))
+
+    def release(self) -> None:
+        self._gap = self._spare = self._gap.new_empty(0)
 
     def push(self, right: list[Any], owned: list[bool], filtered: dict[int, Tensor]) -> None:
         if right[0] is None:

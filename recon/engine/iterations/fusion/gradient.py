@@ -37,7 +37,7 @@ class GradientState(TermState):
         self._steps = np.array([*(1 / step for step in (1, *core.spacing)[-3:]), 0, norm.delta], like.numpy().dtype)
         self._rows = len(weights) * math.prod(self._size[:-1])
         self._sums = np.empty(self._rows // channels)
-        self._right = buffer(self.shape[:-1], like)
+        self._right = geometry.normal.scratch(self.shape[:-1], like, right=True)
         self._out, self._x, self._q, self._base = (
             self._right.view(-1).numpy(),
             NumpyView(),
@@ -45,6 +45,7 @@ class GradientState(TermState):
             NumpyView(flat),
         )
         self._sampled: Any = None
+        self._entries: np.ndarray | None = None
 
     @classmethod
     def of(cls, geometry: Graph, k: int) -> GradientState | None:
@@ -123,6 +124,10 @@ class GradientState(TermState):
         slack = self.rho * self._shrink(primal, dual, self._ratios, True).reshape(self.batch.size, -1).sum(1)
         return np.maximum(slack, 0), self._adjoint(dual, balance, -self._for_planes(self.rho))
 
+    def release(self) -> None:
+        self._right = self._right.new_empty(0)
+        self._out, self._base = self._right.numpy(), NumpyView(flat)
+
     def _places(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """For each sampled entry: its pixel, that pixel's neighbour, its component, and its reciprocal spacing."""
         if self._sampled is None:
@@ -141,10 +146,13 @@ class GradientState(TermState):
 
     def sample(self, primal: list[Tensor]) -> Sample:
         here, _, component, _ = self._places()
-        image, pixels = self.first_image(primal), self._right.numel()
-        offsets = np.arange(0, pixels, pixels // self.batch.size)[:, None]
-        coordinate = self._q(self.coordinate).take(component * pixels + here + offsets)
-        return image, self.coordinate_rho[:, None] * (image - coordinate)
+        if self._entries is None:
+            pixels = math.prod(self.shape[:-1])
+            self._entries = component * pixels + here + np.arange(0, pixels, pixels // self.batch.size)[:, None]
+        image = self.first_image(primal)
+        dual = image - self._q(self.coordinate).take(self._entries)
+        dual *= self.coordinate_rho[:, None]
+        return image, dual
 
 
 def _planar(field: Tensor) -> Tensor:

@@ -22,7 +22,7 @@ class FusedNormal(Normal):
     """It writes each solution over the last one, which suits the reduced iteration alone."""
 
     def __init__(self, geometry: Graph, plain: Diagonal) -> None:
-        self.gains, self.stiffness, self.filters = plain.gains, plain.stiffness, plain.filters
+        self.gains, self.stiffness, self.filters = plain.gains, plain.stiffness, dict.fromkeys(plain.filters)
         like, self._shape, self._size = geometry.batch.like, plain.shape, plain.size
         self._dtype = like.numpy().dtype
         self._cosine, self._strips = plain.basis == "cosine", self._size[-1] // 2 // HALF + 1
@@ -46,14 +46,14 @@ class FusedNormal(Normal):
             self._mode = spectral.COSINE if self._cosine else spectral.FOURIER
             self._mix([*plain.grams, plain.fixed], like)
         self._filters = np.empty((len(self.filters), self._strips * self._rows * WIDTH), self._dtype)
-        for row, transfer in zip(self._filters, self.filters.values(), strict=True):
+        for row, transfer in zip(self._filters, plain.filters.values(), strict=True):
             parts = row.reshape(self._strips, self._rows, 2, HALF)
             parts[:, :, 0], parts[:, :, 1] = self._arrange(transfer.real), self._arrange(transfer.imag)
 
         self._groups = -(-self._rows // WIDTH)
         length = self._planes * self._strips * self._groups * WIDTH * WIDTH
         self._spectra = buffer((1 + len(self.filters), length), like).numpy()
-        self._idle = list(self._spectra)
+        self._idle = dict(enumerate(self._spectra))
         outputs = [buffer(self._shape, like) for _ in self._spectra]
         self._solution = outputs[:1], dict(zip(self.filters, outputs[1:], strict=True))
         self._lanes = [
@@ -134,10 +134,15 @@ class FusedNormal(Normal):
             kernel(groups, output.size, spectral.BACK, output, spectrum, *tables)
         return self._solution[1]
 
-    def lend(self) -> Tensor | None:
-        if not self._idle:
-            return None
-        return torch.from_numpy(self._idle.pop()[: math.prod(self._shape)]).view(self._shape)
+    def scratch(self, shape: tuple[int, ...], like: Tensor, right: bool = False) -> Tensor:
+        # The first spectrum is written while the right side is read, and the others after that.
+        for j in sorted(self._idle):
+            if j or not right:
+                return torch.from_numpy(self._idle.pop(j)[: math.prod(shape)]).view(shape)
+        return super().scratch(shape, like)
+
+    def release(self) -> None:
+        self._spectra, self._lanes, self._idle = self._spectra[:0].copy(), [], {}
 
 
 def _table(rows: list[np.ndarray], dtype: Any) -> np.ndarray:
