@@ -33,7 +33,7 @@ class _Reading(NamedTuple):
 
 def _read() -> _Reading:
     times = []
-    with suppress(OSError, ValueError, psutil.Error):  # a sandbox may hide them
+    with suppress(OSError, ValueError, RuntimeError, psutil.Error):  # a sandbox may hide them
         times = psutil.cpu_times(percpu=True)
     allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(len(times))
     # Where cores are offline or renumbered, as in some containers, the two lists do not match and all are counted.

@@ -17,8 +17,10 @@ from recon.kernels.lanes import (
     load,
     load_halves,
     minus_i,
+    multiply_add,
     plus_i,
     product,
+    root,
     spin,
     splat,
     store,
@@ -121,18 +123,22 @@ def _tridiagonal(
 ) -> None:
     """Solve (a + b·D*D) x = scale·data with Neumann differences D. The pivots are constant from row ``settled`` on."""
     # A pivot is b + excess. Updating the excess, not the pivot, avoids cancellation where b is much larger than a.
-    excess, carried, inverse = a, splat(data, 0.0), a
+    # It is kept as a fraction, so that no row waits for the last one's division. Both parts would grow by `growth`.
+    growth = a * 0.5 + b + root(a) * root(a * 0.25 + b)
+    unit, over, under, carried, inverse = 1.0 / growth, a, splat(data, 1.0), splat(data, 0.0), a
+    own, coupling = a * unit, unit * b
     for j in range(n - 1):
         if j < settled:
-            inverse = 1.0 / (excess + b)
-            excess = a + excess * (inverse * b)
+            pivot = multiply_add(under, b, over)
+            inverse = under / pivot
+            over, under = multiply_add(pivot, own, over * coupling), pivot * unit
             store(pivots, j * WIDTH, inverse * b)
-        carried = load(data, base + j * stride) * scale * inverse + carried * (inverse * b)
+        carried = multiply_add(carried, inverse * b, load(data, base + j * stride) * scale * inverse)
         store(data, base + j * stride, carried)
-    carried = (load(data, base + (n - 1) * stride) * scale + carried * b) / excess
+    carried = (load(data, base + (n - 1) * stride) * scale + carried * b) * under / over
     store(data, base + (n - 1) * stride, carried)
     for j in range(n - 2, -1, -1):
-        carried = load(data, base + j * stride) + carried * load(pivots, min(j, settled - 1) * WIDTH)
+        carried = multiply_add(carried, load(pivots, min(j, settled - 1) * WIDTH), load(data, base + j * stride))
         store(data, base + j * stride, carried)
 
 

@@ -8,6 +8,7 @@ resolvent of A returns x itself, so the variables need no block.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -151,13 +152,18 @@ class Graph(Geometry):
     def distances(self, squares: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Here the squares are ‖L_k x − b_k‖² and ‖b_k* − v_k*‖², and the dual residual is an upper bound."""
         gaps, turns = squares[: len(self.terms)], squares[len(self.terms) :]
-        gains, sizes = np.array(self.gains)[:, None], [self.batch.count(shape) for shape in self.shapes]
-        pixels = sum(sizes[: self.count])
-        primal = np.sqrt(gaps.sum(0) / max(1, sum(sizes[self.count :])))
+        gains, pixels, duals = self._units
+        primal = np.sqrt(gaps.sum(0) / duals)
         return primal, np.sqrt(gains * turns / pixels).sum(0), np.sqrt((gaps / gains).sum(0) / pixels)
 
+    @cached_property
+    def _units(self) -> tuple[np.ndarray, int, int]:
+        sizes = [self.batch.count(shape) for shape in self.shapes]
+        return np.array(self.gains)[:, None], sum(sizes[: self.count]), max(1, sum(sizes[self.count :]))
+
     def estimate(self, iterate: list[Tensor], points: dict[int, GraphPoint]) -> list[Tensor]:
-        return [part[self._window] for part in iterate[: self.count]]
+        whole = iterate[: self.count]
+        return [part[self._window] for part in whole] if self.lifted.window else whole
 
     def points(self, iterate: list[Tensor], points: dict[int, GraphPoint]) -> Points:
         found = {term.index: self.restrict(term, points[term.index]) for term in self.terms}

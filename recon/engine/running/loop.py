@@ -42,7 +42,7 @@ class Loop:
         status: Status | None = self._verdict(max_iter)
         executor.open(self.iterate.geometry.batch.like.device)
         try:
-            with _deferred_interrupt() as interrupts:
+            with _deferred_interrupt() as interrupts, sharing.sharing():
                 while status is None:
                     sharing.adjust()
                     status = self._iteration(executor) or self._verdict(max_iter)

@@ -69,9 +69,11 @@ class Estimator:
         found: list[Any] = []
         for value, old in zip(values, self.snapshot, strict=True):
             found.append(self.iterate.movement(value, old))
-        squares, lows, highs = np.swapaxes(found, 0, 1)
-        moved = np.sqrt(squares.sum(0) / sum(batch.count(value.shape) for value in values))
-        return moved, highs.max(0) - lows.min(0), np.maximum(highs.max(0), -lows.min(0))
+        square, low, high = found[0]
+        for more in found[1:]:
+            square, low, high = square + more[0], np.minimum(low, more[1]), np.maximum(high, more[2])
+        moved = np.sqrt(square / sum(batch.count(value.shape) for value in values))
+        return moved, high - low, np.maximum(high, -low)
 
     def _distance(self, n: int, moved: np.ndarray, length: np.ndarray, floor: np.ndarray) -> np.ndarray:
         times = self.times
@@ -87,7 +89,7 @@ class Estimator:
             decay = np.log(self.speeds[back] / self.speeds[-1]) / np.log(middle / earlier)
         # A steep decay is believed only of a problem that is easy enough to be done early.
         steepest = min(4.0, max(_STEEPEST, 80 * self._stride / (n + self.age)))
-        remaining = self.speeds[-1] * (middle + self.age) / np.clip(decay - 1, 0.3, steepest)
+        remaining = self.speeds[-1] * (middle + self.age) / np.minimum(np.maximum(decay - 1, 0.3), steepest)
         remaining = np.where(still, floor, np.where(decay > 0.25, _SAFETY * remaining, np.inf))
         closing = (length <= 64 * floor) | (length < 0.95 * self.lengths[back])
         self.quiet_checks = np.where(still & closed, self.quiet_checks + 1, 0)

@@ -62,8 +62,10 @@ class Monitor:
         self.answers.keep(active & (passed | stalled) & ~certified, self.answers.current)
 
         news = {"error": error, "gap": gap, "primal_residual": primal, "dual_residual": dual}
-        for name, value in (news | {"certified": certified, "stalled": stalled, "done": passed | stalled}).items():
-            setattr(self, name, np.where(active, value, getattr(self, name)))
+        news |= {"certified": certified, "stalled": stalled, "done": passed | stalled}
+        some_done = self.done.any()
+        for name, value in news.items():
+            setattr(self, name, np.where(active, value, getattr(self, name)) if some_done else value)
         return True
 
     def result(self) -> list[Tensor]:
