@@ -1,10 +1,12 @@
 """What an iteration costs beside the machine's limits: ``python -m experiments.kernels``."""
 
+import os
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -17,6 +19,8 @@ from torch import Tensor
 
 import recon
 from recon.functions import L21, Box, KullbackLeibler, SquaredL2
+from recon.functions.decorrelated import Decorrelated
+from recon.functions.frame import AdaptiveFrame
 from recon.operators import Blur, Gradient
 
 PEAK_MEMORY = """
@@ -63,7 +67,7 @@ def iteration(problem: recon.Problem, count: int, **options: Any) -> float:
 
 
 #: Image-sized arrays that an iteration reads or writes, pass by pass, and its pairs of transforms.
-TRAFFIC = {"denoising": (15, 1), "deblurring": (16, 1), "unknown borders": (28, 2), "Poisson": (32, 2)}
+TRAFFIC = {"denoising": (15, 1), "deblurring": (16, 1), "unknown borders": (27, 2), "Poisson": (32, 2)}
 
 
 def table() -> None:
@@ -85,6 +89,15 @@ def table() -> None:
             print(f"| {name} | {side}² | {cells} |", flush=True)
 
 
+def frame_table() -> None:
+    print("\n| Frame filter | ms | ns a value | Plain torch, ms |\n|---|---|---|---|")
+    for name, shape in (("512²", (1, 512, 512)), ("512², colour", (3, 512, 512)), ("24×160×160", (1, 24, 160, 160))):
+        x, guide = torch.randn(2, 1, *shape)
+        filters = (Decorrelated(AdaptiveFrame(guide, ndim=len(shape) - 1, fuse=fuse)) for fuse in (True, False))
+        fused, plain = (seconds(partial(frame.resolvent, x, 1.0), 5) for frame in filters)
+        print(f"| {name} | {1e3 * fused:.1f} | {1e9 * fused / x.numel():.1f} | {1e3 * plain:.0f} |", flush=True)
+
+
 def start_up() -> float:
     """Seconds that `recon denoise` takes on a 512² PNG beyond importing torch, interleaved."""
     with tempfile.TemporaryDirectory() as folder:
@@ -101,6 +114,7 @@ def start_up() -> float:
 
 
 def main() -> None:
+    os.environ["RECON_COMPILE"] = "always"  # here and in the commands
     peak = subprocess.run([sys.executable, "-c", PEAK_MEMORY], check=True, capture_output=True, text=True).stdout
     print(f"Grey TV denoising at 4096² peaks at {float(peak):.1f} image-sized arrays, with its input and result")
     print(f"`recon denoise` takes {start_up():.2f} s more than `import torch`")
@@ -108,6 +122,7 @@ def main() -> None:
     for geometry in ("graph", "scalar"):
         print(f"An iteration on 8×8 pixels, {geometry}: {1e6 * iteration(tiny, 300, geometry=geometry):.0f} µs")
     table()
+    frame_table()
 
 
 if __name__ == "__main__":

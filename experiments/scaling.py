@@ -51,7 +51,7 @@ def write_scan(path: Path, side: int) -> None:
 def timed(source: Path, *flags: str, threads: int | None = None) -> tuple[float, float]:
     """Seconds, start-up included, and the peak resident gigabytes (Linux) of one TV denoising command."""
     words = ["denoise", str(source), "-o", str(source.with_name("out.tif")), "--prior", "tv", "--overwrite", *flags]
-    environment = os.environ | ({"OMP_NUM_THREADS": str(threads)} if threads else {})
+    environment = os.environ | {"RECON_COMPILE": "always"} | ({"OMP_NUM_THREADS": str(threads)} if threads else {})
     start = time.perf_counter()
     output = subprocess.check_output([sys.executable, "-c", _PEAK, *words], env=environment)
     return time.perf_counter() - start, int(output.split()[-1]) * 1024 / 1e9
