@@ -117,7 +117,7 @@ def shake(root: Path, folder: Path) -> Rows:
 def first(root: Path, folder: Path) -> Rows:
     path = root / "kernels" / "levin1.txt"
     noisy = data.camera() / 255 + 0.1 * np.random.default_rng(0).standard_normal((512, 512))
-    jobs = {
+    jobs: dict[str, list[Any]] = {
         "denoise": [save(noisy, folder / "noisy.png")],
         "deblur": [save(shaken(data.camera(), np.loadtxt(path)), folder / "blurred.png"), "--psf", path],
     }

@@ -17,9 +17,10 @@ from recon.kernels.team import spread
 # Not `nnan` or `ninf`: a NaN must reach the stopping check, and bounds may be infinite.
 _FASTMATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
 _OPTIONS: dict[str, Any] = {"fastmath": _FASTMATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+_BODY: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
 #: For a function that only kernels call: it is compiled into them, needs no entry point of its own, and
 #: counts no references, so it must not allocate.
-_INNER = {**_OPTIONS, "no_cpython_wrapper": True, "_nrt": False}
+_INNER = {**_BODY, "_nrt": False}
 inner: Callable[[Callable[..., Any]], Any] = numba.njit(**_INNER)
 inline: Callable[[Callable[..., Any]], Any] = numba.njit(forceinline=True, **_INNER)
 
@@ -44,7 +45,7 @@ class Kernel:
 
     def __init__(self, function: Callable[..., None], seconds: float) -> None:
         self.name, self.seconds, self.cache = function.__name__, seconds, KernelCache(function)
-        body = numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function)
+        body = numba.njit(**_BODY)(function)
         entry = FunctionType(_entry.__code__, {"__name__": function.__module__, "_body": body, "spread": spread})
         entry.__qualname__ = f"{self.name}_entry"
         self._entry: Any = numba.njit(nogil=True, **_OPTIONS)(entry)
