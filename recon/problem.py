@@ -25,7 +25,7 @@ def _check_penalty(penalty: Any) -> None:
 
 def _fit(value: Any, what: str, shape: torch.Size, like: Tensor) -> Tensor:
     """``value`` broadcast to ``shape``, with the dtype and device of ``like``."""
-    tensor = finite_tensor(value, what).detach().to(like.device, like.dtype)
+    tensor = finite_tensor(value, what).to(like.device, like.dtype)
     try:
         return tensor.expand(shape)
     except RuntimeError:
@@ -56,7 +56,7 @@ class Expression:
     def __call__(self, values: Mapping[Variable, Tensor]) -> Tensor:
         """The value of the expression when its variables take ``values``."""
         image = self.linear_part(values)
-        return image if self.offset is None else image - _fit(self.offset, "the data", image.shape, image)
+        return image if self.offset is None else image - _fit(self.offset.detach(), "the data", image.shape, image)
 
     def __rmatmul__(self, outer: LinearMap) -> Expression:
         if not isinstance(outer, LinearMap):
@@ -114,7 +114,9 @@ class Variable(Expression):
         if penalty is not None:
             _check_penalty(penalty)
         self.penalty, self.name, self.offset = penalty, name, None
-        self.linear = None if linear is None else _fit(linear, "the linear part", self.start.shape, self.start)
+        #: The engine gets ``linear``, which is cut off from autograd, and gradients go to this.
+        self.tracked_linear = None if linear is None else _fit(linear, "the linear part", self.start.shape, self.start)
+        self.linear = None if self.tracked_linear is None else self.tracked_linear.detach()
 
     @property
     def operators(self) -> dict[Variable, LinearMap]:  # type: ignore[override]
@@ -133,8 +135,11 @@ class Term:
         _check_alike(self.operators)
         like = next(iter(self.operators)).start
         self.shape = expression.shape
-        self.offset = None if expression.offset is None else _fit(expression.offset, "the data", self.shape, like)
-        self.dual = None if dual is None else _fit(dual, "the start of a dual", self.shape, like)
+        offset = expression.offset
+        #: The engine gets ``offset``, which is cut off from autograd, and gradients go to this.
+        self.tracked_offset = None if offset is None else _fit(offset, "the data", self.shape, like)
+        self.offset = None if self.tracked_offset is None else self.tracked_offset.detach()
+        self.dual = None if dual is None else _fit(dual, "the start of a dual", self.shape, like).detach()
 
 
 class Problem:

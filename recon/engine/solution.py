@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
+import torch
 from torch import Tensor
 
 from recon.engine.geometry.base import Points
@@ -73,7 +74,8 @@ class Solution:
     @cached_property
     def gap(self) -> float | None:
         """The duality gap, which bounds the excess of the objective. None where no finite gap is known."""
-        return self._gap(self.primal, self._found)
+        with torch.no_grad():
+            return self._gap(self.primal, self._found)
 
     def __getitem__(self, block: Variable | Term) -> Tensor:
         if block not in self.problem.blocks:

@@ -14,6 +14,7 @@ import torch
 from recon.engine.executors import Executor, make_executor
 from recon.engine.geometry.balance import Balance
 from recon.engine.geometry.subspaces import Projector
+from recon.engine.implicit.adjoint import attach
 from recon.engine.iterations.ordered import Ordered
 from recon.engine.iterations.reduced import Reduced
 from recon.engine.primitives.batch import Batch
@@ -34,7 +35,6 @@ from recon.problem import Expression, Problem
 
 
 @sharing()
-@torch.no_grad()
 def solve(
     problem: Problem,
     *,
@@ -62,6 +62,7 @@ def solve(
     checkpoint: str | PathLike[str] | None = None,
     checkpoint_every: int = 100,
     resume: str | PathLike[str] | None = None,
+    differentiable: bool = False,
 ) -> Solution:
     """Find a primal-dual solution of ``problem``. No option has to be set.
 
@@ -89,96 +90,106 @@ def solve(
         fuse: Whether CPU tensors take compiled kernels.
         checkpoint: A file that gets the state every ``checkpoint_every`` iterations, at the end, and on Ctrl-C.
         resume: A checkpoint of the same problem and options, to go on from.
+        differentiable: Whether gradients flow from the solution to the data and to the parameters of operators and
+            penalties. The backward pass is one more solve, with the same ``tol`` and ``max_iter``.
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"solve needs a Problem, not {type(problem).__name__}")
     _require_known("method", method, METHODS)
     _require_known("geometry", geometry, GEOMETRIES)
-    batch, blocks, count = Batch(problem), make_blocks(problem), len(problem.variables)
-    tol = (1e-6 if batch.like.dtype == torch.float64 else 1e-4) if tol is None else tol
-    if not 0 <= tol < math.inf:
-        raise ValueError(f"tol must be a finite number, zero or more, not {tol}")
-    if not 0 < relative_error < 1:
-        raise ValueError(f"relative_error must lie in (0, 1), not {relative_error}")
-    if measure is not None and not set(measure.operators) <= set(problem.variables):
-        raise ValueError("measure uses a variable that is not in the problem")
-    max_iter = whole_number(10_000 if max_iter is None else max_iter, "max_iter", 1)
-    checkpoint_every = whole_number(checkpoint_every, "checkpoint_every", 1)
-    scale, number = starts.scales(scale, batch), partial(_number, problem)
-    plan, runner = make_schedule(schedule, seed), make_executor(executor, workers)
-    pace = Pace.of(plan, len(blocks), max_idle, max_lag)
-    steps = per_block(primal_step, "primal_step", blocks[:count], number)
-    steps |= per_block(dual_step, "dual_step", blocks[count:], number)
+    if differentiable and method == "haugazeau":
+        raise ValueError("differentiable=True needs method='fejer': the nearest solution also depends on the start")
+    with torch.no_grad():
+        batch, blocks, count = Batch(problem), make_blocks(problem), len(problem.variables)
+        tol = (1e-6 if batch.like.dtype == torch.float64 else 1e-4) if tol is None else tol
+        if not 0 <= tol < math.inf:
+            raise ValueError(f"tol must be a finite number, zero or more, not {tol}")
+        if not 0 < relative_error < 1:
+            raise ValueError(f"relative_error must lie in (0, 1), not {relative_error}")
+        if measure is not None and not set(measure.operators) <= set(problem.variables):
+            raise ValueError("measure uses a variable that is not in the problem")
+        max_iter = whole_number(10_000 if max_iter is None else max_iter, "max_iter", 1)
+        checkpoint_every = whole_number(checkpoint_every, "checkpoint_every", 1)
+        scale, number = starts.scales(scale, batch), partial(_number, problem)
+        plan, runner = make_schedule(schedule, seed), make_executor(executor, workers)
+        pace = Pace.of(plan, len(blocks), max_idle, max_lag)
+        steps = per_block(primal_step, "primal_step", blocks[:count], number)
+        steps |= per_block(dual_step, "dual_step", blocks[count:], number)
 
-    request = Request(
-        method=method,
-        geometry=geometry,
-        subspace=subspace,
-        pace=pace,
-        executor=runner,
-        steps=steps,
-        relaxation=relaxation,
-        relative_error=relative_error,
-        fuse=fuse,
-        may_probe=balance is None if resume is None else read(Path(resume))["settings"].get("geometry") == "probed",
-    )
-    iterate = choose(problem, blocks, batch, request)
+        request = Request(
+            method=method,
+            geometry=geometry,
+            subspace=subspace,
+            pace=pace,
+            executor=runner,
+            steps=steps,
+            relaxation=relaxation,
+            relative_error=relative_error,
+            fuse=fuse,
+            may_probe=balance is None if resume is None else read(Path(resume))["settings"].get("geometry") == "probed",
+        )
+        iterate = choose(problem, blocks, batch, request)
 
-    number = partial(_number, problem, count=max([len(blocks) - 1, *iterate.live]) + 1)
-    space, stride = iterate.geometry, pace.stride(len(iterate.live))
-    if space.name == "euclidean" and balance is not None:
-        raise ValueError("balance sets a metric, so it needs geometry='scalar', 'probed' or 'graph'")
-    weights = per_block(1.0 if space.name == "euclidean" else balance, "balance", space.balanced(blocks), number)
-    gap, fixed = Gap(blocks, batch), {block: weight(0) for block, weight in weights.items()}
-    balancer = Balance(space, fixed, method == "fejer", stride, gap.certifies)
-    monitor = Monitor(iterate, gap, tol, scale, measure, stride)
-    control = (Replay if isinstance(plan, Record) else Control)(plan, iterate, number, pace.max_idle, pace.max_lag)  # type: ignore[arg-type]
-    loop = Loop(iterate, control, balancer, monitor)
-    starts.begin(iterate, balancer, scale, start)
-    monitor.estimator.age = 0 if start is None else start._age
+        number = partial(_number, problem, count=max([len(blocks) - 1, *iterate.live]) + 1)
+        space, stride = iterate.geometry, pace.stride(len(iterate.live))
+        if space.name == "euclidean" and balance is not None:
+            raise ValueError("balance sets a metric, so it needs geometry='scalar', 'probed' or 'graph'")
+        weights = per_block(1.0 if space.name == "euclidean" else balance, "balance", space.balanced(blocks), number)
+        gap, fixed = Gap(blocks, batch), {block: weight(0) for block, weight in weights.items()}
+        balancer = Balance(space, fixed, method == "fejer", stride, gap.certifies)
+        monitor = Monitor(iterate, gap, tol, scale, measure, stride)
+        control = (Replay if isinstance(plan, Record) else Control)(plan, iterate, number, pace.max_idle, pace.max_lag)  # type: ignore[arg-type]
+        loop = Loop(iterate, control, balancer, monitor)
+        starts.begin(iterate, balancer, scale, start)
+        monitor.estimator.age = 0 if start is None else start._age
 
-    save = None
-    if checkpoint is not None or resume is not None:
-        settings = {
-            "method": method,
-            "geometry": space.name,
-            "iteration": iterate.name,
-            "precision": str(batch.like.dtype),
-            "shapes": [list(shape) for shape in space.shapes],
-            "penalties": [type(block.penalty).__name__ for block in blocks],
-        }
-        store = Checkpoint(settings, signature(problem, blocks), batch.like)
-        parts = {"loop": loop, "iterate": iterate, "control": control, "balance": balancer, "monitor": monitor}
-        if resume is not None:
-            if isinstance(plan, Record):
-                raise ValueError("a record replays from its first iteration, so it cannot be resumed")
-            store.load(Path(resume), parts)
-            iterate.reweigh(balancer.weights)
-            monitor.reopen()
-        if checkpoint is not None:
-            check_writable(Path(checkpoint))
-            save = partial(store.save, Path(checkpoint), parts)
+        save = None
+        if checkpoint is not None or resume is not None:
+            settings = {
+                "method": method,
+                "geometry": space.name,
+                "iteration": iterate.name,
+                "precision": str(batch.like.dtype),
+                "shapes": [list(shape) for shape in space.shapes],
+                "penalties": [type(block.penalty).__name__ for block in blocks],
+            }
+            store = Checkpoint(settings, signature(problem, blocks), batch.like)
+            parts = {"loop": loop, "iterate": iterate, "control": control, "balance": balancer, "monitor": monitor}
+            if resume is not None:
+                if isinstance(plan, Record):
+                    raise ValueError("a record replays from its first iteration, so it cannot be resumed")
+                store.load(Path(resume), parts)
+                iterate.reweigh(balancer.weights)
+                monitor.reopen()
+            if checkpoint is not None:
+                check_writable(Path(checkpoint))
+                save = partial(store.save, Path(checkpoint), parts)
 
-    status = loop.run(runner, max_iter, callback, save, checkpoint_every)
-    reduced = isinstance(iterate, Reduced | Ordered)
-    return Solution(
-        problem,
-        monitor.result(),
-        status,
-        loop.n,
-        error=float(monitor.error.max()),
-        certified=bool(monitor.certified.all()),
-        primal_residual=float(monitor.primal_residual.max()),
-        dual_residual=float(monitor.dual_residual.max()),
-        geometry=space.name,
-        fused=iterate.fused,
-        history=[Progress(*row) for row in loop.rows],
-        record=Record([dict(step) for step in control.steps], space.name, pace.max_idle, pace.max_lag, stride, reduced),
-        _points=iterate.points,
-        _gap=gap.value,
-        _weights={term.index: row.tolist() for term, row in zip(space.terms, balancer.weights, strict=True)},
-        _age=monitor.estimator.age + loop.n if start is None else max(monitor.estimator.age, loop.n),
-    )
+        status = loop.run(runner, max_iter, callback, save, checkpoint_every)
+        reduced = isinstance(iterate, Reduced | Ordered)
+        solution = Solution(
+            problem,
+            monitor.result(),
+            status,
+            loop.n,
+            error=float(monitor.error.max()),
+            certified=bool(monitor.certified.all()),
+            primal_residual=float(monitor.primal_residual.max()),
+            dual_residual=float(monitor.dual_residual.max()),
+            geometry=space.name,
+            fused=iterate.fused,
+            history=[Progress(*row) for row in loop.rows],
+            record=Record(
+                [dict(step) for step in control.steps], space.name, pace.max_idle, pace.max_lag, stride, reduced
+            ),
+            _points=iterate.points,
+            _gap=gap.value,
+            _weights={space.owner(term): row.tolist() for term, row in zip(space.terms, balancer.weights, strict=True)},
+            _age=monitor.estimator.age + loop.n if start is None else max(monitor.estimator.age, loop.n),
+        )
+    if differentiable and torch.is_grad_enabled():
+        attach(solution, partial(solve, tol=tol, max_iter=max_iter, fuse=fuse))
+    return solution
 
 
 def _require_known(what: str, value: Any, known: Collection[str]) -> None:

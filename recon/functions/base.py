@@ -25,6 +25,9 @@ class Function:
     A subclass writes ``resolvent``. With ``parts`` and ``conjugate_parts`` as well, a solution has a duality gap.
     """
 
+    #: Arguments that required gradients but are held as plain numbers, so that a differentiable solve can refuse them.
+    constants: tuple[str, ...] = ()
+
     def resolvent(self, x: Tensor, step: Step) -> Tensor:
         """argmin over u of f(u) + ‖u − x‖² / (2·step)."""
         raise NotImplementedError

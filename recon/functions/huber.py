@@ -22,6 +22,7 @@ class Huber(Norm):
         if not 0 < delta < math.inf:
             raise ValueError(f"Huber's delta must be positive and finite, not {delta}")
         self.delta = float(delta)
+        self.constants = ("delta",) if getattr(delta, "requires_grad", False) else ()
 
     def resolvent(self, x: Tensor, step: Step) -> Tensor:
         return self._shrink(x, step, self.delta)

@@ -22,6 +22,7 @@ class LeastSquares(Function):
         self.operator = operator
         self._data = Constant(finite_tensor(data, "the data"))
         self.weight = Parameter(float(weight), "the weight of LeastSquares").low
+        self.constants = ("its weight",) if getattr(weight, "requires_grad", False) else ()
 
     def _misfit(self, x: Tensor) -> Tensor:
         image, data = self.operator(x), self._data.like(x)

@@ -46,6 +46,10 @@ class Geometry:
         """Those of the user's blocks that may be given a weight ρ."""
         return self.terms
 
+    def owner(self, term: Block) -> int:
+        """The number of the user's block that one of ``terms`` stands for."""
+        return term.index
+
     def weigh(self, weights: np.ndarray) -> None:
         """Set the metric from ρ, which has a row for each term and a column for each problem of the batch."""
         raise NotImplementedError

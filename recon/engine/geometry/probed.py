@@ -81,6 +81,9 @@ class Probed(Scalar):
         """Whether any filter is more than a number, so that this metric is better than the scalar one."""
         return any(spectrum.has_structure for groups in self._spectra for _, spectrum in groups)
 
+    def owner(self, term: Block) -> int:
+        return term.index if term.index < len(self._original) else next(iter(term.operators))
+
     def weigh(self, weights: np.ndarray) -> None:
         batch, peaks = self.batch, []
         #: The spectrum of each M_i⁻¹, and each ρ_k.

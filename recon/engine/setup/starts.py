@@ -33,7 +33,7 @@ def begin(iterate: Iterate, balance: Balance, scale: np.ndarray | None, warm: So
     parts: list[Any] = geometry.embed(*_point(problem, warm))
     if np.isnan(balance.weights).any():
         if warm is not None and warm.problem is problem and warm.geometry == geometry.name:
-            known = np.array([warm._weights[term.index] for term in geometry.terms])
+            known = np.array([warm._weights[geometry.owner(term)] for term in geometry.terms])
             balance.weights = np.where(np.isnan(balance.weights), known, balance.weights)
         else:
             scale = _data_scale(problem, geometry) if scale is None else scale
@@ -54,7 +54,7 @@ def _point(problem: Problem, warm: Solution | None) -> tuple[list[Tensor], list[
     given = [tuple(x.shape) for x in warm.primal], [tuple(v.shape) for v in warm.duals]
     if given != needed:
         raise ValueError(f"the warm start has variables and terms of shapes {given}, but the problem has {needed}")
-    return [x.to(primal[0]) for x in warm.primal], [v.to(primal[0]) for v in warm.duals]
+    return [x.detach().to(primal[0]) for x in warm.primal], [v.detach().to(primal[0]) for v in warm.duals]
 
 
 def _data_scale(problem: Problem, geometry: Geometry) -> np.ndarray:
