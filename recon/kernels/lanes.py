@@ -174,6 +174,14 @@ def store(e: _Emitter) -> Any:
     e.builder.store(e.values[2], e.address(0, e.integer(1)), align=4)
 
 
+@_operation(2, "nothing")
+def prefetch(e: _Emitter) -> Any:
+    """(array, index): start to bring that place into the second-level cache. Any index is harmless."""
+    data = e.context.make_array(e.kinds[0])(e.context, e.builder, e.values[0]).data
+    address = e.builder.bitcast(e.builder.gep(data, [e.integer(1)]), cgutils.voidptr_t)
+    e.call("llvm.prefetch.p0", ir.VoidType(), address, _INT(0), _INT(2), _INT(1))
+
+
 @_operation(4)
 def load_some(e: _Emitter) -> Any:
     """(array, index, count, fill): only the first ``count`` lanes are read, and the others are ``fill``."""

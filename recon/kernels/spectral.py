@@ -16,14 +16,17 @@ from recon.kernels.lanes import (
     conjugate,
     load,
     load_halves,
+    load_some,
     minus_i,
     multiply_add,
     plus_i,
+    prefetch,
     product,
     root,
     spin,
     splat,
     store,
+    store_some,
     transpose,
     unspin,
 )
@@ -58,13 +61,24 @@ def _exchange(image: Any, at: int, line: Any, ints: Any, back: bool) -> None:
                 transpose(image, rows, line, lanes)
 
 
+@inline
+def _ask_ahead(strips: Any, at: int, image: Any, ahead: int) -> None:
+    """Fetch some of the next 16 rows, in both layouts. The processor does not foresee the jumps between strips."""
+    for half in range(2):
+        prefetch(strips, at + WIDTH * (WIDTH + half))
+        prefetch(image, ahead + WIDTH * half)
+
+
 @inner
-def _split(line: Any, strips: Any, at: int, pitch: int, ints: Any, reals: Any, tile: Any) -> None:
+def _split(
+    line: Any, strips: Any, at: int, pitch: int, ints: Any, reals: Any, tile: Any, image: Any, ahead: int
+) -> None:
     """Part the spectrum of a + i·b into those of the real rows a and b, and write them to the strips."""
     n, shifts, zero = ints[0], 2 * ints[1], splat(line, 0.0)
     for strip in range(n // 2 // HALF + 1):
         for j in range(HALF):
             k = strip * HALF + j
+            _ask_ahead(strips, at + strip * pitch + 2 * WIDTH * j, image, ahead + 2 * WIDTH * k)
             a = b = zero
             if k <= n // 2:
                 here = load(line, WIDTH * ints[ORDER + k])
@@ -81,7 +95,9 @@ def _split(line: Any, strips: Any, at: int, pitch: int, ints: Any, reals: Any, t
 
 
 @inner
-def _merge(line: Any, strips: Any, at: int, pitch: int, ints: Any, reals: Any, tile: Any) -> None:
+def _merge(
+    line: Any, strips: Any, at: int, pitch: int, ints: Any, reals: Any, tile: Any, image: Any, ahead: int
+) -> None:
     """The inverse of ``_split``, times two."""
     n, shifts = ints[0], 2 * ints[1]
     for strip in range(n // 2 // HALF + 1):
@@ -90,6 +106,7 @@ def _merge(line: Any, strips: Any, at: int, pitch: int, ints: Any, reals: Any, t
             transpose(strips, _spaced(source, WIDTH), tile, _spaced(part * HALF, 2 * WIDTH))
         for j in range(min(HALF, n // 2 + 1 - strip * HALF)):
             k = strip * HALF + j
+            _ask_ahead(strips, at + strip * pitch + 2 * WIDTH * j, image, ahead + 2 * WIDTH * k)
             a = unspin(load(tile, 2 * WIDTH * j), reals, shifts + 2 * k)
             b = unspin(load(tile, 2 * WIDTH * j + WIDTH), reals, shifts + 2 * k)
             store(line, WIDTH * ints[ORDER + (n - k if k else 0)], conjugate(minus_i(a, b)))
@@ -198,18 +215,18 @@ def solve_pass(
             size = min(WIDTH, rows - row) * width
             whole = size == WIDTH * width  # the last rows of a plane go through the tile, filled up with zeros
             if mode == BACK:
-                _merge(line, first, at, pitch, ints[2], reals[2], tile)
+                _merge(line, first, at, pitch, ints[2], reals[2], tile, image, source + size)
             else:
-                for j in range(0 if whole else WIDTH * width):
-                    tile[j] = image[source + j] if j < size else 0
+                for j in range(0, 0 if whole else WIDTH * width, WIDTH):
+                    store(tile, j, load_some(image, source + j, size - j, 0.0))
                 _exchange(image if whole else tile, source if whole else 0, line, ints[2], mode == BACK)
             transform(line, np.int64(0), np.int64(WIDTH), ints[2], reals[2], mode == BACK, work)
             if mode == BACK:
                 _exchange(image if whole else tile, source if whole else 0, line, ints[2], mode == BACK)
-                for j in range(0 if whole else size):
-                    image[source + j] = tile[j]
+                for j in range(0, 0 if whole else size, WIDTH):
+                    store_some(image, source + j, size - j, load(tile, j))
             else:
-                _split(line, first, at, pitch, ints[2], reals[2], tile)
+                _split(line, first, at, pitch, ints[2], reals[2], tile, image, source + size)
         return
 
     for item in range(begin, end):
@@ -232,11 +249,15 @@ def solve_pass(
             span = WIDTH if mode == COSINE else HALF
             for row in range(rows):
                 here, symbol = at + row * WIDTH, strip * rows + row
+                for j in range(len(strips)):
+                    prefetch(strips, j * len(first) + here + pitch)
                 value, divisor = load(first, here), splat(first, 0.0 if len(grams) else 1.0)
                 for j in range(len(grams)):
                     start = j * grams.shape[1] + symbol * span
+                    prefetch(grams, start + rows * span)
                     divisor += load_halves(grams, start, start + span - HALF) * weight[j]
                 for j in range(len(filters)):
+                    prefetch(filters, j * filters.shape[1] + (symbol + rows) * WIDTH)
                     response = conjugate(load(filters, j * filters.shape[1] + symbol * WIDTH))
                     value += product(load(strips, (j + 1) * len(first) + here), response) * weight[len(grams) + j]
                 value *= scale / divisor
