@@ -79,7 +79,9 @@ class Reduced(Iterate):
         self._filter(self.primal[0])
         for state, dual in zip(self.states, parts[count:], strict=True):
             state.begin(self.primal, dual)
-        self._solve()
+        # With no duals and no data in Q, the start already lies in the subspace.
+        if self.geometry.lifted.quadratics or any(part is not None for part in (*parts[count:], *self.geometry.target)):
+            self._solve()
 
     def reweigh(self, weights: np.ndarray) -> None:
         super().reweigh(weights)
