@@ -57,7 +57,10 @@ def _measure(planes: Planes, is_volume: bool) -> Sensor | None:
         patches = survey(planes, 4, _SMALL_PATCHES)
         if len(patches) < _FEWEST:
             return None
-        bands, curve = evidence.beyond_white(look), _white_curve(planes, patches)
+        bands, curve = (
+            evidence.beyond_white(look, spectrum.LOOKED_AT * len(found) / found.overlap),
+            _white_curve(planes, patches),
+        )
 
     depth = _depth(planes, found, bands) if is_volume else None
     white = bool((bands == 1).all())

@@ -16,6 +16,7 @@ _SLACK = 0.08  # no law holds closer than this share of the variance
 _CLEAR = 1.35  # the variance must be seen to change by this factor, or it counts as constant
 _STEEPEST = 1.5  # the slope of log(variance) against the log-odds of brightness, at the toe or shoulder of a tone curve
 _PRICE_OF_A_BEND = 2.0  # in the cost of a fit, which is about twice a negative log-likelihood
+# A curve that only rises, as photon counts do, pays four times that.
 _KNOTS = 33
 
 
@@ -122,9 +123,10 @@ def _fit_line(levels: Levels) -> tuple[Curve | None, float]:
 def _fit_arch(levels: Levels, low: float, high: float) -> tuple[Curve | None, float]:
     """The same for a parabola in log(variance) that does not open upwards: a tone curve squeezes black and white."""
     odds, logs = _log_odds(levels.brightness, low, high), np.log(levels.variance)
+    # Only flat patches can show a bend, or the edges between dark and bright would make one.
     # Fine texture of one brightness, such as grass under a sky, stands out more steeply than a tone curve allows.
     excess = (logs - (logs + 2 * levels.error + _STEEPEST * abs(odds[:, None] - odds)).min(1)).clip(0)
-    levels = levels._replace(variance=np.exp(logs - excess), doubt=levels.doubt + excess)
+    levels = levels._replace(variance=np.exp(logs - excess), doubt=levels.doubt + excess + levels.activity.clip(0))
 
     def arch(weights: np.ndarray) -> np.ndarray:
         found = np.polyfit(odds, logs - excess, 2, w=np.sqrt(weights))
@@ -145,7 +147,8 @@ def fit_curve(levels: Levels, low: float, high: float) -> Curve | float:
         curve, cost = _fit_line(levels)
         if len(levels.variance) > 3:
             arch, arch_cost = _fit_arch(levels, low, high)
-            curve = arch if arch_cost + _PRICE_OF_A_BEND < cost else curve
+            rises = isinstance(curve, Photons) and isinstance(arch, ToneCurve) and min(np.diff(arch.deviations)) >= 0
+            curve = arch if arch_cost + _PRICE_OF_A_BEND * (4 if rises else 1) < cost else curve
     if curve is not None:
         return curve
     logs = np.log(levels.variance)

@@ -5,14 +5,16 @@ from __future__ import annotations
 import numpy as np
 
 from recon.noise.curves import variance_at
-from recon.noise.spectrum import RADIUS, RINGS, Measurement
+from recon.noise.spectrum import QUIET, RADIUS, RINGS, Measurement
 
 #: White noise ends in a plateau. A spectrum that falls more slowly than this at its top is taken to have one.
 FALLING = 0.075
 #: One that falls faster than this has none: if it is not noise, then no noise shows under the picture.
 STEEP = 0.13
 _STEPS = np.diff(RADIUS @ RINGS)
-_DOUBT_IF_EVEN, _DOUBT_IF_UNEVEN = 0.3, 0.12
+_STRONG = 0.25  # the noise's standard deviation over the picture's
+_BENEFIT, _SMOOTHED = 0.1, 0.2  # for a spectrum whose top falls as a camera's own smoothing leaves it
+_CHANCE, _SLACK = 0.6, 0.05  # the error of the slopes, times the root of the number of samples; and what is forgiven
 _UNEQUAL = 1.5  # channels whose variances differ by this factor
 _STRIPED, _BLOTCHED = 1.8, 2.5  # times the white variance, in the bands that show either
 
@@ -25,18 +27,26 @@ def slopes(spectrum: np.ndarray) -> np.ndarray:
 def is_correlated_noise(measured: Measurement) -> bool:
     """Noise that was filtered levels off toward low frequencies, where a picture grows ever more steeply.
 
-    Less of that is asked if the spectrum is the same in the next quietest patches. More is asked if the noise would be
-    strong beside the picture and yet is not Gaussian, as texture is not.
+    A spectrum that falls faster still at its very top was surely filtered. Against noise that would be strong beside
+    the picture, it counts that it is not Gaussian, as texture is not. Faint noise gets the benefit of the doubt.
     """
     low, middle, top = slopes(measured.spectrum)
-    if top < FALLING:
-        return False
     found, spectrum = measured.found, measured.spectrum
     variance = spectrum[0].mean() * variance_at(measured.curve, found.brightness).mean() / len(spectrum)
-    strength = min(16 * variance / (found.brightness.var() + 1e-20), 1)
-    doubt = low - 0.7 * max((middle + top) / 2, top) + strength * measured.erraticness()[0]
-    growth = np.log2(measured.at_ranks(0.2, 0.35)[0] / spectrum[0]) @ RINGS[:, 1]
-    return bool(doubt < np.interp(growth, [0, 1], [_DOUBT_IF_EVEN, _DOUBT_IF_UNEVEN]))
+    strength = min(variance / (_STRONG**2 * found.brightness.var() + 1e-20), 1)
+    doubt = low - max(middle, top) - max(top - middle, 0) + strength * measured.erraticness()[0]
+    doubt += _CHANCE / (QUIET * len(found) / found.overlap) ** 0.5 - _SLACK
+    return bool(
+        top > FALLING and not _has_white_chroma(spectrum) and doubt < _BENEFIT * (1 - strength) * (top > _SMOOTHED)
+    )
+
+
+def _has_white_chroma(spectrum: np.ndarray) -> bool:
+    """Colour has little fine texture, so white noise shows there even where the luminance hides it."""
+    if len(spectrum) == 1:
+        return False
+    chroma = spectrum[1:].mean(0, keepdims=True)
+    return bool(slopes(chroma)[2] < FALLING and chroma[0] @ RINGS[:, 3] > 0.2 * spectrum[0] @ RINGS[:, 3])
 
 
 def levelled(spectrum: np.ndarray) -> np.ndarray:
@@ -47,18 +57,22 @@ def levelled(spectrum: np.ndarray) -> np.ndarray:
     return spectrum
 
 
-def beyond_white(look: np.ndarray) -> np.ndarray:
-    """Ones, but where a spectrum that ends in a plateau shows unequal channels, blotches of colour or scan lines."""
+def beyond_white(look: np.ndarray, samples: float) -> np.ndarray:
+    """Ones, but where a spectrum that ends in a plateau shows unequal channels, blotches of colour or scan lines.
+
+    It was measured on so many independent ``samples``, and the fewer they are, the more is asked.
+    """
+    chance = 1 + 4 * (2 / samples) ** 0.5
     plateaus = look @ RINGS[:, 3]
     look, spectrum = look / plateaus[0], np.ones_like(look)
     for channel, plateau in enumerate(plateaus / plateaus[0]):
         # No ramp reaches the band (1, 1), and colour seldom varies in it where the luminance does not.
-        if channel and look[channel, 9] > max(_BLOTCHED * plateau, plateau + 2 * (look[0, 9] - 1)):
+        if channel and look[channel, 9] > chance * max(_BLOTCHED * plateau, plateau + 6 * (look[0, 9] - 1)):
             spectrum[channel] = look[channel]
-        elif not 1 / _UNEQUAL < plateau < _UNEQUAL:
+        elif not 1 / (_UNEQUAL * chance**0.5) < plateau < _UNEQUAL * chance**0.5:
             spectrum[channel] = plateau
     for seen, believed in zip(look.reshape(-1, 8, 8), spectrum.reshape(-1, 8, 8), strict=True):
         for lines, into in ((seen, believed), (seen.T, believed.T)):
-            if (lines[4:, 0] > _STRIPED * lines[4:, 1:].mean()).all():
+            if (lines[4:, 0] > (_STRIPED + chance - 1) * lines[4:, 1:].mean()).all():
                 into[:, 0] = np.minimum(lines[:, 0], 1.3 * lines[4:, 0].mean())
     return spectrum

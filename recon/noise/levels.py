@@ -27,6 +27,8 @@ class Levels(NamedTuple):
     error: np.ndarray
     #: The share of its patches that touch the image's least value, where noise may be clipped.
     floored: np.ndarray
+    #: The logarithm of the activity of the measured patches over their variance: about zero where they are flat.
+    activity: np.ndarray
 
     def only(self, kept: np.ndarray) -> Levels:
         return Levels(*(part[kept] for part in self))
@@ -55,10 +57,10 @@ def quiet_levels(found: Survey, activity: np.ndarray, measure: np.ndarray, check
         chosen = run.start + activity[run].argpartition(count, 0)[:count]
         measured, checked = (values[chosen, np.arange(values.shape[1])] for values in (measure, check))
         variance, other = (np.minimum(part, 8 * part.mean()).mean() + 1e-20 for part in (measured, checked))
-        error = np.sqrt(2 / (bands * count))
-        rows.append(
-            (found.brightness[chosen].mean(), variance, np.log(other / variance), error, found.floored[run].mean())
-        )
+        error = np.sqrt(2 / (bands * count) * found.overlap)
+        busy = np.log(activity[chosen, np.arange(activity.shape[1])].mean() / variance + 1e-20)
+        brightness, floored = found.brightness[chosen].mean(), found.floored[run].mean()
+        rows.append((brightness, variance, np.log(other / variance), error, floored, busy))
     return Levels(*np.array(rows).T)
 
 
@@ -68,7 +70,7 @@ def white_levels(found: Survey, high: float) -> Levels:
     Left out are the bins within the noise of ``high``, where clipping has taken some of it.
     """
     low, middle, top = product(np.ascontiguousarray(found.energy[:, 0]), _GROUPS).T[..., None]
-    levels = quiet_levels(found, low, top, middle, bands=3)  # of six, as patches overlap
+    levels = quiet_levels(found, low, top, middle, bands=6)
     deviation = np.sqrt(levels.variance / found.energy.shape[1])
     levels = merged(levels._replace(doubt=_DOUBT * levels.doubt.clip(0)), deviation / 4)
     clear = levels.brightness + 2 * np.sqrt(levels.variance / found.energy.shape[1]) < high
@@ -86,5 +88,5 @@ def merged(levels: Levels, jitter: np.ndarray) -> Levels:
             starts.append(index)
     weights = 1 / (levels.error**2 + levels.doubt**2 / 16)
     total, counts = np.add.reduceat(weights, starts), np.add.reduceat(levels.error**-2, starts)
-    brightness, variance, doubt, _, floored = (np.add.reduceat(weights * part, starts) / total for part in levels)
-    return Levels(brightness, variance, doubt, counts**-0.5, floored)
+    brightness, variance, doubt, _, *others = (np.add.reduceat(weights * part, starts) / total for part in levels)
+    return Levels(brightness, variance, doubt, counts**-0.5, *others)

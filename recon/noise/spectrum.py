@@ -27,7 +27,7 @@ RINGS /= RINGS.sum(0)
 _FEWEST = 40  # patches in a measurement
 _OUTLIER = 12.0  # times the variance, which Gaussian noise passes once in 2000 draws
 _CHROMA_DETAIL = 0.1  # a picture's power in chroma, as a share of that in luminance
-_QUIET = 0.15  # the share of the patches that is measured
+QUIET, LOOKED_AT = 0.15, 0.3  # the share of the patches that is measured, and that a first look takes
 _SURROUNDINGS = 0.25  # their weight in a patch's activity
 _EMPTY = 0.05  # a band with this share of the low frequencies' variance
 _COARSE_LUMINANCE, _COARSE_CHROMA = (
@@ -50,22 +50,17 @@ class Measurement:
     #: For each patch and class of frequencies, the energy of the other classes and the surroundings over the noise's.
     activity: np.ndarray
 
-    def at_ranks(self, first: float, last: float) -> np.ndarray:
-        """The spectrum in the patches between these shares of the ranking by activity."""
-        return _mean_energy(self.found, self.activity, variance_at(self.curve, self.found.brightness), first, last)
-
     def erraticness(self) -> np.ndarray:
         """For each ring, how far the quiet patches' luminance is from Gaussian: 0 if it is, and 0.24 if Laplacian."""
-        quiet = self.activity.mean(1).argsort()[: max(int(_QUIET * len(self.found)), _FEWEST)]
+        quiet = self.activity.mean(1).argsort()[: max(int(QUIET * len(self.found)), _FEWEST)]
         energy = self.found.energy[quiet, 0] / variance_at(self.curve, self.found.brightness[quiet])[:, None]
         return np.log(2 / np.pi * (energy.mean(0) + 1e-20) / (np.sqrt(energy).mean(0) ** 2 + 1e-20)) @ RINGS
 
 
-def _mean_energy(found: Survey, activity: np.ndarray, variance: np.ndarray, first: float, last: float) -> np.ndarray:
-    start = int(first * len(found))
-    stop = min(max(int(last * len(found)), start + _FEWEST), len(found))
-    spectrum = np.zeros(found.energy.shape[1:])
-    for kind, ranked in enumerate(np.ascontiguousarray(activity.T).argpartition([start, stop - 1])[:, start:stop]):
+def _mean_energy(found: Survey, activity: np.ndarray, variance: np.ndarray, share: float) -> np.ndarray:
+    """The spectrum in this ``share`` of the patches, the least active."""
+    count, spectrum = max(int(share * len(found)), _FEWEST), np.zeros(found.energy.shape[1:])
+    for kind, ranked in enumerate(np.ascontiguousarray(activity.T).argpartition(count - 1)[:, :count]):
         energy = found.energy.take(ranked, 0).compress(kind == _CLASS, 2) / variance[ranked, None, None]
         mean = energy.mean(0)
         for _ in range(2):
@@ -100,7 +95,7 @@ def _level(found: Survey, spectrum: np.ndarray) -> np.ndarray:
 def first_look(found: Survey, around: np.ndarray) -> np.ndarray:
     """The spectrum of the quieter patches, whatever their brightness."""
     activity = _activity(found, around, np.ones(found.energy.shape[1:]))
-    return _mean_energy(found, activity, np.ones(len(found), np.float32), 0, 0.3)
+    return _mean_energy(found, activity, np.ones(len(found), np.float32), LOOKED_AT)
 
 
 def measure(planes: Planes, found: Survey, around: np.ndarray, spectrum: np.ndarray) -> Measurement:
@@ -108,14 +103,14 @@ def measure(planes: Planes, found: Survey, around: np.ndarray, spectrum: np.ndar
     spectrum, variance = np.minimum(spectrum, spectrum @ RINGS[:, 1:2]), np.ones(len(found), np.float32)
     for _ in range(2):
         activity = _activity(found, around, spectrum)
-        levels = quiet_levels(found, activity / variance[:, None], _level(found, spectrum), activity, bands=10)
+        levels = quiet_levels(found, activity / variance[:, None], _level(found, spectrum), activity, bands=20)
         least = np.sort(levels.doubt)[:2].max()
-        levels = levels._replace(doubt=(levels.doubt - least - levels.error).clip(0))
+        levels = levels._replace(doubt=(levels.doubt - least - levels.error).clip(0), activity=0 * levels.activity)
         jitter = np.sqrt(levels.variance * spectrum[0, 0] / (64 * len(spectrum)))
         curve = fit_curve(merged(levels, jitter), planes.low, planes.high)
         variance = variance_at(curve, found.brightness)
         activity /= variance[:, None]
-        spectrum = _mean_energy(found, activity, variance, 0, _QUIET)
+        spectrum = _mean_energy(found, activity, variance, QUIET)
     return Measurement(found, spectrum, curve, activity)
 
 
@@ -135,7 +130,7 @@ def coarse_spectrum(planes: Planes, spectrum: np.ndarray, curve: Curve | float) 
     expected = extrapolated(spectrum)
     variance = variance_at(curve, found.brightness) / FACTOR**2
     activity = _activity(found, surroundings(small, found), expected * COARSE_RESPONSE) / variance[:, None]
-    measured = _mean_energy(found, activity, variance, 0, _QUIET) / COARSE_RESPONSE
+    measured = _mean_energy(found, activity, variance, QUIET) / COARSE_RESPONSE
     limit = _COARSE_LUMINANCE * expected
     limit[1:] = np.maximum(_COARSE_CHROMA * expected[1:], measured[1:] - (measured[0] - expected[0]).clip(0))
     return np.minimum(measured, limit)

@@ -28,6 +28,8 @@ class Survey:
     floored: np.ndarray
     #: Whether values pile up at the greatest.
     saturates: bool
+    #: How many patches count as one independent sample.
+    overlap: float
 
     def __len__(self) -> int:
         return len(self.brightness)
@@ -106,9 +108,10 @@ def survey(planes: Planes, side: int, most: int) -> Survey:
         usable &= ~gather(planes.missing, places, side).any((1, 2))
     order = np.flatnonzero(usable)
     order = order[brightness[order].argsort()]
+    overlap = 1 + 0.5 * len(index) * side**2 / planes.values[0].numel()
     floored = share(flat == planes.low) > 0.03
     energy = np.square(transformed(patches.take(order, 0)))
-    return Survey(places[:, order], brightness[order], energy, floored[order], capped.mean() > 0.002)
+    return Survey(places[:, order], brightness[order], energy, floored[order], capped.mean() > 0.002, overlap)
 
 
 def surroundings(planes: Planes, found: Survey) -> np.ndarray:

@@ -43,4 +43,8 @@ def test_flags(command):
 def test_config_keys_and_choices():
     for words, changes in {"": {}, **RELEASED["choices"]}.items():
         expected, now = RELEASED["keys"] | changes, surface.config(*words.split())
+        # Left out, the tolerance is now chosen. The release's own is the former default, which the test above checks.
+        expected["solver.tol"] = (
+            None if expected["solver.tol"] == RELEASED["options"]["tol"] else expected["solver.tol"]
+        )
         assert {key: now.get(key, "absent") for key in expected} == expected, words
