@@ -76,7 +76,7 @@ def test_a_solver_reaches_the_same_minimiser(words, minimiser, tmp_path):
 
 
 def test_the_solver_group_has_every_option_of_solve():
-    set_by_the_task = {"problem", "callback", "scale", "measure", "start", "resume"}
+    set_by_the_task = {"problem", "callback", "scale", "measure", "start", "resume", "differentiable"}
     assert {*inspect.signature(recon.solve).parameters, "reference"} - set_by_the_task == {
         key.name for key in fields(SolverConfig)
     }
