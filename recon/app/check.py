@@ -15,7 +15,7 @@ from recon.functions import L1, L21, Box, SquaredL2
 from recon.functions.frame import AdaptiveFrame
 from recon.kernels import cache, openmp
 from recon.kernels.patience import compiling
-from recon.operators import Blur, Gradient, Wavelet
+from recon.operators import Blur, Gradient, Radon, Wavelet
 
 _PACKAGES = ("torch", "numba", "numpy", "scipy", "scikit-image")
 _LIMITS = {torch.float32: 1e-4, torch.float64: 1e-10}  # on the largest difference, for values in [0, 1]
@@ -33,11 +33,21 @@ def _deblurring(y: Tensor, fuse: bool) -> Tensor:
     return recon.solve(recon.Problem(terms), tol=0, max_iter=5, fuse=fuse)[u]
 
 
+def _tomography(y: Tensor, fuse: bool) -> Tensor:
+    u, radon = recon.Variable(y[:32, :32]), Radon((32, 32), 8)
+    terms = [recon.Term(SquaredL2(), radon @ u - radon(y[32:64, :32])), recon.Term(L21(0.5), Gradient() @ u)]
+    return recon.solve(recon.Problem(terms), tol=0, max_iter=5, fuse=fuse)[u]
+
+
 def _frame(y: Tensor, fuse: bool) -> Tensor:
     return AdaptiveFrame(4 * y, fuse=fuse).resolvent(y, 1.0)
 
 
-_TESTS: dict[str, Callable[[Tensor, bool], Tensor]] = {"TV and wavelets": _deblurring, "frame": _frame}
+_TESTS: dict[str, Callable[[Tensor, bool], Tensor]] = {
+    "TV and wavelets": _deblurring,
+    "any operator": _tomography,
+    "frame": _frame,
+}
 
 
 def _facts() -> Iterator[tuple[str, Any]]:

@@ -126,7 +126,8 @@ def test_the_ordered_iteration_projects_on_the_half_space_of_its_graph_points(mo
         x, v = x - theta * t_star, [v[k] - theta * t[k] for k in range(3)]
         expected.append(np.concatenate([x, *v]))
     assert shrunk == 1 or max(steps) < 1
-    _, seen = iterates(problem, 12, geometry="probed", balance=dict(enumerate(rho, 1)), fuse=fuse)
+    solution, seen = iterates(problem, 12, geometry="probed", balance=dict(enumerate(rho, 1)), fuse=fuse)
+    assert solution.fused == fuse
     np.testing.assert_allclose(seen, expected, atol=1e-8)
 
 

@@ -12,6 +12,7 @@ then at least 0.29·(γ‖t*‖²_M + Σ_k ρ_k‖g_k‖²), whatever M is, whic
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -26,17 +27,24 @@ from recon.engine.primitives.batch import along
 from recon.engine.primitives.block import Block, GraphPoint
 from recon.functions.base import Step
 
+#: Of one term: L_k t*, g_k, v_k* and L_k x − r_k.
+Row = tuple[Tensor, Tensor, Tensor, Tensor]
+
 _REFRESH = 64  # iterations after which L x is computed anew, before rounding can add up
 
 
 class Ordered(Fejer):
     name = "ordered"
     geometry: Probed
+    #: Whether compiled kernels may be used.
+    fuse = False
 
     def begin(self, parts: list[Tensor | None], weights: np.ndarray) -> None:
         super().begin(parts, weights)
         #: L_k x − r_k for each term, or nothing until they are next needed.
         self.images: list[Tensor] = []
+        self._on_host = self.batch.like.is_cpu and not self.batch.batched
+        self._zeros = [x.new_zeros(()).expand_as(x) for x in self.current[: self._count]]
         self._gaps: dict[int, Tensor] = {}
         self._slopes: list[Tensor] = []
         self.reweigh(weights)
@@ -50,7 +58,7 @@ class Ordered(Fejer):
         if block < self._count:
             return tuple  # a variable's turn comes in `project`
         if not self.images:
-            self.images = [term.gather(self._inputs(term)[1]) for term in self.geometry.terms]
+            self.images = [term.gather(self._inputs(term)[1]).clone() for term in self.geometry.terms]
         k = block - self._count
         return partial(_activate, self._blocks[block], self.images[k], self.current[block], self.geometry.weights[k])
 
@@ -66,39 +74,83 @@ class Ordered(Fejer):
         for term, point in zip(geometry.terms, found, strict=True):
             for i, part in zip(term.operators, point.pushed, strict=True):
                 pushed[i].append(part)
-            self.graph_points[term.index] = point._replace(pushed=())
+            self.graph_points[term.index] = GraphPoint(point.point, point.dual)
         self._slopes = [_total(parts) for parts in pushed]
         normal = geometry.precondition(self._slopes)  # t*
         moves = [_total([op(normal[i]) for i, op in term.operators.items()]) for term in geometry.terms]  # L_k t*
         gaps = [self._gaps.pop(term.index) for term in geometry.terms]
 
-        size = batch.dots(normal, self._slopes)
-        pairs = zip([*moves, *moves, *gaps], [*moves, *gaps, *gaps], strict=True)
-        table = torch.stack([batch.dot(*pair) for pair in pairs]).unflatten(0, (3, -1))
-        stretch, overlap, gap = (table * self._rho).sum(1)
-        step = torch.nan_to_num(2 * size / stretch, nan=1.0).clamp(0, 1)  # γ
-        # t_k = ρ_k (b_k − L_k a) = ρ_k (γ L_k t* − g_k)
-        excess = gap + step * (size - overlap)
-        theta = finite(self._relaxation(n) * excess / (size + gap + step * (step * stretch - 2 * overlap)))
-        self._sizes, back = (table, step), -theta
-
+        size, rows = (
+            batch.dots(normal, self._slopes),
+            list(zip(moves, gaps, self.current[count:], self.images, strict=True)),
+        )
+        step, theta = (self._step_on_host if self._on_host else self._step_on_device)(size, rows, self._relaxation(n))
         for i, (x, move) in enumerate(zip(self.current, normal, strict=False)):
-            self.graph_points[i] = GraphPoint(along(x, batch.factor(-step, x), move), x.new_zeros(()).expand_as(x))
-        following = [along(x, batch.factor(back, x), move) for x, move in zip(self.current, normal, strict=False)]
-        for k, (dual, move, gap) in enumerate(zip(self.current[count:], moves, gaps, strict=True)):
-            along(gap, batch.factor(-step, gap), move, out=gap)
-            following.append(along(dual, batch.factor(theta, gap) * geometry.weights[k], gap, out=gap))
-            self.images[k] = along(self.images[k], batch.factor(back, move), move)
-        self.current = following
+            self.graph_points[i] = GraphPoint(along(x, -self._factor(step, x), move), self._zeros[i])
+        following = [along(x, -self._factor(theta, x), move) for x, move in zip(self.current, normal, strict=False)]
+        self.current = following + gaps
         if (n + 1) % _REFRESH == 0:
             self.images = []
+
+    def _step_on_device(self, size: Tensor, rows: list[Row], relaxation: float) -> tuple[Step, Step]:
+        """Find γ and θ without waiting for them, and move each term."""
+        table = torch.stack([self._products(row) for row in rows], 1)
+        stretch, overlap, gap = (table * self._rho).sum(1)
+        step = torch.nan_to_num(2 * size / stretch, nan=1.0).clamp(0, 1)
+        theta = finite(relaxation * _length(size, stretch, overlap, gap, step))
+        for k, row in enumerate(rows):
+            self._advance(k, row, step, theta)
+        self._sizes: Any = table, step
+        return step, theta
+
+    def _step_on_host(self, size: Any, rows: list[Row], relaxation: float) -> tuple[Step, Step]:
+        """The same in plain numbers, for one problem on the CPU, and on kernels where they fit."""
+        flats: list[Any] = [None] * len(rows)
+        if self.fuse:
+            from recon.engine.iterations.fusion.projection import FlatTerm, worth_fusing  # numba is slow to import
+
+            if worth_fusing(sum(row[0].numel() for row in rows), self.batch.like.dtype):
+                flats = [FlatTerm.of(*row) for row in rows]
+                self.fused = self.fused or any(flats)
+        pairs = list(zip(flats, rows, strict=True))
+        table = np.array([flat.products() if flat else self._products(row).numpy() for flat, row in pairs], float).T
+        size, (stretch, overlap, gap) = size.item(), (table @ self.geometry.rho[:, 0]).tolist()
+        step = min(1.0, max(0.0, 2 * size / stretch)) if stretch > 0 else 1.0
+        theta = relaxation * _length(size, stretch, overlap, gap, step) if size + gap > 0 else 0.0
+        theta = theta if math.isfinite(theta) else 0.0
+        for k, (flat, row) in enumerate(pairs):
+            if flat:
+                flat.advance(theta, step, self.geometry.rho[k, 0])
+            else:
+                self._advance(k, row, step, theta)
+        self._sizes = table, step
+        return step, theta
+
+    def _products(self, row: Row) -> Tensor:
+        (move, gap, _, _), dot = row, self.batch.dot
+        return torch.stack([dot(move, move), dot(move, gap), dot(gap, gap)])
+
+    def _advance(self, k: int, row: Row, step: Step, theta: Step) -> None:
+        """v* − θ t_k, with t_k = ρ_k (γ L_k t* − g_k), takes the place of the gap."""
+        move, gap, dual, image = row
+        step, theta = self._factor(step, gap), self._factor(theta, gap)
+        along(dual, theta * self.geometry.weights[k], along(gap, -step, move, out=gap), out=gap)
+        along(image, -theta, move, out=image)
+
+    def _factor(self, scalar: Step, over: Tensor) -> Step:
+        return self.batch.spread(scalar, over) if isinstance(scalar, Tensor) else scalar
 
     def residuals(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         (stretch, overlap, gap), step = self._sizes
         duals = [torch.linalg.vector_norm(self.batch.rows(s), dim=1, dtype=torch.float64) ** 2 for s in self._slopes]
-        primals = (gap + step * (step * stretch - 2 * overlap)).clamp_min(0).double().view(-1, self.batch.size)
-        self.squares = [*duals, *primals]
+        primals = torch.as_tensor(gap + step * (step * stretch - 2 * overlap))
+        self.squares = [*duals, *primals.clamp_min(0).double().view(-1, self.batch.size)]
         return super().residuals()
+
+
+def _length(size: Any, stretch: Any, overlap: Any, gap: Any, step: Any) -> Any:
+    """θ/λ, from ‖t*‖²_M, the sums of ρ‖L t*‖², ρ⟨L t*, g⟩ and ρ‖g‖², and γ."""
+    return (gap + step * (size - overlap)) / (size + gap + step * (step * stretch - 2 * overlap))
 
 
 def _total(parts: list[Tensor]) -> Tensor:

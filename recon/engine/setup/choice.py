@@ -65,8 +65,11 @@ def choose(problem: Problem, blocks: list[Block], batch: Batch, request: Request
     # Without terms, one solve with N is the answer, whatever was asked for.
     if graph is not None and (not graph.terms or _reduces(request, blocks, batch)):
         return Reduced(problem, graph, relaxation, request.fuse and batch.like.device.type == "cpu")
-    kind = Ordered if probed is not None and _reduces(request, blocks, batch) else METHODS[request.method]
-    return kind(problem, geometry, relaxation, request.steps, request.relative_error)
+    if probed is not None and _reduces(request, blocks, batch):
+        ordered = Ordered(problem, probed, relaxation, request.steps, request.relative_error)
+        ordered.fuse = request.fuse
+        return ordered
+    return METHODS[request.method](problem, geometry, relaxation, request.steps, request.relative_error)
 
 
 def _geometry_name(request: Request) -> str:
