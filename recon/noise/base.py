@@ -36,9 +36,9 @@ class Observation:
     scale: float
     #: Whether the slices of a frame with three spatial axes lie next to each other, and are not separate samples.
     is_volume: bool = False
-    #: Under a blur, each frame or region, and whether the data term can take a whitening filter.
+    #: Under a blur, each frame or region, and whether each frame is just a blur, on the result's own pixels.
     blurs: Sequence[BlurredPart] = ()
-    may_whiten: bool = False
+    is_plain_blur: bool = False
 
     def pooled(self, measure: Callable[[Tensor, Tensor | None], float]) -> float:
         """The RMS over the frames of ``measure(frame, observed)``."""

@@ -14,15 +14,20 @@ from torch import Tensor
 from recon.noise.base import Noise, Observation
 from recon.noise.curves import Photons
 from recon.noise.gaussian import Gaussian
-from recon.noise.misfit import blocking, unexplained
+from recon.noise.misfit import blocking, damage, unexplained
 from recon.noise.sensor import Sensor, smoothed
 from recon.noise.whitening import Whitening, whitening
 
 _NEGLIGIBLE = 1.4  # a level that the misfit raises by less than this factor stays as it is
 # A PSF's error follows the picture's edges, and so harms more than noise of the power that shows.
 _HARM = 1.6
+_MILD = (0.3, 0.5)  # the norms of PSFs between which that factor falls to one: a mild blur amplifies little
 # The power of the variance that divides a square. Bright parts have more contrast too, so 1 would smooth them too much.
 _TEMPER = 0.75
+_LEAST_BELIEF = 0.05  # or the light of a bright star would be slow to add up
+_MOST_DAMAGE = 4.0  # the largest misfit, over what `damage` finds, which is low: a second blur does less than the first
+_STRONG, _SHOWN_ENOUGH, _LEAST_TRUST, _CAUTION = 0.2, 0.4, 0.35, 0.6
+_MUCH_DOUBT = 0.1  # with this share of the pixels clipped or masked, the misfit is a poor guess
 _UNTOUCHED = 1.2  # the widest margin of a sensor whose weak frequencies are as quiet as they look
 
 
@@ -34,6 +39,8 @@ class Blurred(Noise):
     sensor: Noise = Gaussian(0.0)
     misfit: float = 0.0
     whitening: Whitening | None = None
+    #: Where the level is in doubt, the weight of ‖x − y‖² beside the data term. It keeps the result nearer the image.
+    caution: float = 0.0
 
     name = "blurred"
 
@@ -41,33 +48,38 @@ class Blurred(Noise):
     def of(cls, sensor: Noise, seen: Observation) -> Noise:
         """``sensor`` with the misfit that the image shows. White noise with none stays what it is."""
         sensor = Gaussian(sensor.sigma) if sensor == Sensor(sensor.sigma or 0.0) else sensor
-        own, level = sensor.rescaled(seen.offset, seen.scale), sensor.level
-        views = [view for view in seen.blurs[:: max(1, len(seen.blurs) // 4)] if view.kernel is not None]
-        found = [unexplained(view.image, view.doubtful, view.kernel, _variance(own, view.image)) for view in views]
-        excess = (seen.scale * float(np.median(found or [0.0]))) ** 2 - level**2
-        misfit = max(_HARM * math.sqrt(max(excess, 0)), jpeg := seen.scale * blocking(seen.frames[0]))
-        misfit *= math.hypot(level, misfit) > _NEGLIGIBLE * level
+        own, jpeg = sensor.rescaled(seen.offset, seen.scale), seen.scale * blocking(seen.frames[0])
+        parts = [part for part in seen.blurs[:: max(1, len(seen.blurs) // 4)] if part.kernel is not None]
+        found = [unexplained(part.image, part.doubtful, part.kernel, _variance(own, part.image)) for part in parts]
+        # What JPEG has left is also in the sensor's noise and in what shows, so none of the three adds to another.
+        shown, caution = max(seen.scale * float(np.median(found or [0.0])), jpeg), 0.0
+        if parts and isinstance(sensor, Sensor) and sensor.spectrum:
+            sensor, caution = _hedged(sensor, shown, seen.scale * float(seen.frames[0].std()))
+        level = sensor.level
+        misfit = math.sqrt(max(shown**2 - level**2, 0))
+        if parts and misfit:
+            misfit *= 1.0 if jpeg else float(np.interp(np.linalg.norm(parts[0].kernel), _MILD, [_HARM, 1]))
+            misfit = min(misfit, _MOST_DAMAGE * seen.scale * max(damage(part.image, part.kernel) for part in parts))
+            misfit *= math.hypot(level, misfit) > _NEGLIGIBLE * level
+            doubtful = parts[0].doubtful
+            if misfit and doubtful is not None and float(doubtful.float().mean()) > _MUCH_DOUBT:
+                caution = max(caution, _CAUTION / 4)
+            if misfit:  # there is little to gain from a mild blur, and so to risk
+                caution = max(caution, float(np.interp(np.linalg.norm(parts[0].kernel), _MILD, [0, _CAUTION / 2])))
         if not misfit and isinstance(sensor, Gaussian):
             return sensor
         filter_ = None
         # JPEG empties the high frequencies of picture and noise alike, which is no reason to believe them.
-        if (
-            isinstance(sensor, Sensor)
-            and sensor.spectrum
-            and sensor.margin < _UNTOUCHED
-            and not jpeg
-            and seen.may_whiten
-            and views
-        ):
+        if isinstance(sensor, Sensor) and sensor.spectrum and sensor.margin < _UNTOUCHED and not (jpeg or caution):
             variances = (sensor.sigma**2 * np.mean(sensor.spectrum, 0) + misfit**2) / (level**2 + misfit**2)
-            filter_ = whitening(variances.reshape(8, 8), views[0].kernel)
-        return cls(math.hypot(sensor.sigma or 0.0, misfit), sensor, misfit, filter_)
+            filter_ = whitening(variances.reshape(8, 8), parts[0].kernel) if parts and seen.is_plain_blur else None
+        return cls(math.hypot(sensor.sigma or 0.0, misfit), sensor, misfit, filter_, caution * seen.is_plain_blur)
 
     def fitted(self, seen: Observation) -> Noise:
         self.sensor.fitted(seen)
         if not seen.blurs:
             return self.sensor
-        return self if seen.may_whiten else replace(self, whitening=None)
+        return self if seen.is_plain_blur else replace(self, whitening=None, caution=0.0)
 
     def rescaled(self, offset: float, scale: float) -> Noise:
         sensor = self.sensor.rescaled(offset, scale)
@@ -80,7 +92,10 @@ class Blurred(Noise):
     @property
     def floor(self) -> float:
         curve = getattr(self.sensor, "curve", None)
-        return curve.offset if isinstance(curve, Photons) else -math.inf
+        if not isinstance(curve, Photons):
+            return -math.inf
+        # The offset of correlated noise is too uncertain to bound the light by.
+        return min(curve.offset, 0.0) if getattr(self.sensor, "spectrum", None) else curve.offset
 
     def deviation(self, brightness: Tensor) -> Tensor:
         return self.sensor.deviation(brightness)
@@ -94,11 +109,26 @@ class Blurred(Noise):
         for row, model, variance in zip(found, models, variances, strict=True):
             if variance is not None:
                 share = 1 / (1 + (model.misfit / model.sensor.level) ** 2)
-                row.copy_(variance.mul_(share).add_(1 - share).pow_(-_TEMPER))
+                row.copy_(variance.mul_(share).add_(1 - share).pow_(-_TEMPER).clamp_min_(_LEAST_BELIEF))
         return found
 
     def describe(self) -> str:
         return self.sensor.describe() + f", with a misfit of {self.misfit:.3g}" * bool(self.misfit)
+
+
+def _hedged(sensor: Sensor, shown: float, contrast: float) -> tuple[Sensor, float]:
+    """A blur gives fine texture the spectrum of grain. True grain also shows where the PSF passes little.
+
+    If it does not, and would make up much of the picture's ``contrast``, the two cannot be told apart. It is then taken
+    at a part of its strength, lest texture be wiped out, and with a caution, lest grain be amplified.
+    """
+    if shown >= _SHOWN_ENOUGH * sensor.level or sensor.level < _STRONG * contrast:
+        return sensor, 0.0
+    doubt = min(math.log(_SHOWN_ENOUGH * sensor.level / max(shown, 1e-30 * sensor.level)) / math.log(5), 1)
+    trust = _LEAST_TRUST**doubt
+    return replace(
+        sensor, sigma=trust * sensor.sigma, curve=sensor.curve and sensor.curve.times(trust**2)
+    ), _CAUTION * doubt
 
 
 def _variance(sensor: Noise, image: Tensor) -> Tensor | None:

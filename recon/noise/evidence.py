@@ -34,7 +34,7 @@ def is_correlated_noise(measured: Measurement) -> bool:
     found, spectrum = measured.found, measured.spectrum
     variance = spectrum[0].mean() * variance_at(measured.curve, found.brightness).mean() / len(spectrum)
     strength = min(variance / (_STRONG**2 * found.brightness.var() + 1e-20), 1)
-    doubt = low - max(middle, top) - max(top - middle, 0) + strength * measured.erraticness()[0]
+    doubt = low - max(middle, top) - max(top - middle, 0) + strength * measured.erraticness(QUIET / 2)[0]
     doubt += _CHANCE / (QUIET * len(found) / found.overlap) ** 0.5 - _SLACK
     return bool(
         top > FALLING and not _has_white_chroma(spectrum) and doubt < _BENEFIT * (1 - strength) * (top > _SMOOTHED)

@@ -56,7 +56,7 @@ def _spectra(
         window = window + torch.view_as_real(torch.fft.rfftn(weights)).square().sum(-1)
     overlap = torch.fft.irfftn(window, sides)
     total = float(overlap.view(-1)[0])
-    if total < 0.05 * float(taper.square().sum()):
+    if total < 0.15 * float(taper.square().sum()):
         return None
     cut = tuple(slice(max(k - n, 0) // 2, max(k - n, 0) // 2 + n) for k, n in zip(kernel.shape, sides, strict=True))
     passed = torch.fft.rfftn(torch.from_numpy(kernel[cut].copy()), sides).abs().square()
@@ -65,13 +65,18 @@ def _spectra(
 
 
 def _clear_of(doubtful: Tensor) -> Tensor:
-    """Zero at and next to the doubtful pixels, rising smoothly to one in the plane."""
-    planes = doubtful.float().view(-1, *doubtful.shape[-2:])
-    for _ in range(3):
-        planes = torch.nn.functional.avg_pool2d(planes, 5, 1, 2).mul_(25).clamp_max_(1)
-    for _ in range(2):
-        planes = torch.nn.functional.avg_pool2d(planes, 5, 1, 2, count_include_pad=False)
-    return 1 - planes.view(doubtful.shape)
+    """Zero at and next to the doubtful pixels, and rising smoothly to one, lest the mask itself fill the spectrum."""
+    marks = doubtful.float()
+    for axis in range(marks.ndim):
+        half = 2 if axis >= marks.ndim - 2 else 1
+        index = torch.arange(-half, marks.shape[axis] + half, device="cpu").clamp_(0, marks.shape[axis] - 1)
+        for _ in range(3):
+            marks = marks.index_select(axis, index).unfold(axis, 2 * half + 1, 1).amax(-1)
+    for axis in range(marks.ndim):
+        index = torch.arange(-2, marks.shape[axis] + 2, device="cpu").clamp_(0, marks.shape[axis] - 1)
+        for _ in range(2):
+            marks = marks.index_select(axis, index).unfold(axis, 5, 1).mean(-1)
+    return 1 - marks
 
 
 def unexplained(image: Tensor, doubtful: Tensor | None, kernel: np.ndarray, variance: Tensor | None = None) -> float:
@@ -80,8 +85,11 @@ def unexplained(image: Tensor, doubtful: Tensor | None, kernel: np.ndarray, vari
     ``image`` is (channel, *space), and the level is that of its luminance. Zero if the image is too small to tell.
     If the noise has a relative ``variance`` at each pixel, the level is that where this is one.
     """
-    if min(image.shape[-2:]) < _SMALLEST or (spectra := _spectra(image, doubtful, kernel, variance)) is None:
+    if min(image.shape[-2:]) < _SMALLEST:
         return 0.0
+    # If too few pixels are beyond doubt, all count. That can only raise the level.
+    spectra = _spectra(image, doubtful, kernel, variance) or _spectra(image, None, kernel, variance)
+    assert spectra is not None
     power, passed, sides = spectra
     most = _MOST_OF_STEPS**2 * power.mean()
     frequencies = np.array(np.meshgrid(*map(np.fft.fftfreq, sides[:-1]), np.fft.rfftfreq(sides[-1]), indexing="ij"))
@@ -159,3 +167,29 @@ def blocking(image: Tensor) -> float:
         clear = steps.mean() > 4 * steps.std() / math.sqrt(len(steps)) and steps.mean() > 0.3 * squares[:, peak].mean()
         excesses.append(float(steps.mean()) * clear)
     return math.sqrt(len(image) * sum(excesses) / 16) if all(excesses) else 0.0
+
+
+def damage(image: Tensor, kernel: np.ndarray) -> float:
+    """The level of noise that would spoil a restoration as much as the blur has spoilt the image.
+
+    No larger misfit is worth allowing for: the result would be softer than the image. The blur's damage is judged by
+    what a second blur does, and a restoration's error is about the level over ‖kernel‖^0.66.
+    """
+    sides = [min(n, max(_SIDES[image.ndim - 1], 2 * k)) for n, k in zip(image.shape[1:], kernel.shape, strict=True)]
+    centred = torch.zeros(sides, dtype=torch.float64, device="cpu")
+    places = np.ix_(*((np.arange(k) - k // 2) % side for k, side in zip(kernel.shape, sides, strict=True)))
+    np.add.at(centred.numpy(), places, kernel)
+    lost = (1 - torch.fft.rfftn(centred).abs()).float()  # a shift is no damage
+    inner = tuple(
+        slice(min(k // 2, side // 4), side - min(k // 2, side // 4))
+        for k, side in zip(kernel.shape, sides, strict=True)
+    )
+    squares = [
+        float(
+            torch.fft.irfftn(torch.fft.rfftn(image[(slice(None), *block)].mean(0).cpu().float()) * lost, sides)[inner]
+            .square()
+            .mean()
+        )
+        for block in _blocks(image.shape[1:], sides)
+    ]
+    return math.sqrt(np.mean(squares)) * float(np.square(kernel).sum()) ** 0.33

@@ -19,14 +19,19 @@ def with_true_offset(curve: Photons, planes: Planes, found: Survey) -> Photons:
     values -= means[:, None]
     squares = values * values
     variance = variance_at(curve, means)
-    flat = squares.mean(1) < 3 * variance
+    # The foot of a bright object is skewed too. It shows as a slope, which only correlated noise has much of.
+    slopes = found.energy[:darkest, :, [1, side]].mean(2).reshape(-1)
+    flat = (squares.mean(1) < 3 * variance) & (slopes < 4 * variance * (side / 4) ** 4)
     read = 0.0
     if flat.sum() > 1:
         count = side**2
         second = squares[flat].sum(1) / (count - 1)
         third = (squares * values)[flat].sum(1) * count / ((count - 1) * (count - 2))
         estimates = second - third / curve.gain
-        weights = (variance[flat] / curve.read_noise**2) ** -3  # a third cumulant's error grows that fast
+        middle = np.median(estimates)
+        bulk = 5 * np.median(abs(estimates - middle))
+        estimates = estimates.clip(middle - bulk, middle + bulk)
+        weights = (variance[flat] / curve.read_noise**2) ** -3  # a third cumulant's variance grows that fast
         weights /= weights.sum()
         mean = float(weights @ estimates)
         error = 1.5 * np.sqrt(np.square(weights * (estimates - mean)).sum())  # the factor is for patches' overlap

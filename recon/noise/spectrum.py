@@ -50,9 +50,9 @@ class Measurement:
     #: For each patch and class of frequencies, the energy of the other classes and the surroundings over the noise's.
     activity: np.ndarray
 
-    def erraticness(self) -> np.ndarray:
+    def erraticness(self, share: float = QUIET) -> np.ndarray:
         """For each ring, how far the quiet patches' luminance is from Gaussian: 0 if it is, and 0.24 if Laplacian."""
-        quiet = self.activity.mean(1).argsort()[: max(int(QUIET * len(self.found)), _FEWEST)]
+        quiet = self.activity.mean(1).argsort()[: max(int(share * len(self.found)), _FEWEST)]
         energy = self.found.energy[quiet, 0] / variance_at(self.curve, self.found.brightness[quiet])[:, None]
         return np.log(2 / np.pi * (energy.mean(0) + 1e-20) / (np.sqrt(energy).mean(0) ** 2 + 1e-20)) @ RINGS
 

@@ -10,6 +10,7 @@ import numpy as np
 
 _HALF = 2  # of the filter
 _QUIETEST = 1 / 25  # of the loudest: a PSF is not exact enough for any frequency to be believed more
+_NEARLY_WHITE = 2.0  # variances within this factor are not worth a second term
 
 
 @dataclass(frozen=True)
@@ -20,9 +21,11 @@ class Whitening:
     taps: tuple[tuple[float, ...], ...]
 
 
-def whitening(variances: np.ndarray, kernel: np.ndarray) -> Whitening:
+def whitening(variances: np.ndarray, kernel: np.ndarray) -> Whitening | None:
     """For ``variances`` at the 8×8 DCT frequencies, relative to the unwhitened level, under a blur by ``kernel``."""
     precisions = 1 / np.maximum(variances, _QUIETEST * variances.max())
+    if precisions.max() < _NEARLY_WHITE * precisions.min():
+        return None
     angles = np.pi / 8 * np.arange(8)
     waves = [np.exp(1j * np.outer(angles, np.arange(length))) for length in kernel.shape[-2:]]
     plane = kernel.reshape(-1, *kernel.shape[-2:]).sum(0)

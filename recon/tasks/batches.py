@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from recon.kernels.sharing import sharing
 from recon.noise import Noise
 from recon.priors import Filter, Setting, choose_prior
 from recon.tasks import light
@@ -38,7 +39,7 @@ def _chunks(values: int, kinds: Sequence[object]) -> Iterator[slice]:
 
 def _kind(noise: Noise) -> object:
     """Images can share a problem if their data terms have the same form and operators."""
-    return type(noise), getattr(noise, "whitening", None)
+    return type(noise), getattr(noise, "whitening", None), bool(getattr(noise, "caution", 0))
 
 
 class _Call:
@@ -132,7 +133,7 @@ class _Call:
         image = images[0] if len(images) == 1 else torch.cat(images)
         if status not in ("converged", *_CUT_SHORT) and self.options.engine()["max_iter"] is None:
             message = f"the solve ended as {status!r} after {iterations} iterations, with an error of about {error:.2g}"
-            warnings.warn(f"{message}; raise tol or max_iter", Unconverged, stacklevel=4)
+            warnings.warn(f"{message}; raise tol or max_iter", Unconverged, stacklevel=5)
         return Result(
             image=self.layout.export(light.encoded(image) if self.options.light == "srgb" else image),
             weight=self.layout.report(self.weights[:, 0] if self.weights.shape[1] == 1 else self.weights),
@@ -165,6 +166,7 @@ class _Call:
         return SetAside(masked_count, hot, clipped_count, level, self.layout.export(codes, torch.uint8))
 
 
+@sharing()
 def run(
     layout: Layout,
     forward: Forward,

@@ -11,7 +11,7 @@ import shutil
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -70,6 +70,12 @@ class Checkpoints:
             check_writable(self._target if _head(self._target) is None else scratch_path(self._target))
             remove_partial_writes(self._target.parent, [self._target])
 
+    def keep_pilot(self, solved: Solved, is_new: bool) -> None:
+        """Only a checkpoint needs its scene, which is large. It holds no engine's state until the next stage saves."""
+        self.pilots.append(solved if self._target is not None else replace(solved, scene=solved.scene.new_empty(0)))
+        if is_new and self._target is not None and not self.final_only:
+            self._write(self._target, None)
+
     def stored_pilot(self, like: Tensor) -> Solved | None:
         """The next pilot, if the checkpoint has it finished."""
         number = len(self.pilots)
@@ -110,7 +116,11 @@ class Checkpoints:
         source, stored = self._source, self._stored
         if source is None or stored is None:
             yield source
-        elif len(self.pilots) > len(stored["pilots"]):
+        elif (
+            len(self.pilots) > len(stored["pilots"])
+            or len(self.pilots) == len(stored["pilots"])
+            and not stored["running"]
+        ):
             yield None
         elif len(self.pilots) < len(stored["pilots"]):
             raise ValueError(f"{source} is from another run: its prior has more stages")
@@ -130,20 +140,24 @@ class Checkpoints:
         """Move what the engine has saved since the last call into the checkpoint."""
         if self._target is None or not scratch.exists():
             return
+        try:
+            self._write(self._target, scratch)
+        finally:
+            scratch.unlink()
+
+    def _write(self, target: Path, engine: Path | None) -> None:
         pilots = [
             {name: value for name, value in vars(pilot).items() if name != "scene"}
             | {"history": [{name: getattr(row, name) for name in _FIGURES} for row in pilot.history]}
             for pilot in self.pilots
         ]
-        try:
-            with atomic_path(self._target) as partial, zipfile.ZipFile(partial, "w") as archive:
-                archive.writestr(_HEAD, json.dumps({"version": VERSION, "edition": self._edition, "pilots": pilots}))
-                archive.write(scratch, _ENGINE)
-                for number, pilot in enumerate(self.pilots):
-                    with archive.open(f"pilot{number}.npy", "w", force_zip64=True) as file:
-                        np.save(file, pilot.scene.numpy(force=True))
-        finally:
-            scratch.unlink()
+        with atomic_path(target) as partial, zipfile.ZipFile(partial, "w") as archive:
+            archive.writestr(_HEAD, json.dumps({"version": VERSION, "edition": self._edition, "pilots": pilots}))
+            if engine is not None:
+                archive.write(engine, _ENGINE)
+            for number, pilot in enumerate(self.pilots):
+                with archive.open(f"pilot{number}.npy", "w", force_zip64=True) as file:
+                    np.save(file, pilot.scene.numpy(force=True))
 
 
 @contextmanager
@@ -165,4 +179,4 @@ def _head(path: Path) -> dict[str, Any] | None:
         head = json.loads(archive.read(_HEAD))
         if head["version"] != VERSION:
             raise ValueError(f"{path} has format version {head['version']}, and this recon reads {VERSION}: upgrade")
-        return {"edition": head["edition"], "pilots": head["pilots"]}
+        return {"edition": head["edition"], "pilots": head["pilots"], "running": _ENGINE in archive.namelist()}

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from operators import Blur
+from operators import Blur, Crop
 from recon.functions import SquaredL2
 from recon.noise import Noise
 from recon.noise.base import Prediction, spread
@@ -18,7 +18,8 @@ from recon.tasks.channel_blur import blur_by, convolved
 from recon.tasks.forward import Forward, View, cropped, filled
 from recon.tasks.surroundings import near, opened
 
-_BESIDE_LAMPS = 0.08  # the weight of the data within a PSF of a clipped pixel
+_BESIDE_LAMPS = 0.08  # the weight of the data within a PSF of a lamp
+_STEEP = 0.9  # of the steepest slope that a scene within the range could have
 
 
 @dataclass
@@ -42,8 +43,8 @@ class Data:
     clipped: list[Tensor] | None = None
     #: Whether the task is to fill the other pixels in, and not just to pass over them.
     fills: bool = False
-    #: Whether the light around stars is bounded by their sky.
-    bounds_stars: bool = False
+    #: Whether stars are bounded by their sky, and the data beside lamps believed less.
+    tames_highlights: bool = False
     #: Whether the prior is a filter, which in denoising answers for all of the noise model.
     filtered: bool = False
 
@@ -119,18 +120,32 @@ class Data:
         if self.filtered and self.forward.is_identity:
             return [None] * len(self.frames)
         found = [self.kind.precision(self.noise, frame) for frame in self.complete]
-        if self.clipped is None:
+        if self.clipped is None or not self.tames_highlights:
             return found
         # Beside a lamp of unknown brightness, the data fit many scenes. The prior has to choose among them.
         factors = [
-            torch.where(near(part, self.forward.widths), _BESIDE_LAMPS, 1.0).to(self.frames[0]) for part in self.clipped
+            torch.where(near(self._lamps(*pair), self.forward.widths), _BESIDE_LAMPS, 1.0).to(self.frames[0])
+            for pair in zip(self.clipped, self.complete, strict=True)
         ]
         return [factor if own is None else own * factor for own, factor in zip(found, factors, strict=True)]
+
+    def _lamps(self, clipped: Tensor, frame: Tensor) -> Tensor:
+        """The clipped pixels beside which the frame falls more steeply than a blurred edge of its own range could."""
+        steep = torch.zeros_like(clipped)
+        noise = self.spread(np.array([model.sigma or 0.0 for model in self.noise]))
+        for axis in (-2, -1):
+            edge = max(
+                abs(np.diff(k, axis=axis, prepend=0, append=0)).sum() / (2 * k.sum()) for k in self.forward.kernels
+            )
+            steps = frame.diff(dim=axis).abs_() > _STEEP * edge + 4 * noise
+            for start in (0, 1):
+                steep.narrow(axis, start, steps.shape[axis]).logical_or_(steps)
+        return steep & clipped
 
     @cached_property
     def stars(self) -> Tensor | None:
         """The pixels within the PSF of an extreme one."""
-        if not self.bounds_stars or np.isinf(self.extreme).all():
+        if not self.tames_highlights or np.isinf(self.extreme).all():
             return None
         return near(self.complete[0] > self.spread(self.extreme), self.forward.widths)
 
@@ -160,8 +175,9 @@ class Data:
         return self.forward.enlarge(found | (found.flatten(1).float().mean(1) < 0.2).view(-1, *(1,) * (found.ndim - 1)))
 
     def terms(self, u: Variable, weight: np.ndarray) -> list[Term]:
-        """``weight`` times the negative log-likelihood: a term for each frame or region, and one to whiten each."""
+        """``weight`` times the negative log-likelihood: a term for each frame or region, and any to whiten or tie it."""
         terms, whitening = [], getattr(self.noise[0], "whitening", None)
+        caution = np.array([getattr(model, "caution", 0.0) for model in self.noise])
         for view in self.forward.views:
             marks = (
                 self.observed,
@@ -178,6 +194,12 @@ class Data:
                 terms.append(self._whitened(prediction, np.array(whitening.taps), view, u))
                 prediction = replace(prediction, weight=whitening.plain * factor)
             terms.append(self.kind.term(self.noise, prediction))
+            if caution.any():
+                shown = u if self.forward.shown is None else Crop(self.forward.size, self.forward.shown) @ u
+                tie = replace(
+                    prediction, expression=shown, weight=self.spread(caution) * factor, name=f"{view.name}, tie"
+                )
+                terms.append(self.kind.term(self.noise, tie))
         return terms
 
     def _whitened(self, plain: Prediction, taps: np.ndarray, view: View, u: Variable) -> Term:

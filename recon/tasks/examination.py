@@ -40,7 +40,7 @@ class Examination:
         bounds = np.repeat(np.c_[list(options.limits(noise[0].lowest))], count, 1)
         extreme = np.where(high < self._ends[1], high, np.inf)
         self.data = Data(frames, forward, offset, self._scale(frames[0].dtype), noise, bounds, extreme, observed)
-        self.data.bounds_stars = bool(forward.kernels) and options.judges_pixels
+        self.data.tames_highlights = bool(forward.kernels) and options.judges_pixels
         self.hot: Tensor | None = None
         self.saturation = np.full(count, np.nan)
 
@@ -123,7 +123,10 @@ class Examination:
     def _bound_light(self, index: int) -> None:
         """Light is not negative. That matters where there are counts, or lamps and stars that would ring."""
         data, least = self.data, float(self._ends[0][index])
-        floor = data.noise[index].floor
+        noise = data.noise[index]
+        floor = noise.floor
+        if noise.quadratic and floor > least:  # an offset that the image goes clearly below is a wrong one
+            floor = min(floor, least + 4 * float(noise.deviation(torch.tensor([least], device="cpu"))))
         lamps = not np.isnan(self.saturation[index]) or data.extreme[index] < math.inf
         if least >= 0 and (floor > -math.inf or lamps and self._options.judges_pixels):
             floor = max(floor, 0.0)

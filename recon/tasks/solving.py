@@ -64,13 +64,14 @@ class _Stages:
 
     def pilot(self, terms: Terms, tol: float, scale: np.ndarray, enough: Enough = None) -> None:
         checkpoints = self._checkpoints
-        if (solved := checkpoints.stored_pilot(self.start)) is None:
+        solved = stored = checkpoints.stored_pilot(self.start)
+        if solved is None:
             keywords = pilot_keywords(self._options, tol, self.spread(scale), self._summed, checkpoints.final_only)
             solved = self.solve([terms], keywords, final=False, enough=enough)
         self.solved = solved
         if solved.status not in _USABLE:
             raise _CutShort
-        checkpoints.pilots.append(solved)
+        checkpoints.keep_pilot(solved, is_new=stored is None)
         self.start = solved.scene
 
     def solve(self, priors: list[Terms], keywords: dict[str, Any], final: bool, enough: Enough = None) -> Solved:
@@ -109,7 +110,7 @@ class _Stages:
             callback=watch if callback is not None or enough or self._bar.shown else None,
             **{"scale": 1.0, "measure": None if measure is u and len(problem.variables) == 1 else measure, **keywords},
         )
-        status = "converged" if sufficed and found.status == "stopped" else found.status
+        status = "converged" if sufficed and found.status in ("stopped", "max_iter") else found.status
         history = [*(pilot.history if pilot else ()), *map(counted_on, found.history)]
         return Solved(found[u], status, done + found.iterations, found.error, found.certified, history)
 

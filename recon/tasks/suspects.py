@@ -103,5 +103,5 @@ def pile_up(image: Tensor, observed: Tensor | None) -> float | None:
     below = values.masked_fill(at_top, -torch.inf)
     next_value = below.max()
     # A drawing has a top value too, but nothing leads up to it.
-    near = next_value > top - 0.25 * (top - image.min())
+    near = next_value > top - 0.25 * (top - image.nan_to_num(torch.inf).min())
     return float(top) if near and count > 3 * int((below == next_value).sum()) else None

@@ -15,11 +15,6 @@ def photon_counts(light: np.ndarray, peak: float, read: float, rng: np.random.Ge
     return (rng.poisson(peak * light.clip(0)) + read * rng.standard_normal(light.shape)) / peak
 
 
-def microscope(scene: np.ndarray, peak: float, read: float, offset: float, rng: np.random.Generator) -> np.ndarray:
-    """Photon counts and read noise, on top of the detector's ``offset``."""
-    return photon_counts(scene, peak, read, rng) + offset
-
-
 def camera(
     scene: np.ndarray, colour: bool, peak: float, read: float, quality: int, rng: np.random.Generator
 ) -> np.ndarray:

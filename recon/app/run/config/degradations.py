@@ -29,8 +29,8 @@ class Degradation:
     keys: tuple[Option, ...] = ()
     #: ``told(**keys)`` returns the options that the method gets unless the config sets them, or sets another noise.
     told: Callable[..., dict[str, Any]] = lambda **keys: {}
-    #: ``black(**keys)`` is what it adds to every value, and so to the truth: no method could take that away.
-    black: Callable[..., float] = lambda **keys: 0.0
+    #: ``truth(image, white, **keys)`` is what no method could undo, and so is done to the truth too.
+    truth: Callable[..., np.ndarray] = lambda image, white, **keys: image
 
 
 def _gaussian(image: np.ndarray, exposure: Exposure, sigma: float) -> np.ndarray:
@@ -56,7 +56,12 @@ def _camera(image: np.ndarray, exposure: Exposure, peak: float, read_noise: floa
 
 
 def _microscope(image: np.ndarray, exposure: Exposure, peak: float, read_noise: float, offset: float) -> np.ndarray:
-    return captures.microscope(image, peak, read_noise, offset / peak, exposure.rng)
+    return _over_offset(captures.photon_counts(image, peak, read_noise, exposure.rng), exposure.white, peak, offset)
+
+
+def _over_offset(image: np.ndarray, white: float, peak: float, offset: float, **others: Any) -> np.ndarray:
+    """The detector's offset is added, and white stays white."""
+    return (image + offset / peak) / (1 + offset / peak / white)
 
 
 SIGMA = Option("sigma", Number(), None, "the standard deviation (default: the task's)")
@@ -76,6 +81,6 @@ DEGRADATIONS = {
     ),
     "impulse": Degradation(_impulse, (FRACTION,), lambda fraction: {"noise": "impulse"}),
     "camera": Degradation(_camera, (PEAK, READ_NOISE, QUALITY)),
-    "microscope": Degradation(_microscope, (PEAK, READ_NOISE, OFFSET), black=lambda peak, offset, **_: offset / peak),
+    "microscope": Degradation(_microscope, (PEAK, READ_NOISE, OFFSET), truth=_over_offset),
     "none": Degradation(lambda image, exposure: image, told=lambda: {"noise": "gaussian"}),
 }

@@ -101,8 +101,8 @@ class Cases:
         given = self._imaging.arguments(trial)
         if simulated(config):
             case.truth, case.observed = self._imaging.simulate(pixels, given, trial)
-            if black := DEGRADATIONS[config.degradation.noise].black(**degradation_keys(config)):
-                case.truth = case.truth + black
+            degradation = DEGRADATIONS[config.degradation.noise]
+            case.truth = degradation.truth(case.truth, config.metrics.data_range, **degradation_keys(config))
         case.observed = np.ascontiguousarray(case.observed, dtype=config.dtype)
         case.before = self._imaging.as_result(case.observed, case.truth, trial)
         case.arguments = {name: value for name, value in given.items() if name not in objects}
