@@ -41,8 +41,7 @@ class _Plugged:
     def resolvent(self, x: Tensor, step: Step) -> Tensor:
         images = []
         for image, (sigma, offset, scale) in zip(x.split(1), self._rows, strict=True):
-            with torch.no_grad():
-                answer = self._function(image * scale + offset, sigma)
+            answer = self._function(image * scale + offset, sigma)
             if getattr(answer, "shape", None) != image.shape:
                 got = f"shape {tuple(answer.shape)}" if hasattr(answer, "shape") else type(answer).__name__
                 raise ValueError(f"the denoiser was given shape {tuple(image.shape)} and returned {got}")

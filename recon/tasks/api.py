@@ -12,6 +12,7 @@ from recon.tasks.examination import Examination
 from recon.tasks.layout import Layout
 from recon.tasks.options import Options
 from recon.tasks.psf import normalized, prepare, same_size, trimmed
+from recon.tasks.tracking import requires_gradients
 
 
 def read(task: str, y: Any, keywords: Mapping[str, Any]) -> tuple[Layout, Options]:
@@ -40,7 +41,10 @@ def kernel_of(psf: Any, layout: Layout, options: Options) -> np.ndarray:
     if options.prepare_psf:
         parts = [part if isinstance(part, str) else prepare(part) for part in parts]
     kernels = [normalized(part, layout.ndim) for part in parts]
-    if edition_of(options.solver) > editions.FIRST:  # a checkpoint from before fits only the scene that it was made for
+    learnt = options.differentiable and requires_gradients(psf)  # then its zeros have gradients too
+    if (
+        not learnt and edition_of(options.solver) > editions.FIRST
+    ):  # a checkpoint from before fits only the scene that it was made for
         kernels = [trimmed(kernel) for kernel in kernels]
     kernels = same_size(kernels)
     return kernels[0] if all(np.array_equal(kernel, kernels[0]) for kernel in kernels) else np.stack(kernels)

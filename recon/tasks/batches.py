@@ -13,7 +13,7 @@ from torch import Tensor
 from recon.kernels.sharing import sharing
 from recon.noise import Noise
 from recon.priors import Filter, Setting, choose_prior
-from recon.tasks import light
+from recon.tasks import light, tracking
 from recon.tasks.checkpoints import Solved
 from recon.tasks.data import Data
 from recon.tasks.examination import Examination
@@ -62,6 +62,7 @@ class _Call:
         self._weight_unit = (data.scale if data.kind.quadratic else np.ones(self.count))[:, None]
         self.examination.examine(self._needs_noise())
         self.weights = options.strength * self._weights()
+        self._factors = tracking.weight_factors(options, self.prior, frames[0])
         self.reference = None
         if options.reference is not None:
             self.reference = layout.companion(options.reference, "the reference", forward.shown_size)
@@ -98,7 +99,9 @@ class _Call:
 
     def _unsmoothed(self, rows: slice) -> Tensor:
         """The exact minimiser when denoising with no prior."""
-        return self._bounded(self.data.frames[0][rows] - self.data.spread(self.data.background[rows]), rows)
+        return self._bounded(
+            (self.data.tracked or self.data.frames)[0][rows] - self.data.spread(self.data.background[rows]), rows
+        )
 
     def _solve(self, rows: slice, cut_short: bool, bar: Bar) -> Solved:
         """Some images, in the data's units. After a stop, the rest of a batch gets only its first guess."""
@@ -108,6 +111,7 @@ class _Call:
         if cut_short:
             return Solved(self._restored(data.start, data, rows), "stopped", 0, math.inf, False, [])
         model = Model(self.prior, self.setting, (self.weights / self._weight_unit)[rows])
+        model.factors = None if self._factors is None else self._factors[rows]
         reference = None
         if self.reference is not None:
             reference = self.forward.extend((self.reference[rows] - data.spread(data.offset)) / data.spread(data.scale))
@@ -173,9 +177,16 @@ def run(
     options: Options,
     frames: list[Tensor] | None = None,
     observed: Tensor | None = None,
+    tracked: list[Tensor] | None = None,
 ) -> Result:
-    """Restore ``frames``, by default the layout's own images. With ``observed``, the other pixels are filled in."""
-    frames = frames or [layout.images]
+    """Restore ``frames``, by default the layout's own images. With ``observed``, the other pixels are filled in.
+
+    ``tracked`` has the frames as autograd knows them.
+    """
+    frames, tracked = frames or [layout.images], tracking.frames(layout, options, tracked)
     if options.light == "srgb":
         frames, options = light.in_linear_light(frames, options)
-    return _Call(layout, frames, observed, forward, options).run()
+        tracked = tracked and [light.decoded(frame) for frame in tracked]
+    call = _Call(layout, frames, observed, forward, options)
+    call.data.tracked = tracked
+    return call.run()

@@ -47,6 +47,8 @@ class Data:
     tames_highlights: bool = False
     #: Whether the prior is a filter, which in denoising answers for all of the noise model.
     filtered: bool = False
+    #: With ``differentiable=True``: the frames as autograd knows them. Only the data terms see these.
+    tracked: list[Tensor] | None = None
 
     def normalized(self, rows: slice) -> Data:
         observed = None if self.observed is None else self.observed[rows]
@@ -57,6 +59,7 @@ class Data:
             frames=frames if observed is None else [frame.where(observed, 0) for frame in frames],
             offset=offset,
             scale=scale,
+            tracked=self.tracked and replace(self, frames=self.tracked, tracked=None).normalized(rows).frames,
             noise=[
                 model.rescaled(*pair)
                 for model, *pair in zip(self.noise[rows], offset.tolist(), scale.tolist(), strict=True)
@@ -185,7 +188,7 @@ class Data:
                 None if self.clipped is None else self.clipped[view.frame],
             )
             observed, precision, clipped = (None if part is None else cropped(part, view.window) for part in marks)
-            y, factor = cropped(self.frames[view.frame], view.window), self.spread(weight)
+            y, factor = cropped((self.tracked or self.frames)[view.frame], view.window), self.spread(weight)
             factor = factor if precision is None else factor * precision
             if observed is not None and not self.fills:  # as weights, which every operator's fast path takes
                 factor, observed = factor * observed.to(y.dtype), None
@@ -212,4 +215,5 @@ class Data:
             margin = taps.shape[-1] // 2
             weight = weight[..., margin:-margin, margin:-margin] if boundary == "valid" else weight
         operator = blur_by(convolved(view.kernel, taps), ndim, boundary)
+        operator = Blur(taps, boundary) @ view.operator if view.tracked else operator
         return Term(SquaredL2(weight), operator @ u - Blur(taps, boundary)(plain.y), name=f"{plain.name}, whitened")

@@ -28,6 +28,8 @@ class View:
     name: str = "data"
     #: The blur that it shows, in the pixels of the data, with the channels in front if each has its own.
     kernel: np.ndarray | None = None
+    #: Whether ``operator`` holds a PSF that requires gradients, of which ``kernel`` is only a copy.
+    tracked: bool = False
 
 
 @dataclass(frozen=True)
@@ -173,30 +175,6 @@ def sampling(size: Shape, factors: Shape, kernel: np.ndarray) -> Forward:
 
     views = [View(operator, kernel=sampled)]
     return Forward(views, scene, shown, guess, math.sqrt(share), _sharpness([kernel], len(size)), 1 - share)
-
-
-def general(operator: LinearMap, size: Shape, data: Tensor) -> Forward:
-    """Any linear map, measured by probing it."""
-    if not isinstance(operator, LinearMap):
-        raise TypeError(f"the operator must be a recon.operators.LinearMap, not {type(operator).__name__}")
-    shape = (1, data.shape[1], *size)
-    signs = (2.0 * torch.randint(2, shape, generator=torch.Generator().manual_seed(0)) - 1).to(data)
-    rough, smooth = operator(signs), operator(torch.ones_like(signs))
-    if rough.shape[1:] != data.shape[1:]:
-        raise ValueError(f"{operator!r} maps shape {shape} to {rough.shape[:]}, but the data has {data[:1].shape[:]}")
-    column, gain = (float(image.norm()) / math.sqrt(signs.numel()) for image in (rough, smooth))
-    gain = max(gain, column)
-    if not 0 < gain < math.inf:
-        raise ValueError(f"{operator!r} gives {'only zeros' if gain == 0 else 'NaN or infinite values'}")
-
-    def guess(y: Tensor) -> Tensor:
-        back = operator.adjoint(y)
-        again = operator(back).flatten(1)
-        length = (again * y.flatten(1)).sum(1) / again.square().sum(1).clamp_min(torch.finfo(y.dtype).tiny)
-        return back * length.view(-1, *(1,) * (back.ndim - 1))
-
-    missing = max(0.0, 1 - int(rough.count_nonzero()) / signs.numel())
-    return Forward([View(operator)], size, None, guess, gain, column / gain, missing, keeps_constants=False)
 
 
 def filled(images: Tensor, observed: Tensor) -> Tensor:

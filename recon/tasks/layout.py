@@ -84,12 +84,12 @@ class Layout:
     """The kind, type, device and axes of an input. ``images`` is that input, which must never be written to."""
 
     def __init__(self, y: Any, axes: str | None, device: Any = None) -> None:
-        self._is_tensor = isinstance(y, Tensor)
-        tensor = _as_float(y.detach() if self._is_tensor else _from_numpy(y, "the image"), "the image")
+        self.is_tensor = isinstance(y, Tensor)
+        tensor = _as_float(y.detach() if self.is_tensor else _from_numpy(y, "the image"), "the image")
         self.shape = tuple(tensor.shape)
         if tensor.numel() == 0:
             raise ValueError(f"the image is empty: its shape is {self.shape}")
-        self.axes = _default_axes(self.shape, self._is_tensor) if axes is None else _check_axes(axes, self.shape)
+        self.axes = _default_axes(self.shape, self.is_tensor) if axes is None else _check_axes(axes, self.shape)
         self.ndim = 3 if "Z" in self.axes else 2
         self.batched = "B" in self.axes
         self._order = sorted(range(tensor.ndim), key=lambda axis: _ORDER.index(self.axes[axis]))
@@ -97,7 +97,11 @@ class Layout:
         self._dtype, self._home = tensor.dtype, tensor.device
         working = torch.float64 if tensor.dtype == torch.float64 else torch.float32
         self.images = self._arrange(tensor).to(_choose_device(device, tensor.device), working)
-        self.size = tuple(self.images.shape[2:])
+        self.size, self.given = tuple(self.images.shape[2:]), y
+
+    def tracked(self, value: Any, frame: Tensor) -> Tensor:
+        """``frame``, which was made of the caller's ``value``, but not cut off from autograd."""
+        return self._arrange(value).to(frame) if isinstance(value, Tensor) and value.requires_grad else frame
 
     def _arrange(self, tensor: Tensor) -> Tensor:
         tensor = tensor.permute(self._order)
@@ -136,7 +140,7 @@ class Layout:
             .to(self._home, dtype or self._dtype)
             .contiguous()
         )
-        return tensor if self._is_tensor else tensor.numpy()
+        return tensor if self.is_tensor else tensor.numpy()
 
     def report(self, values: np.ndarray) -> Any:
         """Numbers with one row for each image: as they are for a batch, otherwise a float or a tuple of floats."""

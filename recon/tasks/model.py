@@ -26,6 +26,8 @@ class Model:
     prior: Prior
     setting: Setting
     weights: np.ndarray
+    #: Ones of the same shape, through which gradients reach the caller's weights.
+    factors: Tensor | None = None
 
 
 def noise_levels(data: Data) -> np.ndarray:

@@ -94,7 +94,8 @@ class Options(Keywords):
     def engine(self) -> dict[str, Any]:
         """The keywords for ``recon.solve``."""
         tol = USUAL_TOL if self.tol is None else self.tol
-        return {"tol": tol, "max_iter": self.max_iter, "callback": self.callback, **(self.solver or {})}
+        own = {"differentiable": True} if self.differentiable else {}
+        return own | {"tol": tol, "max_iter": self.max_iter, "callback": self.callback, **(self.solver or {})}
 
     def limits(self, lowest: float) -> tuple[float, float]:
         """The bounds on the result, infinite where there is none. ``lowest`` is the noise model's own."""

@@ -5,6 +5,7 @@
 - ``start``, ``measure``, ``subspace``, a ``Record``, and steps or balances given by block. They describe the blocks of
   the final problem, and a pilot has other operators, penalties and shapes.
 - A ``Periodic`` or user's schedule, when the prior is a sum. It may name blocks that a pilot does not have.
+- ``differentiable``. A pilot counts as a constant.
 - A ``tol`` of zero, with which the first pilot would never end.
 
 The task's own ``tol`` is not the engine's: it tightens the tolerance that the prior asks for, and never loosens it.
@@ -36,4 +37,4 @@ def _applies(name: str, value: Any, summed: bool) -> bool:
         return isinstance(value, str | Cyclic | Random | Greedy) or not (summed or isinstance(value, Record))
     if name == "tol":
         return bool(value)
-    return name not in ("method", "start", "measure", "subspace") and not isinstance(value, Mapping)
+    return name not in ("method", "start", "measure", "subspace", "differentiable") and not isinstance(value, Mapping)

@@ -5,13 +5,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from operators import Crop, Mask
 from recon.engine import Progress, solve
 from recon.engine.running.loop import says_stop
 from recon.functions import Box
-from recon.priors.base import Terms
+from recon.priors.base import Prior, Terms
 from recon.problem import Expression, Problem, Variable
 from recon.tasks.checkpoints import Checkpoints, Solved
 from recon.tasks.data import Data
@@ -21,6 +22,7 @@ from recon.tasks.options import Options
 from recon.tasks.pilots import pilot_keywords
 from recon.tasks.progress import Bar
 
+_NO_SOLUTION = "a pilot used up max_iter, so there is no solution to differentiate: raise it"
 _USABLE = ("converged", "stalled")
 _MOSTLY = 0.9  # of the pixels
 Enough = tuple[int, float] | None
@@ -86,6 +88,8 @@ class _Stages:
         pilot, callback, most = self.solved, keywords.pop("callback"), keywords.pop("max_iter")
         done, seconds = (pilot.iterations, pilot.history[-1].seconds) if pilot and pilot.history else (0, 0.0)
         if pilot and most is not None and most <= done:
+            if keywords.get("differentiable"):
+                raise ValueError(_NO_SOLUTION)
             return replace(pilot, status="max_iter", error=math.inf, certified=False)
         sufficed = False
 
@@ -130,15 +134,25 @@ def _measure(u: Variable, data: Data) -> Expression:
     return shown if data.settled is None else Mask(data.settled) @ shown
 
 
+def _tracked(prior: Prior, weight: float | Tensor, factor: Tensor, model: Model) -> Terms:
+    return lambda u: prior.terms(u, weight * factor.view(-1, *(1,) * (u.start.ndim - 1)), model.setting)
+
+
 def solve_model(model: Model, data: Data, options: Options, reference: Tensor | None, bar: Bar) -> Solved:
     """Each part's weight is positive for all of these images, or zero for all."""
     stages = _Stages(model, data, options, reference is None, bar)
     parts = [(part, weight) for part, weight in zip(model.prior.parts, model.weights.T, strict=True) if weight.any()]
     try:
-        priors = [part.staged(weight, stages) for part, weight in parts]
+        with torch.no_grad():
+            priors = [part.staged(weight, stages) for part, weight in parts]
     except _CutShort:
         assert stages.solved is not None
+        if options.differentiable and stages.solved.status == "max_iter":
+            raise ValueError(_NO_SOLUTION) from None
         return replace(stages.solved, error=math.inf, certified=False)
+    if model.factors is not None:
+        triples = zip(model.prior.parts, model.weights.T, model.factors.T, strict=True)
+        priors = [_tracked(part, stages.spread(w * stages.stiffness), factor, model) for part, w, factor in triples]
     if reference is not None:
         stages.start = reference
     if stages.hidden_error is None:

@@ -114,6 +114,12 @@ class Keywords:
         **_PYTHON_ONLY,
     )
     progress: bool = option(values.Switch(), False, "show a progress bar, in a terminal or a notebook", **_PYTHON_ONLY)
+    differentiable: bool = option(
+        values.Switch(),
+        False,
+        "let gradients reach the image, the weight and the PSF; pilots and automatic choices count as constants",
+        **_PYTHON_ONLY,
+    )
     solver: Mapping[str, Any] | None = option(
         values.Value(), None, "a mapping of further keywords for recon.solve, for every stage", **_PYTHON_ONLY
     )

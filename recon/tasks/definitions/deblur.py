@@ -11,6 +11,7 @@ from recon.tasks.declarations.tasks import BOUNDARY
 from recon.tasks.definitions.base import Arguments, BaseImaging, Trial
 from recon.tasks.psf import parse
 from recon.tasks.result import Result
+from recon.tasks.tracking import with_psfs
 
 FLOATS_FOR_BLUR = 20
 
@@ -22,7 +23,8 @@ def deblur(y: Any, psf: Any, *, boundary: str = BOUNDARY.default, **options: Any
     See ``denoise`` for the options.
     """
     layout, checked = read("deblur", y, options)
-    return run(layout, forward.blurs(layout.size, [kernel_of(psf, layout, checked)], boundary), checked)
+    model = forward.blurs(layout.size, [kernel_of(psf, layout, checked)], boundary)
+    return run(layout, with_psfs(model, [psf], layout, checked), checked)
 
 
 class Imaging(BaseImaging):

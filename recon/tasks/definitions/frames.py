@@ -11,6 +11,7 @@ from recon.tasks.declarations.tasks import BOUNDARY
 from recon.tasks.definitions.base import Arguments, BaseImaging, Trial
 from recon.tasks.psf import same_size
 from recon.tasks.result import Result
+from recon.tasks.tracking import with_psfs
 
 
 def deblur_frames(frames: Any, psfs: Any, *, boundary: str = BOUNDARY.default, **options: Any) -> Result:
@@ -24,7 +25,9 @@ def deblur_frames(frames: Any, psfs: Any, *, boundary: str = BOUNDARY.default, *
     if len(kernels) != 1 + len(others):
         raise ValueError(f"there are {1 + len(others)} frames but {len(kernels)} PSFs: give one PSF for each frame")
     images = [layout.images, *(layout.companion(frame, f"frame {i}") for i, frame in enumerate(others, 1))]
-    return run(layout, forward.blurs(layout.size, kernels, boundary), checked, images)
+    model = with_psfs(forward.blurs(layout.size, kernels, boundary), list(psfs), layout, checked)
+    tracked = list(map(layout.tracked, [first, *others], images)) if checked.differentiable else None
+    return run(layout, model, checked, images, tracked=tracked)
 
 
 class Imaging(BaseImaging):

@@ -14,6 +14,7 @@ from recon.tasks.batches import run
 from recon.tasks.definitions.base import Arguments, BaseImaging, Trial
 from recon.tasks.definitions.deblur import FLOATS_FOR_BLUR, psf_for_axes
 from recon.tasks.result import Result
+from recon.tasks.tracking import with_psfs
 
 
 def super_resolve(y: Any, factor: int | Sequence[int], psf: Any = None, **options: Any) -> Result:
@@ -26,7 +27,7 @@ def super_resolve(y: Any, factor: int | Sequence[int], psf: Any = None, **option
     kernel = np.ones((1,) * layout.ndim) if psf is None else kernel_of(psf, layout, checked)
     if checked.spacing is not None:  # it describes the voxels of y
         checked = dataclasses.replace(checked, spacing=np.divide(checked.voxel(layout.ndim), factors).tolist())
-    return run(layout, forward.sampling(layout.size, factors, kernel), checked)
+    return run(layout, with_psfs(forward.sampling(layout.size, factors, kernel), [psf], layout, checked), checked)
 
 
 def _factors(factor: Any, ndim: int) -> tuple[int, ...]:

@@ -11,6 +11,7 @@ from recon.tasks.batches import run
 from recon.tasks.definitions.base import Arguments, BaseImaging, Trial
 from recon.tasks.psf import same_size
 from recon.tasks.result import Result
+from recon.tasks.tracking import with_psfs
 
 
 def deblur_varying(y: Any, psfs: Any, **options: Any) -> Result:
@@ -28,7 +29,8 @@ def deblur_varying(y: Any, psfs: Any, **options: Any) -> Result:
     kernels = [kernel_of(psf, layout, checked) for row in rows for psf in row]
     if any(kernel.ndim > layout.ndim for kernel in kernels):
         raise ValueError("a region has one PSF for all channels: restore the channels apart, as images of a batch")
-    return run(layout, forward.regions(layout.size, (len(rows), len(rows[0])), kernels), checked)
+    model = forward.regions(layout.size, (len(rows), len(rows[0])), kernels)
+    return run(layout, with_psfs(model, [psf for row in rows for psf in row], layout, checked), checked)
 
 
 class Imaging(BaseImaging):

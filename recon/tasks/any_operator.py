@@ -1,0 +1,146 @@
+"""The forward model of a caller's own operator, of which nothing is known but what applying it shows."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from operators import Identity, LinearMap
+from operators.structure import Basis, Form, Shape
+from recon.noise.gaussian import gaussian_sigma
+from recon.tasks.forward import Forward, View
+
+_STEPS = 10  # of least squares, for a first look at the scene
+_RUN, _QUIET = 64, 0.25  # the values in a run of the data, and the share of runs that are taken to be mostly noise
+_SHORTEST_SIDE = 16  # of data that can be cut into patches
+
+
+class Folded(LinearMap):
+    """A map whose output, of shape ``data``, is laid out on ``ndim`` axes as an image is."""
+
+    def __init__(self, inner: LinearMap, data: Shape, ndim: int) -> None:
+        self.inner, self.ndim, self._data, self._folded = inner, inner.ndim, data, folded(data, ndim)
+
+    def apply(self, x: Tensor) -> Tensor:
+        return self.inner(x).reshape(*x.shape[:2], *self._folded)
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return self.inner.adjoint(y.reshape(*y.shape[:2], *self._data))
+
+    def output_shape(self, shape: Shape, like: Tensor) -> Shape:
+        return (*shape[:2], *self._folded)
+
+    def gram(self, shape: Shape, basis: Basis, like: Tensor) -> Tensor | float | None:
+        return self.inner.gram(shape, basis, like)
+
+    def form(self, shape: Shape, padded: Shape, basis: Basis) -> Form[LinearMap] | None:
+        return Form(self) if shape == padded and self.gram(shape, basis, torch.zeros(())) is not None else None
+
+    def __repr__(self) -> str:
+        return repr(self.inner)
+
+
+def folded(data: Shape, ndim: int) -> Shape:
+    """``data`` with its first axes merged, or with axes of length one in front."""
+    return (math.prod(data[: 1 - ndim]), *(1,) * (ndim - 1 - len(data)), *data[1 - ndim :])
+
+
+@torch.no_grad()
+def measured(operator: LinearMap, size: Shape, data: Tensor) -> Forward:
+    """Any linear map, measured by probing it."""
+    shape = (1, data.shape[1], *size)
+    signs = (2.0 * torch.randint(2, shape, generator=torch.Generator().manual_seed(0)) - 1).to(data)
+    rough, smooth = operator(signs), operator(torch.ones_like(signs))
+    if rough.shape[1:] != data.shape[1:]:
+        raise ValueError(f"{operator!r} maps shape {shape} to {rough.shape[:]}, but the data has {data[:1].shape[:]}")
+    column, gain = (float(image.norm()) / math.sqrt(signs.numel()) for image in (rough, smooth))
+    if not (0 < max(gain, column) < math.inf and math.isfinite(gain + column)):
+        raise ValueError(f"{operator!r} gives {'only zeros' if gain == column == 0 else 'NaN or infinite values'}")
+    gain, missing = max(gain, column), max(0.0, 1 - int(rough.count_nonzero()) / signs.numel())
+    guess = lambda y: least_squares(operator, y, 1)[0]  # noqa: E731
+    return Forward([View(operator)], size, None, guess, gain, column / gain, missing, keeps_constants=False)
+
+
+def with_unit_gain(forward: Forward, like: Tensor, looks: bool) -> Forward:
+    """The model of the data divided by the gain. If it ``looks``, its guess takes more steps."""
+    operator = forward.views[0].operator
+    operator = operator if forward.gain == 1 else operator / forward.gain
+    shape = (1, like.shape[1], *forward.size)
+    if operator.frame_bound(shape) is not None and operator.output_shape(shape, like) == shape:
+        probe = torch.rand(shape, generator=torch.Generator().manual_seed(0)).to(like)
+        operator = Identity() if torch.allclose(operator(probe), probe, rtol=1e-5, atol=0) else operator
+    guess = lambda y: least_squares(operator, y, _STEPS if looks else 1)[0]  # noqa: E731
+    return replace(forward, views=[View(operator)], gain=1.0, guess=guess)
+
+
+@torch.no_grad()
+def least_squares(operator: LinearMap, y: Tensor, steps: int, companion: Tensor | None = None) -> tuple[Tensor, Tensor]:
+    """The scenes after so many steps of conjugate gradients from zero, and what they leave of the data.
+
+    ``companion`` goes through the very steps that ``y`` does, and its residual follows that of ``y`` in the batch.
+    """
+
+    def ratio(first: Tensor, second: Tensor, over: Tensor) -> Tensor:
+        found = torch.where(second > 0, first / second, 0).repeat(len(over) // len(y))
+        return found.view(-1, *(1,) * (over.ndim - 1)).to(over.dtype)
+
+    def energy(values: Tensor) -> Tensor:
+        return torch.linalg.vector_norm(values[: len(y)].flatten(1), dim=1, dtype=torch.float64).square()
+
+    residual = y if companion is None else torch.cat([y, companion])
+    direction = slope = operator.adjoint(residual)
+    scene, size = torch.zeros_like(slope), energy(slope)
+    floor = size * (100 * torch.finfo(y.dtype).eps) ** 2
+    for step in range(1, steps + 1):
+        image = operator(direction)
+        length = ratio(size.where(size > floor, 0), energy(image), image)
+        scene = scene + length.view(-1, *(1,) * (scene.ndim - 1)) * direction
+        residual = residual - length * image
+        if step < steps:
+            slope = operator.adjoint(residual)
+            previous, size = size, energy(slope)
+            direction = slope + ratio(size, previous, slope) * direction
+    return scene[: len(y)], residual
+
+
+def first_look(forward: Forward, y: Tensor, for_noise: bool) -> tuple[np.ndarray, np.ndarray | None]:
+    """For each image, the range of its scene and, if asked for, the level of white noise in its data."""
+    counted = y != 0  # where an operator samples nothing, there is no noise either
+    white = torch.randn(y.shape[1:], generator=torch.Generator().manual_seed(0)).to(y) * counted if for_noise else None
+    scene, residual = least_squares(forward.views[0].operator, y, _STEPS, white)
+    ranges = (scene.flatten(1).amax(1) - scene.flatten(1).amin(1)).double()
+    # A flat scene has only the ripple of an unfinished solve for a range.
+    ranges = torch.maximum(ranges, 0.01 * scene.flatten(1).abs().amax(1)).cpu().numpy()
+    if white is None:
+        return np.where(ranges > 0, ranges, 1.0), None
+    with torch.no_grad():
+        probe = torch.rand(scene[:1].shape, generator=torch.Generator().manual_seed(0)).to(y)
+        blind = counted & (forward.views[0].operator(probe) == 0)
+    rows = zip(y, white, residual[: len(y)], residual[len(y) :], blind, strict=True)
+    return np.where(ranges > 0, ranges, 1.0), np.array([_sigma(*row) for row in rows])
+
+
+def _sigma(y: Tensor, white: Tensor, left: Tensor, left_of_white: Tensor, blind: Tensor) -> float:
+    """Each measure counts some signal as noise, so the least is the best. Each is set against unit white noise."""
+    found = []
+    if int(blind.sum()) >= _RUN:  # values that no scene reaches, such as rays that miss it
+        found.append(float(y[blind].square().mean().sqrt()))
+    if float(left_of_white.norm()) > 0.1 * float(white.norm()):  # the data are redundant, and the fit leaves noise
+        found.append(float(left.norm() / left_of_white.norm()))
+        found.append(_quiet_level(left) / (_quiet_level(left_of_white) or math.inf))
+    if min(y.shape[-2:]) >= _SHORTEST_SIDE and y.all():
+        found.append(gaussian_sigma(y))
+    found.append(_quiet_level(y[y != 0]) / (_quiet_level(white[y != 0]) or math.inf))
+    return min((level for level in found if level > 0), default=0.0)
+
+
+def _quiet_level(values: Tensor) -> float:
+    """The RMS of the quieter runs of the values, as they lie in memory."""
+    values = values[values != 0]
+    if not len(values):
+        return 0.0
+    length = min(_RUN, len(values))
+    levels = values[: len(values) // length * length].view(-1, length).norm(dim=1).cpu()
+    return float(np.quantile(levels.numpy(), _QUIET))
