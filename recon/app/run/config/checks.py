@@ -21,6 +21,8 @@ BASELINES = {
     "nl_means": "denoise",
     "wiener": "deblur",
     "richardson_lucy": "deblur",
+    "fbp": "operator",
+    "zero_filling": "operator",
 }
 _SIMULATED = ("sample", "folder", "torchvision")
 _CHOICES = {

@@ -14,6 +14,7 @@ import numpy as np
 import recon
 from recon.app.run.config.checks import BASELINES, solves_on_dask
 from recon.app.run.config.keywords import files, keywords
+from recon.app.run.config.objects import build
 from recon.app.run.config.schema import Config
 from recon.app.run.inputs.cases import Case
 from recon.app.run.methods.metrics import score
@@ -38,7 +39,7 @@ class Attempt:
 
 
 def method_names(config: Config) -> list[str]:
-    return ["recon", *(f"skimage_{name}" for name in config.baselines)]
+    return ["recon", *(name if name == "zero_filling" else f"skimage_{name}" for name in config.baselines)]
 
 
 def failure(image: str, method: str, error: BaseException) -> Attempt:
@@ -155,6 +156,8 @@ def _baseline(case: Case, name: str, config: Config) -> Attempt:
     start = time.perf_counter()
     if BASELINES[name] == "denoise":
         image = baselines.denoise(name, case.observed, case.axes, config.task.sigma, options)
+    elif BASELINES[name] == "operator":
+        image = baselines.invert(name, case.observed, case.axes, build("task.operator", config.task.operator), options)
     else:
         periodic = config.task.boundary == "periodic"
         image = baselines.deconvolve(name, case.observed, case.axes, case.arguments["psf"], periodic, options)

@@ -1,12 +1,14 @@
-"""scikit-image's methods, told what recon is told: the image and the PSF."""
+"""scikit-image's methods and zero filling, told what recon is told: the data, and the PSF or the operator."""
 
 import inspect
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from skimage import restoration
+import torch
+from skimage import restoration, transform
 
+from operators import FourierSampling, Radon
 from recon.tasks.declarations.values import check_name
 
 _FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {
@@ -15,6 +17,8 @@ _FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {
     "nl_means": restoration.denoise_nl_means,
     "wiener": restoration.wiener,
     "richardson_lucy": restoration.richardson_lucy,
+    "fbp": transform.iradon,
+    "zero_filling": lambda samples: samples,  # it has no options
 }
 
 
@@ -65,3 +69,21 @@ def deconvolve(
     else:
         result = restoration.richardson_lucy(padded.clip(0), psf, **{"num_iter": 30, "clip": False, **options})
     return result[tuple(slice(before, -after) for before, after in margins)]
+
+
+def invert(name: str, data: np.ndarray, axes: str, operator: Any, options: dict[str, Any]) -> np.ndarray:
+    """Filtered back-projection of each slice, or the coil images of zero-filled k-space combined by their maps."""
+    kind = Radon if name == "fbp" else FourierSampling
+    if not isinstance(operator, kind):
+        raise ValueError(f"the baseline {name} needs task.operator to be a {kind.__name__}, not {operator!r}")
+    if axes.endswith("C"):
+        return np.stack([invert(name, plane, axes[:-1], operator, options) for plane in np.moveaxis(data, -1, 0)], -1)
+    if isinstance(operator, FourierSampling):
+        image = operator.adjoint(torch.from_numpy(data)).numpy()
+        power = 1.0 if operator.coils is None else operator.coils.abs().square().sum(0).numpy()
+        return np.divide(image, power, out=np.zeros_like(image), where=power > 0)
+    if data.ndim > 2:
+        return np.stack([invert(name, plane, axes[1:], operator, options) for plane in data])
+    side = max(operator.shape)
+    image = transform.iradon(data.T, operator.angles.numpy(), **{"output_size": side, "circle": False, **options})
+    return image[tuple(slice(side // 2 - n // 2, side // 2 - n // 2 + n) for n in operator.shape)]
