@@ -1,8 +1,9 @@
 """The figures of docs/schedules.md: wall time to come within RMS 1e-3 of the minimiser.
 
-python -m experiments.schedules           all three parts
+python -m experiments.schedules           all four parts
+python -m experiments.schedules scans     tomography, MRI and a varying blur, split into blocks
 python -m experiments.schedules blocks    one costly resolvent among cheap ones
-python -m experiments.schedules lags      injected random delays, and none
+python -m experiments.schedules lags      injected random delays
 python -m experiments.schedules dask      one and two workers, and the coordinator's costs
 """
 
@@ -23,24 +24,19 @@ import torch
 from torch import Tensor
 
 import recon
+from experiments.splits import SPLITS
 from recon import Problem, Term, Variable
 from recon.cluster import connect
-from recon.engine import Cyclic, Periodic, Progress
+from recon.engine import Cyclic, Greedy, Periodic, Progress
 from recon.engine.executors import Dask, Threads
 from recon.functions import L1, L21, Box, Huber, SquaredL2
 from recon.functions.base import Step
-from recon.operators import Blur, Gradient
+from recon.operators import Blur, Crop, Gradient
 
 ACCURACY = 1e-3
 FRAMES = 10
 
 Delay = Callable[[random.Random], float]
-#: Seconds that a job sleeps, and the number of runs to make.
-DELAYS: dict[str, tuple[Delay, int]] = {
-    "Injected delays: 10 ms, or one time in ten 200 ms": (lambda draw: 0.2 if draw.random() < 0.1 else 0.01, 3),
-    "Injected delays: exponential, mean 30 ms": (lambda draw: draw.expovariate(1 / 0.03), 1),
-    "No delays": (lambda draw: 0.0, 1),
-}
 
 
 class Nuclear:
@@ -84,7 +80,7 @@ class Trace:
         return self.seconds[-1] if self.errors[-1] <= ACCURACY else math.inf
 
 
-def trace(problem: Problem, minimiser: Tensor, watched: int, **options: Any) -> Trace:
+def trace(problem: Problem, minimiser: Tensor, watched: int, frame: Any = ..., **options: Any) -> Trace:
     """Run until the iterate is accurate. The clock stops for measuring only if no job is under way meanwhile."""
     seconds, errors, origin = [], [], time.perf_counter()
 
@@ -93,7 +89,7 @@ def trace(problem: Problem, minimiser: Tensor, watched: int, **options: Any) -> 
         now = time.perf_counter()
         assert progress.iterate is not None
         seconds.append(now - origin)
-        errors.append(distance(progress.iterate()[0], minimiser))
+        errors.append(distance(progress.iterate()[0][frame], minimiser[frame]))
         if not options.get("max_lag"):
             origin += time.perf_counter() - now
         return errors[-1] <= ACCURACY
@@ -106,8 +102,10 @@ def distance(first: Tensor, second: Tensor) -> float:
     return float((first - second).square().mean().sqrt())
 
 
-def minimiser_of(problem: Problem) -> Tensor:
-    solution = recon.solve(problem, tol=ACCURACY / 10, scale=1.0)
+def minimiser_of(problem: Problem, frame: Any = ...) -> Tensor:
+    u = problem.variables[0]
+    measure = None if frame is ... else Crop(u.start.shape, frame) @ u
+    solution = recon.solve(problem, tol=ACCURACY / 10, scale=1.0, measure=measure)
     if not solution.converged:
         raise RuntimeError(f"the reference run ended with status {solution.status!r}")
     return solution.primal[0]
@@ -139,7 +137,29 @@ def blocks(folder: Path, side: int = 384) -> None:
     report({"One costly resolvent among cheap ones": traces}, "SVDs", folder / "schedules-blocks.png")
 
 
-def lags(folder: Path, side: int = 32) -> None:
+def scans(side: int = 128) -> None:
+    """A pass applies the whole operator and its adjoint once. Probes and greedy's scores are counted."""
+    settings: dict[str, dict[str, Any]] = {
+        "all blocks": {},
+        "all blocks, two threads": {"executor": "threads", "workers": 2},
+        "all blocks, scalar geometry": {"geometry": "scalar"},
+        "two of the five terms in turn": {"schedule": Cyclic(terms=2)},
+        "two of the five terms, greedy": {"schedule": Greedy(terms=2)},
+        "two threads, max_lag=2": {"executor": "threads", "workers": 2, "max_lag": 2},
+    }
+    for make in SPLITS:
+        split = make(side)
+        minimiser = minimiser_of(split.problem(), split.frame)
+        print(f"\n{split.title}\n\n| Run | Iterations | Passes | Seconds | Speed-up |\n|---|---|---|---|---|")
+        first = None
+        for name, options in settings.items():
+            problem = split.problem()
+            run = trace(problem, minimiser, 1, split.frame, **{"geometry": "probed", **options})
+            first = first or run.time
+            print(f"| {name} | {len(run.errors)} | {split.passes():.0f} | {run.time:.2f} | {first / run.time:.2f} |")
+
+
+def lags(side: int = 32) -> None:
     image = photograph(side)
     u = Variable(torch.full_like(image, 0.5))
     blurs = [Blur(recon.psf.motion(15, 180 * k / FRAMES)) for k in range(FRAMES)]
@@ -152,17 +172,18 @@ def lags(folder: Path, side: int = 32) -> None:
         "graph, max_lag=8": {"geometry": "graph", "max_lag": 8},
     }
     minimiser = minimiser_of(problem)
-    panels = {
-        title: {
-            name: [trace(problem, minimiser, 1, executor=Delayed(delay, seed), **options) for seed in range(runs)]
-            for name, options in settings.items()
-        }
-        for title, (delay, runs) in DELAYS.items()
+
+    def delay(draw: random.Random) -> float:
+        return 0.2 if draw.random() < 0.1 else 0.01
+
+    traces = {
+        name: [trace(problem, minimiser, 1, executor=Delayed(delay, seed), **options) for seed in range(3)]
+        for name, options in settings.items()
     }
-    report(panels, "Jobs of one term", folder / "schedules-lags.png")
+    report({"Injected delays: 10 ms, or one time in ten 200 ms": traces}, "Jobs of one term")
 
 
-def report(panels: dict[str, dict[str, list[Trace]]], counted: str, path: Path) -> None:
+def report(panels: dict[str, dict[str, list[Trace]]], counted: str, path: Path | None = None) -> None:
     """Print a table of medians for each panel, and plot every run. A speed-up is over the panel's first row."""
     from matplotlib.figure import Figure
 
@@ -179,8 +200,9 @@ def report(panels: dict[str, dict[str, list[Trace]]], counted: str, path: Path) 
         axes.axhline(ACCURACY, color="grey", linestyle=":")
         axes.set(title=title, xlabel="wall time (s)", ylabel="RMS distance to the minimiser", xlim=0)
         axes.legend(loc="upper right", frameon=False)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(path, dpi=100)
+    if path is not None:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        figure.savefig(path, dpi=100)
 
 
 def pace(problem: Problem, iterations: int, **options: Any) -> tuple[float, float]:
@@ -218,7 +240,12 @@ def dask(side: int = 384) -> None:
 
 
 def main() -> None:
-    parts: dict[str, Callable[[Path], None]] = {"blocks": blocks, "lags": lags, "dask": lambda folder: dask()}
+    parts: dict[str, Callable[[Path], None]] = {
+        "scans": lambda folder: scans(),
+        "blocks": blocks,
+        "lags": lambda folder: lags(),
+        "dask": lambda folder: dask(),
+    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("part", nargs="?", choices=list(parts))
     parser.add_argument("--images", type=Path, default=Path(__file__).parents[1] / "docs" / "images")

@@ -2,7 +2,10 @@
 
 import math
 
-from experiments import schedules
+import torch
+
+from experiments import schedules, splits
+from experiments.race.scans import cases
 
 
 def test_a_period_saves_evaluations_of_the_costly_block(tmp_path, capsys):
@@ -16,3 +19,12 @@ def test_a_period_saves_evaluations_of_the_costly_block(tmp_path, capsys):
 def test_a_run_that_misses_the_accuracy_has_no_time():
     assert schedules.Trace([1.0, 2.0], [0.1, schedules.ACCURACY / 2], 2).time == 2.0
     assert schedules.Trace([1.0, 2.0], [0.1, schedules.ACCURACY * 2], 2).time == math.inf
+
+
+def test_the_blocks_of_a_split_add_up_to_the_whole_operator():
+    for split, scan in ((splits.tomography(16), cases.tomography(16)), (splits.resonance(8), cases.resonance(16))):
+        problem = split.problem()
+        misfits = [term.expression({problem.variables[0]: scan.start}) for term in problem.terms[:-1]]
+        whole = scan.operator(scan.start) - torch.from_numpy(scan.y)
+        torch.testing.assert_close(sum(part.square().sum() for part in misfits), whole.square().sum())
+        assert split.passes() == 1  # a forward map for each term's shape, and one here
