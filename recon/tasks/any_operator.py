@@ -110,9 +110,9 @@ def first_look(forward: Forward, y: Tensor, for_noise: bool) -> tuple[np.ndarray
     counted = y != 0  # where an operator samples nothing, there is no noise either
     white = torch.randn(y.shape[1:], generator=torch.Generator().manual_seed(0)).to(y) * counted if for_noise else None
     scene, residual = least_squares(forward.views[0].operator, y, _STEPS, white)
-    ranges = (scene.flatten(1).amax(1) - scene.flatten(1).amin(1)).double()
+    low, high = scene.flatten(1).amin(1), scene.flatten(1).amax(1)
     # A flat scene has only the ripple of an unfinished solve for a range.
-    ranges = torch.maximum(ranges, 0.01 * scene.flatten(1).abs().amax(1)).cpu().numpy()
+    ranges = torch.maximum(high - low, 0.01 * torch.maximum(high, -low)).cpu().double().numpy()
     if white is None:
         return np.where(ranges > 0, ranges, 1.0), None
     with torch.no_grad():

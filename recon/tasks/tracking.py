@@ -95,7 +95,7 @@ def _normalized(psf: Any, layout: Layout) -> Any:
     return psf / psf.sum(tuple(range(-layout.ndim, 0)), keepdim=True)
 
 
-def _padded(kernel: Tensor, size: Sequence[int]) -> Tensor:
+def _padded(kernel: Tensor, size: Sequence[int]) -> Any:
     """With its centre still at ``size // 2``."""
     pairs = zip(reversed(size), reversed(kernel.shape), strict=False)
     return torch.nn.functional.pad(

@@ -45,7 +45,7 @@ def ours(scan: Scan, cache: Cache) -> dict[str, Entry]:
 
 
 def theirs(scan: Any, cache: Cache) -> dict[str, Entry]:
-    entries = {}
+    entries: dict[str, Entry] = {}
     for name, build in BUILDERS.items():
         if PEERS[name].version() is None:
             print(f'{name} is not installed: run pip install -e ".[peers]"', file=sys.stderr)
