@@ -5,12 +5,16 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+import torch
 from matplotlib.figure import Figure
 from scipy import ndimage
 from skimage import data, transform
 from skimage.metrics import peak_signal_noise_ratio
 
 import recon
+from recon.app.run.methods.baselines import invert
+from recon.operators import LinearMap, Radon
+from recon.tasks.scanners import mri
 
 Panel = tuple[str, np.ndarray]
 Row = tuple[np.ndarray, list[Panel]]
@@ -77,6 +81,19 @@ def tasks() -> Iterator[Row]:
     yield row(truth, "Varying defocus", y, "deblur_varying", y, [psfs])
 
 
+def scans() -> Iterator[Row]:
+    def row(truth: np.ndarray, operator: LinearMap, sigma: float, title: str, baseline: str) -> Row:
+        y = noisy(operator(torch.from_numpy(truth)).numpy(), sigma)
+        tv, default = (recon.restore(y, operator, truth.shape, prior=prior).image for prior in ("tv", "auto"))
+        return truth, [(title, invert(baseline, y, "YX", operator, {})), ("TV", tv), ("Default", default)]
+
+    phantom = transform.resize(data.shepp_logan_phantom(), (_SIDE, _SIDE)).astype(np.float32)
+    yield row(phantom, Radon(phantom.shape, 60), 0.5, "60 views, FBP", "fbp")
+    truth = crop(data.camera(), 70, 160)
+    yield row(truth, Radon(truth.shape, 90), 0.5, "90 views, FBP", "fbp")
+    yield row(truth, mri(truth.shape), 0.01, "MRI, zero filling", "zero_filling")
+
+
 def priors() -> Iterator[Row]:
     truth = crop(data.coffee(), 20, 170)
     y = noisy(truth, 25 / 255)
@@ -106,6 +123,7 @@ def main() -> None:
     rows = list(tasks())
     save(rows[:4], folder / "gallery_noise_and_blur.jpg")
     save(rows[4:], folder / "gallery_other_tasks.jpg")
+    save(list(scans()), folder / "gallery_scans.jpg")
     save(list(priors()), folder / "gallery_priors.jpg")
 
 
