@@ -145,7 +145,7 @@ def test_tomography_takes_few_passes(monkeypatch, bare):
     (operator, y, reference), calls, product = tomography(), [], Radon._product
     monkeypatch.setattr(Radon, "_product", lambda *given: calls.append(1) or product(*given))
     problem = problem_of(Wrapped(operator, (64, 64)) if bare else operator, y.float(), 1.0, size=(64, 64))
-    solution = recon.solve(problem, **({"tol": 0, "max_iter": 30} if bare else {"tol": 1e-3}))
+    solution = recon.solve(problem, tol=1e-3)
     assert rms(solution.primal[0], reference) < 1e-3 and len(calls) / 2 <= 80
 
 
