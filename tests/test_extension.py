@@ -11,7 +11,7 @@ TASK = '''
 """y = x / 2 + noise."""
 
 from operators import Identity
-from recon.tasks import forward
+from recon.tasks.any_operator import measured
 from recon.tasks.api import read
 from recon.tasks.batches import run
 from recon.tasks.definitions.base import BaseImaging
@@ -19,7 +19,7 @@ from recon.tasks.definitions.base import BaseImaging
 
 def brighten(y, **options):
     layout, checked = read("brighten", y, options)
-    return run(layout, forward.general(0.5 * Identity(), layout.size, layout.images), checked)
+    return run(layout, measured(0.5 * Identity(), layout.size, layout.images), checked)
 
 
 class Imaging(BaseImaging):
