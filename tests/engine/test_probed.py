@@ -167,15 +167,15 @@ def test_each_problem_of_a_batch_runs_as_it_would_alone():
 
 def test_two_variables_with_penalties_and_a_linear_part():
     y, tilt = measured("radon"), 0.01 * noise(*SIZE)
-    u, w = recon.Variable(y.new_zeros(SIZE), linear=tilt), recon.Variable(y.new_zeros(SIZE), L1(0.02))
-    A = OPERATORS["radon"]
-    terms = [recon.Term(SquaredL2(), A @ u + A @ w - y), recon.Term(SquaredL2(0.5), Gradient() @ u)]
+    u, w = recon.Variable(y.new_zeros(SIZE), linear=tilt), recon.Variable(y.new_zeros(SIZE), L1(0.1))
+    A, B = OPERATORS["radon"], 0.25 * Radon(SIZE, np.arange(12) * 15 + 60)
+    terms = [recon.Term(SquaredL2(), A @ u + B @ w - y), recon.Term(SquaredL2(0.5), Gradient() @ u)]
     solution = recon.solve(recon.Problem(terms), tol=1e-4, scale=1.0)
     a, b = cp.Variable(u.start.numel()), cp.Variable(u.start.numel())
-    objective = cp.sum_squares(dense(A, SIZE) @ (a + b) - y.numpy().ravel()) / 2 + 0.02 * cp.norm1(b)
+    objective = cp.sum_squares(dense(A, SIZE) @ a + dense(B, SIZE) @ b - y.numpy().ravel()) / 2 + 0.1 * cp.norm1(b)
     minimise(objective + cp.sum_squares(dense(Gradient(), SIZE) @ a) / 4 - tilt.numpy().ravel() @ a)
     assert solution.geometry == "probed" and rms(solution.primal, [a.value, b.value]) < 1e-4
-    assert (solution[w] == 0).any()
+    assert (solution[w] == 0).any() and solution[w].any()
 
 
 @pytest.mark.parametrize(("boundary", "basis"), [("reflect", "cosine"), ("periodic", "fourier")])

@@ -13,6 +13,7 @@ import torch
 import recon
 import recon.kernels
 from recon.kernels import launch, openmp, sharing
+from recon.operators import Blur
 
 PSF = recon.psf.motion(7, 30)
 TASKS = [
@@ -21,6 +22,7 @@ TASKS = [
     lambda y, **options: recon.deblur(y, PSF, **options),
     lambda y, **options: recon.deblur(y, PSF, prior="tv+wavelet", noise="poisson", **options),
     lambda y, **options: recon.denoise(y, prior="undecimated", **options),
+    lambda y, **options: recon.restore(y, Blur(PSF, "zero"), y.shape, prior="tv", weight=0.05, max_iter=4),
 ]
 
 

@@ -33,8 +33,8 @@ def check(function, *values, step=1e-5):
 
 
 def test_denoising_a_batch_with_bounds_and_a_sum_of_priors():
-    options = EXACT | {"prior": Huber(0.2) + Wavelet("haar", 1), "bounds": (0.3, 0.9)}
-    check(lambda y, w: recon.denoise(y, weight=w, **options).image, BATCH, [[0.02, 0.01], [0.03, 0.02]])
+    options = EXACT | {"prior": Huber(0.2) + Wavelet("haar", 1), "bounds": (0.3, 0.9), "tol": 1e-7}
+    check(lambda y, w: recon.denoise(y, weight=w, **options).image, BATCH, [[0.02, 0.01], [0.03, 0.02]], step=1e-4)
 
 
 def test_deblurring_colours_that_have_their_own_psfs():
