@@ -57,7 +57,7 @@ def shakes(root: Path) -> list[np.ndarray]:
 
 
 def photographs() -> list[np.ndarray]:
-    """Colour pictures that played no part in choosing constants."""
+    """Colour pictures that played no part in choosing the weights under white noise."""
     retina = transform.downscale_local_mean(data.retina()[:1410, :1410], (3, 3, 1))
     pictures = data.coffee(), data.stereo_motorcycle()[0], data.immunohistochemistry(), retina
     return [centre(picture, 320) / 255 for picture in pictures]
@@ -170,20 +170,21 @@ def poisson(root: Path) -> Iterator[str]:
 
 
 def clean(root: Path) -> Iterator[str]:
+    textures = [data.grass() / 255, data.gravel() / 255]
     yield header("Clean input", "Mean PSNR, dB", "Lowest")
-    for name, images in (("Set12", set12(root)), ("Colour", photographs())):
+    for name, images in (("Set12", set12(root)), ("Colour", photographs()), ("Textures", textures)):
         scores = [case.score() for case in degrade(images)]
         yield row(name, np.mean(scores), min(scores))
 
 
-def seconds(call: Callable[[], Any]) -> float:
+def seconds(call: Callable[[], Any], repeats: int = 5) -> float:
     def once() -> float:
         start = time.perf_counter()
         call()
         return time.perf_counter() - start
 
     once()  # kernels load on the first call
-    return statistics.median(once() for _ in range(5))
+    return statistics.median(once() for _ in range(repeats))
 
 
 def timing(root: Path) -> Iterator[str]:
@@ -203,18 +204,18 @@ def timing(root: Path) -> Iterator[str]:
 TABLES = {table.__name__: table for table in (denoising, deblurring, colour, priors, poisson, clean, timing)}
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+def main(tables: dict[str, Any], description: str | None) -> None:
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("data", type=Path)
-    parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"from {', '.join(TABLES)}; all by default")
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"from {', '.join(tables)}; all by default")
     arguments = parser.parse_args()
-    if unknown := set(arguments.tables) - set(TABLES):
+    if unknown := set(arguments.tables) - set(tables):
         parser.error(f"unknown table {', '.join(sorted(unknown))}")
-    for name in arguments.tables or TABLES:
+    for name in arguments.tables or tables:
         print(f"\n## {name}\n")
-        for line in TABLES[name](arguments.data):
+        for line in tables[name](arguments.data):
             print(line, flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    main(TABLES, __doc__)

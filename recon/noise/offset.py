@@ -13,7 +13,10 @@ from recon.noise.survey import Planes, Survey, gather
 def with_true_offset(curve: Photons, planes: Planes, found: Survey) -> Photons:
     """The same line, for a ``curve`` that has its offset at the darkest level. Read noise must show to be believed."""
     side = round(found.energy.shape[2] ** 0.5)
-    darkest = max(int(np.searchsorted(found.brightness, curve.offset + curve.read_noise)), len(found) // 3)
+    # A dark background's own darker half holds the fewest feet of objects. With no such background, more is needed.
+    darkest = int(np.searchsorted(found.brightness, curve.offset))
+    has_background = darkest > len(found) // 6
+    darkest = darkest if has_background else len(found) // 3
     values = gather(planes.values, found.places[:, :darkest], side).reshape(-1, side**2).astype(np.float64)
     means = values.mean(1)
     values -= means[:, None]
@@ -36,4 +39,6 @@ def with_true_offset(curve: Photons, planes: Planes, found: Survey) -> Photons:
         mean = float(weights @ estimates)
         error = 1.5 * np.sqrt(np.square(weights * (estimates - mean)).sum())  # the factor is for patches' overlap
         read = min(mean, curve.read_noise**2) if mean > 2 * error else 0.0
+        if has_background and mean + 2.5 * error > curve.read_noise**2:  # nothing says that it has any light
+            return curve
     return Photons(curve.gain, curve.offset - (curve.read_noise**2 - read) / curve.gain, read**0.5)

@@ -30,6 +30,8 @@ _SENSOR_FIRST_THRESHOLD, _SENSOR_THRESHOLD, _COARSE_SHARE = 3.0, 1.35, 0.8
 # With no tol given, a pilot ends once its error is this share of the filter's level. It is only a guide, and its last
 # modes to settle are slow and faint, so it also ends after so many iterations with an error of so many levels.
 _HIDDEN_BY_NOISE, _ENOUGH = (0.15, 0.2), ((32, 4.0), (6, 2.0))
+_USUAL_WIDTH = 16  # of a PSF. The unseen margin of a wider one is slower to settle, and gets up to half as many more.
+_FAINTEST = 0.007  # of the range: a pilot is not solved for a lower level, as its error would be under one 8-bit step
 
 
 class Frame(Filter):
@@ -85,7 +87,9 @@ def _follows_sensor(stages: Stages) -> bool:
 
 def _pilot(terms: Terms, round_: int, level: np.ndarray, stages: Stages) -> None:
     if stages.chooses_effort and not stages.denoising:
-        stages.pilot(terms, _HIDDEN_BY_NOISE[round_], np.maximum(level, 1e-4), _ENOUGH[round_])
+        iterations, error = _ENOUGH[round_]
+        longer = min(max(stages.width / _USUAL_WIDTH, 1), 1.5)
+        stages.pilot(terms, _HIDDEN_BY_NOISE[round_], np.maximum(level, _FAINTEST), (round(longer * iterations), error))
     else:  # its error has to be small beside the noise, however faint that is
         stages.pilot(
             terms, (_BLURRED_PILOT_TOLS if stages.blurs else _PILOT_TOLS)[round_], np.clip(level / 0.03, 0.02, 1)

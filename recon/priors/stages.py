@@ -51,6 +51,8 @@ class Stages(Protocol):
     #: Of the forward model A: ‖A 1‖ / ‖1‖, and the RMS norm of its columns divided by that.
     gain: float
     sharpness: float
+    #: The widest extent of its PSFs, in pixels.
+    width: int
     #: Whether A is more than the identity and leaves no pixel of the scene without a sample.
     blurs: bool
     #: The share of the data that a mask keeps, and the share of the scene for which A takes no sample.

@@ -178,7 +178,7 @@ class Data:
         return self.forward.enlarge(found | (found.flatten(1).float().mean(1) < 0.2).view(-1, *(1,) * (found.ndim - 1)))
 
     def terms(self, u: Variable, weight: np.ndarray) -> list[Term]:
-        """``weight`` times the negative log-likelihood: a term for each frame or region, and any to whiten or tie it."""
+        """``weight`` times the negative log-likelihood: a term for each view, and any that whiten or tie it."""
         terms, whitening = [], getattr(self.noise[0], "whitening", None)
         caution = np.array([getattr(model, "caution", 0.0) for model in self.noise])
         for view in self.forward.views:

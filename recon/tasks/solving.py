@@ -39,6 +39,7 @@ class _Stages:
         self._data, self._options, self._bar, forward, solver = data, options, bar, data.forward, options.solver or {}
         self.setting, self.offset, self.scale = model.setting, data.offset, data.scale
         self.gain, self.sharpness, self.missing = forward.gain, forward.sharpness, forward.missing
+        self.width = max(forward.widths)
         self.kept, self.blurs = data.share, not (forward.is_identity or forward.missing)
         self.quadratic, self.denoising = data.kind.quadratic, data.is_denoising
         self.sees_pixels = forward.is_identity and not data.fills and bool(data.share.min() > _MOSTLY)

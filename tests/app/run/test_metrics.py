@@ -62,17 +62,17 @@ def test_a_perfect_result_leaves_valid_json(tmp_path):
 
 def test_seconds_leave_out_kernels_compiled_late_in_the_solve(tmp_path, monkeypatch):
     """The clock is simulated: it moves by one second in each call of the prior, and by 1000 in a compilation."""
-    now, calls, resolvent = [0.0], [], AdaptiveFrame.resolvent
+    now, calls, subtract = [0.0], [], AdaptiveFrame.subtract_lost
 
-    def compiling(self, x, step):
+    def compiling(self, *arguments, **options):
         if not calls:
             with global_compiler_lock:
                 now[0] += 1000
-        calls.append(step)
+        calls.append(arguments)
         now[0] += 1
-        return resolvent(self, x, step)
+        return subtract(self, *arguments, **options)
 
-    monkeypatch.setattr(AdaptiveFrame, "resolvent", compiling)
+    monkeypatch.setattr(AdaptiveFrame, "subtract_lost", compiling)
     monkeypatch.setattr("recon.app.run.methods.attempts.time", SimpleNamespace(perf_counter=lambda: now[0]))
     monkeypatch.setattr("numba.core.event.timer", lambda: now[0])
     (row,) = run(tmp_path / "out", "data.crop=32", "output.gallery=0")
