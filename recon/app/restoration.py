@@ -13,6 +13,7 @@ import recon
 from recon.app.masks import Mask
 from recon.app.psfs import PsfSource
 from recon.app.startup import load_solver
+from recon.io.acquisition import native_for_floats
 from recon.io.enlarge import enlarged
 from recon.io.image import Image, Region, Window, colours, full_scale, join, quantise, spatial_axes
 from recon.tasks.declarations import editions
@@ -210,12 +211,7 @@ def stored_as(header: Image, as_float: bool) -> Image:
         return header
     pixels = np.broadcast_to(np.float32(0), header.pixels.shape)
     alpha = None if header.alpha is None else np.broadcast_to(np.float32(0), header.alpha.shape)
-    native = {key: value for key, value in header.native.items() if key not in ("white_is_zero", "colormap")}
-    if "imagej" in native:  # its display ranges are on the old scale
-        native["imagej"] = {
-            key: value for key, value in native["imagej"].items() if key not in ("min", "max", "Ranges")
-        }
-    return replace(header, pixels=pixels, alpha=alpha, bits=None, native=native)
+    return replace(header, pixels=pixels, alpha=alpha, bits=None, native=native_for_floats(header))
 
 
 def encode(values: np.ndarray, original: Image, like: Image, zoom: tuple[int, ...]) -> tuple[np.ndarray, int]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from recon.io.image import Image, blank
-from recon.io.zarr_store import rescale_first_level
+from recon.io.ngff import rescale_first_level
 
 _EXIF_BLOCK = 0x8769
 # Lengths in pixels and pixels per length, along X and Y.

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from recon.io.units import MICROMETRES
+
 Region = tuple[slice, ...]  # one slice, with its start and stop given, for each axis but S
 Window = list[list[slice]]  # for each axis, the runs of pixels that are put end to end
-
-MICROMETRES = {"Å": 1e-4, "nm": 1e-3, "µm": 1.0, "mm": 1e3, "cm": 1e4, "inch": 25400.0, "m": 1e6}
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping
 from xml.etree import ElementTree
 
-from recon.io.image import MICROMETRES, Image, pixel_size_in
+from recon.io.image import Image, pixel_size_in
+from recon.io.units import MICROMETRES, unit_named
 
 _IMMERSIONS = {"Air": 1.0, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.456, "Oil": 1.515}
-_UNITS = MICROMETRES | {"um": 1.0, "μm": 1.0, "pm": 1e-6}
 
 
 def stated_optics(image: Image, channel: int = 0) -> dict[str, float]:
@@ -59,4 +59,5 @@ def _number(fields: Mapping[str, str], key: str) -> float:
 
 def _length(fields: Mapping[str, str], key: str, unit: str) -> float:
     """In ``unit``, which is also OME's default for this key."""
-    return _number(fields, key) * (_UNITS.get(fields.get(f"{key}Unit", unit), 0.0) / _UNITS[unit])
+    own = unit_named(fields.get(f"{key}Unit", unit))
+    return _number(fields, key) * (MICROMETRES.get(own or "", 0.0) / MICROMETRES[unit])

@@ -5,12 +5,15 @@ import re
 from typing import Any
 from xml.etree import ElementTree
 
-from recon.io.image import MICROMETRES, Image, pixel_size_in
+from recon.io.acquisition import channel_colours, channel_names, time_step
+from recon.io.image import Image, pixel_size_in
+from recon.io.units import MICROMETRES, in_one_unit, unit_named
 
 _UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "µm"}
-_SPELLINGS = dict.fromkeys(("um", "micron", "microns", "μm", "micrometer"), "µm") | {"in": "inch", "pixel": None}
-# tifffile derives these from the shape; the last two are written from the image's own fields.
-_IMAGEJ_DERIVED = {"ImageJ", "images", "channels", "slices", "frames", "hyperstack", "order", "unit", "spacing"}
+# tifffile derives the first from the shape; the others are written from the image's own fields.
+_IMAGEJ_DERIVED = {"ImageJ", "images", "channels", "slices", "frames", "hyperstack", "order"}
+_IMAGEJ_DERIVED |= {"unit", "yunit", "zunit", "spacing"}
+_RELATIVE = "reference frame"  # OME's unit for lengths that have only ratios
 _OME_PIXELS = ("TimeIncrement", "TimeIncrementUnit", "SignificantBits")
 _OME_CHANNEL = ("Name", "Color", "Fluor") + tuple(
     f"{kind}Wavelength{unit}" for kind in ("Emission", "Excitation") for unit in ("", "Unit")
@@ -42,14 +45,13 @@ def read_metadata(file: Any, series: Any) -> tuple[dict[str, float], str | None,
     native = {}
     if series.kind == "imagej":
         fields = file.imagej_metadata
-        if "unit" in fields:
-            unit = _unit(re.sub(r"\\u([0-9A-Fa-f]{4})", lambda match: chr(int(match[1], 16)), str(fields["unit"])))
-        # ImageJ leaves out a spacing of 1.
+        unit = _imagej_unit(fields.get("unit", unit))
+        # ImageJ leaves out a spacing of 1, and the units of Y and Z where they are that of X.
         spacing = fields.get("spacing", 1.0 if "unit" in fields and "Z" in series.axes else 0.0)
-        if isinstance(spacing, int | float) and spacing:
-            depth_unit = _unit(str(fields.get("zunit", unit)))
-            size["Z"] = _convert(abs(spacing), depth_unit, unit)
-        native["imagej"] = {key: value for key, value in fields.items() if key not in _IMAGEJ_DERIVED | {"zunit"}}
+        if isinstance(spacing, int | float) and 0 < abs(spacing) < math.inf:
+            size["Z"] = abs(spacing)
+        size, unit = in_one_unit({a: (n, _imagej_unit(fields.get(f"{a.lower()}unit", unit))) for a, n in size.items()})
+        native["imagej"] = {key: value for key, value in fields.items() if key not in _IMAGEJ_DERIVED}
     if unit is None and size == {"X": 1, "Y": 1}:
         size = {}
     return size, unit if size else None, native
@@ -68,13 +70,30 @@ def describe(image: Image, axes: str, kind: str) -> dict[str, Any]:
     elif unit not in (None, "inch", "cm"):
         size, unit = pixel_size_in(image, "cm"), "cm"
     if kind == "ome" and image.native.get("ome_size", True):
-        for axis, length in pixel_size_in(image, "µm").items():
-            metadata |= {f"PhysicalSize{axis}": length, f"PhysicalSize{axis}Unit": "µm"}
+        physical = pixel_size_in(image, "µm")
+        for axis, length in (physical or image.pixel_size).items():
+            metadata |= {f"PhysicalSize{axis}": length, f"PhysicalSize{axis}Unit": "µm" if physical else _RELATIVE}
+    if kind == "ome" and "ome" not in image.native:
+        metadata |= _from_another_format(image)
     if not all(2**-32 < size.get(axis, 0) < 2**32 for axis in "XY"):
         return {"metadata": metadata}
     resolution = (1 / size["X"], 1 / size["Y"])
     units = {"inch": "INCH", "cm": "CENTIMETER", None: "NONE"}
     return {"metadata": metadata, "resolution": resolution, "resolutionunit": units[unit]}
+
+
+def holds_size(image: Image, kind: str) -> bool:
+    """Whether the pixel size would read back, with its unit."""
+    if kind == "ome":
+        return image.unit is None or image.unit in MICROMETRES
+    return "resolution" in describe(image, "", kind) and (kind == "imagej" or "Z" not in image.pixel_size)
+
+
+def _from_another_format(image: Image) -> dict[str, Any]:
+    signed = [int.from_bytes(bytes.fromhex(f"{tint}FF"), signed=True) for tint in channel_colours(image)]
+    channels = {key: values for key, values in (("Name", channel_names(image)), ("Color", signed)) if values}
+    step = time_step(image)
+    return {"Channel": channels} | ({"TimeIncrement": step, "TimeIncrementUnit": "s"} if step else {})
 
 
 def _read_ome(
@@ -92,21 +111,16 @@ def _read_ome(
         if channels and all(key in channel for channel in channels)
     }
     physical = {
-        axis: _convert(float(pixels.attrib[key]), _unit(pixels.get(f"{key}Unit", "µm")), "µm")
+        axis: (float(pixels.attrib[key]), None if name == _RELATIVE else unit_named(name))
         for axis in "XYZ"
-        if float(pixels.get(key := f"PhysicalSize{axis}", 0)) > 0
+        if 0 < float(pixels.get(key := f"PhysicalSize{axis}", 0)) < math.inf
+        for name in [pixels.get(f"{key}Unit", "µm")]
     }
     if physical:
-        return physical, "µm", {"ome": fields, "ome_xml": xml}
+        return *in_one_unit(physical, "µm"), {"ome": fields, "ome_xml": xml}
     # A resolution of 72 dots per inch is not a statement about the specimen.
     return (size if unit else {}), unit, {"ome": fields, "ome_xml": xml, "ome_size": False}
 
 
-def _unit(name: str) -> str | None:
-    return _SPELLINGS.get(name, name)
-
-
-def _convert(length: float, unit: str | None, to: str | None) -> float:
-    if unit in MICROMETRES and to in MICROMETRES and unit != to:
-        return length * MICROMETRES[unit] / MICROMETRES[to]
-    return length
+def _imagej_unit(name: Any) -> str | None:
+    return unit_named(re.sub(r"\\u([0-9A-Fa-f]{4})", lambda match: chr(int(match[1], 16)), str(name or "")))

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from recon.io.acquisition import channel_names, time_step
 from recon.io.image import Image, Region, Source, colours, depth, extras, stored_bytes
 from recon.io.npy import bands
 from recon.io.tiff_metadata import describe
@@ -31,7 +32,8 @@ def tiff_kind(header: Image, name: str) -> str:
     fits_imagej = plain and re.fullmatch("T?Z?C?YXS?", layout) and dtype.name in types and header.alpha is None
     if fits_imagej and colours(header) < 4 and "imagej" in native:
         return "imagej"
-    return "ome" if fits_ome and "Z" in header.pixel_size else "shaped"
+    needs_ome = "Z" in header.pixel_size or time_step(header) or channel_names(header)
+    return "ome" if fits_ome and needs_ome else "shaped"
 
 
 def write_tiff(path: Path, source: Source, name: str) -> None:

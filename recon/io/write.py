@@ -9,14 +9,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from recon.io.acquisition import channel_colours, channel_names, stated_step, time_step
 from recon.io.atomic import atomic_path
 from recon.io.formats import format_for, sniff
 from recon.io.image import Image, Source, blank, colours, depth, extras, full_scale, guess_layout
 from recon.io.npy import write_npy
 from recon.io.pictures import cmyk_to_rgb, dots_per_inch, write_picture
 from recon.io.png import png_density, write_png
+from recon.io.tiff_metadata import holds_size
 from recon.io.tiff_write import tiff_kind, write_tiff
-from recon.io.zarr_store import is_ome, require_zarr, write_zarr
+from recon.io.units import MICROMETRES
+from recon.io.zarr_store import is_ome, require_zarr, was_ome, write_zarr
 
 _PREMULTIPLIED = 1
 
@@ -88,6 +91,8 @@ def write_source(path: Path, source: Source, format: str, overwrite: bool) -> No
             write_zarr(partial, source, path.name)
     if lost := _lost(source.header, format, path.name):
         warnings.warn(f"this {format} file cannot hold the image's {', '.join(lost)}", stacklevel=3)
+    if others := source.header.native.get("zarr", {}).get("others"):
+        warnings.warn(f"the input's {', '.join(others)} is not copied to the output", stacklevel=3)
 
 
 def _plane(image: Image) -> tuple[int, int]:
@@ -96,16 +101,24 @@ def _plane(image: Image) -> tuple[int, int]:
 
 
 def _lost(header: Image, format: str, name: str) -> list[str]:
+    kind = tiff_kind(header, name) if format == "TIFF" else None
+    ome = kind == "ome" or format == "Zarr" and is_ome(header, name)
+    same_kind = kind in header.native or format == "Zarr" and was_ome(header)
     if format in FLAT:
         size = png_density(header) if format == "PNG" else dots_per_inch(header, format)
         held = {"alpha": extras(header) <= FLAT[format].alpha, "colour profile": FLAT[format].profile}
         held |= {"pixel size": bool(size), "display colours": False}
-    elif format == "TIFF":
-        held = {"pixel size": "Z" not in header.pixel_size or tiff_kind(header, name) != "shaped"}
+    elif kind is not None:
+        held = {"pixel size": holds_size(header, kind)}
     else:
-        ome = format == "Zarr" and is_ome(header, name)
-        held = {"colour profile": False, "pixel size": ome, "display colours": False, "bit depth": False}
+        measured = ome and (same_kind or header.unit is None or header.unit in MICROMETRES)
+        held = {"colour profile": False, "pixel size": measured, "display colours": False, "bit depth": False}
         held["axis names"] = format == "Zarr" or header.layout in ("YX", "YXS", "ZYX") and header.alpha is None
+    held["time step"] = same_kind or ome and time_step(header) is not None
+    held["channel names"] = held["channel colours"] = same_kind or ome
+    held["slice labels"] = held["regions of interest"] = kind == "imagej"
+    held["wavelengths"] = kind == "ome"
+    imagej, channels = header.native.get("imagej", {}), header.native.get("ome", {}).get("Channel", {})
     present = {
         "alpha": header.alpha is not None,
         "axis names": True,
@@ -113,6 +126,12 @@ def _lost(header: Image, format: str, name: str) -> list[str]:
         "colour profile": bool(header.profile),
         "display colours": "colormap" in header.native,
         "pixel size": bool(header.pixel_size),
+        "time step": stated_step(header) is not None,
+        "channel names": bool(channel_names(header)),
+        "channel colours": bool(channel_colours(header)),
+        "wavelengths": any(key.endswith("Wavelength") for key in channels),
+        "slice labels": "Labels" in imagej and not channel_names(header),
+        "regions of interest": "ROI" in imagej or "Overlays" in imagej,
     }
     return [feature for feature, has in present.items() if has and not held.get(feature, True)]
 

@@ -8,23 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from recon.io.image import (
-    MICROMETRES,
-    Image,
-    Region,
-    Source,
-    blank,
-    colours,
-    extras,
-    guess_layout,
-    named_layout,
-    pixel_size_in,
-)
+from recon.io import ngff
+from recon.io.image import Image, Region, Source, blank, colours, extras, guess_layout, named_layout, pixel_size_in
 
-_UNITS = {"angstrom": "Å", "nanometer": "nm", "micrometer": "µm", "millimeter": "mm", "centimeter": "cm", "meter": "m"}
-_KINDS = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
 _OWN = "recon"  # the attribute that names the axes of a plain array
 _BLOCK_PIXELS = 1 << 20
+_LARGEST_SHARD = 1 << 28  # bytes; a shard is held in memory to be written
 
 
 def require_zarr() -> Any:
@@ -39,19 +28,29 @@ def open_zarr(path: Path, layout: str | None) -> Source:
     zarr = require_zarr()
     node = zarr.open(zarr.storage.LocalStore(path, read_only=True), mode="r")
     attributes = dict(node.attrs)
-    size: dict[str, float] = {}
+    steps: dict[str, tuple[float, str | None]] = {}
+    native: dict[str, Any] = {"attributes": attributes}
     if isinstance(node, zarr.Group):
-        array, letters, size = _open_multiscale(node, attributes)
+        multiscale = _first_image(node, attributes)
+        array, steps = node[multiscale["datasets"][0]["path"]], ngff.steps_of(multiscale)
+        letters = "".join(ngff.letter_of(axis["name"], axis.get("type")) for axis in ngff.axes_of(multiscale))
+        levels = {level["path"].split("/")[0] for level in multiscale["datasets"]}
+        native["others"] = sorted(f"{p.name}/" for p in path.iterdir() if p.is_dir() and p.name not in levels)
+        if steps.get("T", (1, None)) != (1, None):
+            native["time_step"] = steps["T"]
     else:
         array = node
-        names = getattr(array.metadata, "dimension_names", None) or attributes.get("_ARRAY_DIMENSIONS", ())
-        letters = attributes.get(_OWN, {}).get("axes") or _letters(names)
+        native["names"] = getattr(array.metadata, "dimension_names", None)
+        names = native["names"] or attributes.get("_ARRAY_DIMENSIONS", ())
+        letters = attributes.get(_OWN, {}).get("axes") or "".join(map(ngff.letter_of, names))
+    native |= {"chunks": array.chunks, "shards": array.shards, "format": array.metadata.zarr_format}
+    size, unit = ngff.pixel_size(steps)
     header = Image(
         blank(array.shape, array.dtype),
         layout or (named_layout(letters) if "YX" in letters else guess_layout(array.shape)),
         pixel_size=size,
-        unit="µm" if size and _has_units(attributes) else None,
-        native={"zarr": {"attributes": attributes, "chunks": array.chunks, "format": array.metadata.zarr_format}},
+        unit=unit,
+        native={"zarr": native},
     )
 
     def samples(region: Region) -> np.ndarray:
@@ -61,19 +60,35 @@ def open_zarr(path: Path, layout: str | None) -> Source:
 
 
 def is_ome(header: Image, name: str) -> bool:
-    """Whether the output is an OME-Zarr image, which has no colour axis, or a plain array."""
-    if _multiscales(header.native.get("zarr", {}).get("attributes", {})):
+    """Whether the output is an OME-Zarr image or a plain array. Only a name that asks for it reorders the axes."""
+    if was_ome(header):
         return True
-    ordered = header.layout == "".join(letter for letter in "TCZYX" if letter in header.layout)
-    return (
-        ordered and header.alpha is None and (name.lower().endswith(".ome.zarr") or bool(pixel_size_in(header, "µm")))
-    )
+    ordered = header.layout == "".join(letter for letter in ngff.ORDER if letter in header.layout)
+    asked = name.lower().endswith(".ome.zarr")
+    return ngff.can_describe(header) and (asked or ordered and bool(pixel_size_in(header, "µm")))
+
+
+def was_ome(header: Image) -> bool:
+    return bool(ngff.multiscales(header.native.get("zarr", {}).get("attributes", {})))
 
 
 def write_zarr(path: Path, source: Source, name: str) -> None:
     zarr, header = require_zarr(), source.header
+    attributes = dict(header.native.get("zarr", {}).get("attributes", {}))
+    sharded, ome = header.native.get("zarr", {}).get("shards"), is_ome(header, name)
+    if was_ome(header):
+        attributes = ngff.first_level_only(attributes)
+    elif ome:
+        attributes = {key: value for key, value in attributes.items() if key not in (_OWN, "_ARRAY_DIMENSIONS")}
+        attributes, source = attributes | ngff.describe(header), ngff.in_order(source)
+    elif name.lower().endswith(".ome.zarr"):
+        warnings.warn(
+            f"OME-Zarr has no place for {'alpha' if header.alpha is not None else f'the axes {header.layout}'}, "
+            "so this is a plain Zarr array",
+            stacklevel=2,
+        )
+    header = source.header
     native = header.native.get("zarr", {})
-    attributes = dict(native.get("attributes", {}))
     count = colours(header) + extras(header)
     shape = header.extent if count == 1 else (*header.extent, count)
     side = 64 if "Z" in header.layout else 512
@@ -85,16 +100,22 @@ def write_zarr(path: Path, source: Source, name: str) -> None:
         chunks = (*steps, count)[: len(shape)]
     store, version = zarr.storage.LocalStore(path), native.get("format", 3)
     options = {"shape": shape, "chunks": chunks, "dtype": header.pixels.dtype}
-    if is_ome(header, name):
-        attributes = _first_level_only(attributes) if _multiscales(attributes) else _new_multiscale(header)
+    shards = native.get("shards") or ()
+    if len(shards) == len(shape) and math.prod(shards) * header.pixels.itemsize <= _LARGEST_SHARD:
+        options["shards"] = chunks = shards
+    elif sharded:
+        warnings.warn("the input's shards could not be kept, so each chunk is a file of its own", stacklevel=2)
+    if ome:
+        version = 3 if "ome" in attributes else version
         if version == 3:
-            options["dimension_names"] = list(header.layout.lower())
+            options["dimension_names"] = [axis["name"] for axis in ngff.axes_of(ngff.multiscales(attributes)[0])]
         else:
             options["chunk_key_encoding"] = {"name": "v2", "separator": "/"}
-        version = 3 if "ome" in attributes else version
         array = zarr.create_group(store, zarr_format=version, attributes=attributes).create_array("0", **options)
     else:
         attributes[_OWN] = {"axes": header.layout if header.alpha is None else header.layout.rstrip("S") + "C"}
+        if len(native.get("names") or ()) == len(shape):
+            options["dimension_names"] = native["names"]
         array = zarr.create_array(store, zarr_format=version, attributes=attributes, **options)
 
     block = list(chunks[: len(header.extent)])
@@ -106,69 +127,12 @@ def write_zarr(path: Path, source: Source, name: str) -> None:
         array[region] = values if count > 1 else values[..., 0]
 
 
-def rescale_first_level(attributes: dict[str, Any], factors: tuple[int, ...]) -> None:
-    """Make an OME-Zarr image's pixels smaller by ``factors``, in place. A translation places the first one's centre."""
-    for multiscale in _multiscales(attributes)[:1]:
-        steps = multiscale["datasets"][0].get("coordinateTransformations", [])
-        if (scale := next((step for step in steps if "scale" in step), None)) is None:
-            return
-        if (move := next((step for step in steps if "translation" in step), None)) is None:
-            steps.append(move := {"type": "translation", "translation": [0.0] * len(scale["scale"])})
-        for axis, factor in enumerate(factors):
-            old = scale["scale"][axis]
-            scale["scale"][axis] = old / factor
-            move["translation"][axis] -= (old - old / factor) / 2
-
-
-def _multiscales(attributes: dict[str, Any]) -> list[dict[str, Any]]:
-    return attributes.get("ome", attributes).get("multiscales", [])
-
-
-def _has_units(attributes: dict[str, Any]) -> bool:
-    return any(axis.get("unit") in _UNITS for axis in _axes(_multiscales(attributes)[0]))
-
-
-def _axes(multiscale: dict[str, Any]) -> list[dict[str, Any]]:
-    """Versions before 0.3 always have five axes, and 0.3 gives only their names."""
-    return [axis if isinstance(axis, dict) else {"name": axis} for axis in multiscale.get("axes", "tczyx")]
-
-
-def _letters(names: Any) -> str:
-    known = {"TIME": "T", "CHANNEL": "C"} | {letter: letter for letter in "TCZYX"}
-    return "".join(known.get(str(name).upper(), "B") for name in names)
-
-
-def _open_multiscale(group: Any, attributes: dict[str, Any]) -> tuple[Any, str, dict[str, float]]:
-    if not _multiscales(attributes):
+def _first_image(group: Any, attributes: dict[str, Any]) -> dict[str, Any]:
+    if not (images := ngff.multiscales(attributes)):
         members = ", ".join(sorted(group.keys())[:5])
         raise ValueError(f"this Zarr group is not an OME-Zarr image; name an array or image inside it ({members})")
-    multiscale = _multiscales(attributes)[0]
-    level, axes = multiscale["datasets"][0], _axes(multiscale)
-    if len(multiscale["datasets"]) > 1:
+    if len(images) > 1:
+        warnings.warn(f"the group holds {len(images)} separate images; only the first is read", stacklevel=2)
+    if len(images[0]["datasets"]) > 1:
         warnings.warn("only the full resolution of the pyramid is read", stacklevel=2)
-    letters = _letters(axis["name"] for axis in axes)
-    steps = level.get("coordinateTransformations", []) + multiscale.get("coordinateTransformations", [])
-    scales = [step["scale"] for step in steps if "scale" in step]
-    size = {
-        letter: math.prod(scale[index] for scale in scales) * MICROMETRES[_UNITS.get(axis.get("unit", ""), "µm")]
-        for index, (letter, axis) in enumerate(zip(letters, axes, strict=True))
-        if letter in "ZYX" and scales
-    }
-    return group[level["path"]], letters, size
-
-
-def _first_level_only(attributes: dict[str, Any]) -> dict[str, Any]:
-    multiscale = _multiscales(attributes)[0]
-    changed = {"multiscales": [multiscale | {"datasets": [multiscale["datasets"][0] | {"path": "0"}]}]}
-    return attributes | ({"ome": attributes["ome"] | changed} if "ome" in attributes else changed)
-
-
-def _new_multiscale(header: Image) -> dict[str, Any]:
-    size = pixel_size_in(header, "µm")
-    axes = [
-        {"name": letter.lower(), "type": _KINDS[letter]} | ({"unit": "micrometer"} if letter in size else {})
-        for letter in header.layout
-    ]
-    scale = {"type": "scale", "scale": [size.get(letter, 1.0) for letter in header.layout]}
-    level = {"path": "0", "coordinateTransformations": [scale]}
-    return {"ome": {"version": "0.5", "multiscales": [{"axes": axes, "datasets": [level]}]}}
+    return images[0]
