@@ -156,7 +156,7 @@ class Restoration:
                 arguments[name] = np.ones((1, 1)) if declared.default is None else declared.default
         options = {name: value for name, value in self.options.items() if name not in ("spacing", "prepare_psf")}
         plain = replace(self, arguments=self.imaging.for_axes(arguments, "YX"), options=options)
-        plain.solve(trial.pixels, trial, max_iter=1)
+        plain.solve(trial.pixels, trial, max_iter=1, data_range=1.0)  # so that no level looks too large for the trial
 
     def values(self, image: Image, header: Image, window: Window) -> np.ndarray:
         """What ``solve`` takes for ``image``, which is this window of ``header``."""

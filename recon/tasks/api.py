@@ -8,20 +8,23 @@ import numpy as np
 from recon.tasks import forward
 from recon.tasks.checkpoints import edition_of
 from recon.tasks.declarations import editions
-from recon.tasks.examination import Examination
+from recon.tasks.examination import FAR_APART, Examination
 from recon.tasks.layout import Layout
 from recon.tasks.options import Options
 from recon.tasks.psf import normalized, prepare, same_size, trimmed
+from recon.tasks.psf.sizes import check_fits
 from recon.tasks.tracking import requires_gradients
 
 
 def read(task: str, y: Any, keywords: Mapping[str, Any]) -> tuple[Layout, Options]:
     """The checked image and options of one call."""
     options = Options.of(keywords, task)
-    return Layout(y, options.axes, options.device), options
+    layout = Layout(y, options.axes, options.device)
+    options.warn_of_scale(y, layout.images)
+    return layout, options
 
 
-def kernel_of(psf: Any, layout: Layout, options: Options) -> np.ndarray:
+def kernel_of(psf: Any, layout: Layout, options: Options, zoom: int = 1) -> np.ndarray:
     """A checked PSF without zero padding. If each channel has its own, they lie along a first axis.
 
     That is a list of PSFs, or an array with its channels where the image has them.
@@ -41,6 +44,8 @@ def kernel_of(psf: Any, layout: Layout, options: Options) -> np.ndarray:
     if options.prepare_psf:
         parts = [part if isinstance(part, str) else prepare(part) for part in parts]
     kernels = [normalized(part, layout.ndim) for part in parts]
+    for kernel in kernels if max(options.voxel(layout.ndim)) < FAR_APART else ():  # patches say nothing of the size
+        check_fits(kernel, [n * zoom for n in layout.size])
     learnt = options.differentiable and requires_gradients(psf)  # then its zeros have gradients too
     if (
         not learnt and edition_of(options.solver) > editions.FIRST

@@ -1,10 +1,12 @@
 """The options of one call: the checks that concern several of them, and what they say of each image."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from recon.noise import NOISES, Auto, Gaussian, Noise, Poisson
@@ -70,6 +72,22 @@ class Options(Keywords):
         if self.gain is not None and self.sigma is not None:
             raise ValueError("gain and sigma both give the noise level: pass one of them")
 
+    def warn_of_scale(self, y: Any, images: Tensor) -> None:
+        """Of a value that is given in grey levels. ``images`` is ``y`` as floats."""
+        given = {name: getattr(self, name) for name, declared in OPTIONS.items() if declared.intensity}
+        levels = {name: numbers(value, name).max(initial=0) for name, value in given.items() if value is not None}
+        top = _full_scale(y)
+        if top > 1 and not isinstance(self.saturation, str) and self.saturation is not None and self.saturation > 1:
+            levels["saturation"] = self.saturation
+        if top > 1 and self.bounds is not None:
+            levels["bounds"] = max((end for end in Interval.ends(self.bounds, "bounds") if 1 < end < np.inf), default=0)
+        for name, level in levels.items():
+            # With a given range this may be a dark tile, and photon counts may all be zero.
+            if level >= 1 and (
+                top > 1 or isinstance(self.data_range, str | None) and level > 2 * images.nan_to_num().abs().max() > 0
+            ):
+                warnings.warn(scale_slip(name, level, top), stacklevel=4)
+
     def _given_models(self) -> list[Any]:
         return list(self.noise) if isinstance(self.noise, list | tuple) and self.noise else [self.noise]
 
@@ -112,6 +130,22 @@ class Options(Keywords):
         if steps.shape != (ndim,) or not steps.all():
             raise ValueError(f"spacing needs a positive number for each of {', '.join('ZYX'[-ndim:])}: got {steps}")
         return tuple(steps.tolist())
+
+
+def scale_slip(name: str, value: float, top: int) -> str:
+    """``top`` is the value that stands for 1 in the image's own type."""
+    if top == 1:
+        return f"{name}={value:g} is above every value of the image; it is on the image's own scale, not in grey levels"
+    return (
+        f"{name}={value:g} is on the scale 0 to 1 for an integer image; for {value:g} of its {top} levels, "
+        f"write {value / top:.4g}"
+    )
+
+
+def _full_scale(y: Any) -> int:
+    if isinstance(y, Tensor):
+        return 1 if y.is_floating_point() or y.dtype == torch.bool else torch.iinfo(y.dtype).max
+    return int(np.iinfo(y.dtype).max) if isinstance(y, np.ndarray) and y.dtype.kind in "iu" else 1
 
 
 def numbers(value: Any, what: str) -> np.ndarray:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from recon.tasks.notebook import Pictured
+
 
 class Unconverged(UserWarning):
     """A task ended short of its tolerance, and not because of a ``max_iter`` that it was given."""
@@ -26,7 +28,7 @@ class SetAside:
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class Result(Pictured):
     """A restored image, the model that gave it, and how the solve went.
 
     For a batch, ``weight`` and ``sigma`` have a row for each image, and the other fields describe the worst one.

@@ -51,6 +51,8 @@ def blur_varying(scene: np.ndarray, axes: str, psfs: np.ndarray) -> np.ndarray:
 
 def trim(image: np.ndarray, axes: str, factor: int) -> np.ndarray:
     """Drop the last rows and columns that do not fill a block."""
+    if any(image.shape[axis] < factor for axis in spatial_axes(axes)):
+        raise ValueError(f"the factor {factor} is larger than the image, of shape {image.shape}")
     sizes = zip(axes, image.shape, strict=True)
     return image[tuple(slice(size - size % factor if letter in "ZYX" else size) for letter, size in sizes)]
 

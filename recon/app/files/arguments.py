@@ -1,6 +1,7 @@
 """The flags of the file commands."""
 
 import argparse
+import os
 import re
 from collections.abc import Callable
 from typing import Any, NoReturn
@@ -9,6 +10,9 @@ from recon.app.startup import load_solver
 from recon.tasks.declarations.option import Option
 from recon.tasks.declarations.tasks import TASKS
 from recon.tasks.declarations.values import Choice
+
+_SMALLEST_TILE = 8
+_MOST_WORKERS = max(16, 4 * (os.cpu_count() or 1))
 
 
 class Parser(argparse.ArgumentParser):
@@ -50,6 +54,11 @@ def given_flags(arguments: argparse.Namespace) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
+def check_workers(count: int | None) -> None:
+    if count is not None and count > _MOST_WORKERS:
+        raise ValueError(f"{count} workers are more than this machine can use: the limit is {_MOST_WORKERS}")
+
+
 def _add_option(add: Callable[..., Any], option: Option, required: bool) -> None:
     kind = option.value
 
@@ -79,12 +88,10 @@ def _add_files(add: Callable[..., Any]) -> None:
 
 
 def _add_scale(add: Callable[..., Any]) -> None:
-    add(
-        "--tile", type=_whole(0), metavar="N", help="restore in tiles of N pixels a side; 0: never (default: if needed)"
-    )
+    add("--tile", type=_tile, metavar="N", help="restore in tiles of N pixels a side; 0: never (default: if needed)")
     add("--halo", type=_whole(0), metavar="N", help="pixels of context around a tile (default: from PSF and prior)")
     add("--memory", type=_size, metavar="SIZE", help="memory for each process, as 4G (default: half of the machine's)")
-    add("--workers", type=_whole(1), metavar="N", help="share files and tiles among N local processes")
+    add("--workers", type=_workers, metavar="N", help="share files and tiles among N local processes")
     add("--scheduler", metavar="ADDRESS", help="share them over a running Dask cluster, which you must trust")
 
 
@@ -95,6 +102,20 @@ def _whole(least: int) -> Callable[[str], int]:
         return int(value)
 
     return integer
+
+
+def _tile(text: str) -> int:
+    if 0 < (side := _whole(0)(text)) < _SMALLEST_TILE:
+        raise argparse.ArgumentTypeError(f"is a tile's side in pixels: at least {_SMALLEST_TILE}, or 0 for no tiles")
+    return side
+
+
+def _workers(text: str) -> int:
+    try:
+        check_workers(count := _whole(1)(text))
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    return count
 
 
 def _size(text: str) -> int:

@@ -148,6 +148,8 @@ class Count(Value):
 class Factors(Count):
     """A positive whole number. A flag or a keyword may give one for each spatial axis."""
 
+    most = 32
+
     def parse(self, text: str) -> Any:
         factors = tuple(map(super().parse, text.split(",")))
         return factors if len(factors) > 1 else factors[0]
@@ -155,6 +157,8 @@ class Factors(Count):
     def check(self, value: Any, what: str) -> None:
         for factor in value if isinstance(value, tuple | list) else [value]:
             super().check(factor, what)
+            if factor > self.most:
+                raise ValueError(f"{what} must be at most {self.most}, not {factor}")
 
 
 class Grid(Value):

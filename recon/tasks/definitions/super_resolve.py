@@ -11,6 +11,7 @@ import numpy as np
 from recon.tasks import forward, simulation
 from recon.tasks.api import kernel_of, read
 from recon.tasks.batches import run
+from recon.tasks.declarations.tasks import FACTOR
 from recon.tasks.definitions.base import Arguments, BaseImaging, Trial
 from recon.tasks.definitions.deblur import FLOATS_FOR_BLUR, psf_for_axes
 from recon.tasks.result import Result
@@ -24,7 +25,7 @@ def super_resolve(y: Any, factor: int | Sequence[int], psf: Any = None, **option
     """
     layout, checked = read("super_resolve", y, options)
     factors = _factors(factor, layout.ndim)
-    kernel = np.ones((1,) * layout.ndim) if psf is None else kernel_of(psf, layout, checked)
+    kernel = np.ones((1,) * layout.ndim) if psf is None else kernel_of(psf, layout, checked, max(factors))
     if checked.spacing is not None:  # it describes the voxels of y
         checked = dataclasses.replace(checked, spacing=np.divide(checked.voxel(layout.ndim), factors).tolist())
     return run(layout, with_psfs(forward.sampling(layout.size, factors, kernel), [psf], layout, checked), checked)
@@ -34,6 +35,7 @@ def _factors(factor: Any, ndim: int) -> tuple[int, ...]:
     factors: tuple[Any, ...] = tuple(factor) if isinstance(factor, Sequence) else (factor,) * ndim
     if len(factors) != ndim or not all(isinstance(f, Integral) and int(f) >= 1 for f in factors):
         raise ValueError(f"factor must be a positive integer, or {ndim} of them, not {factor!r}")
+    FACTOR.check(factors)
     return factors
 
 

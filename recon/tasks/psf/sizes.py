@@ -5,6 +5,23 @@ from collections.abc import Sequence
 import numpy as np
 
 MAX_TAPS = 1 << 26
+_ALWAYS_FITS = 32  # pixels; so small a problem is soon solved
+
+
+def check_fits(kernel: np.ndarray, size: Sequence[int]) -> None:
+    """Refuse a blur that is wider than the image, which leaves nothing to recover and takes minutes to show it.
+
+    The width is that at half height, so that neither a background nor a microscope's haze counts.
+    """
+    side = max(*size[-2:], _ALWAYS_FITS)
+    if kernel.ndim < 2 or max(kernel.shape[-2:]) <= side:
+        return
+    width = max(int(np.ptp(indices)) + 1 for indices in np.nonzero(kernel >= kernel.max() / 2)[-2:])
+    if width > side:
+        raise ValueError(
+            f"the PSF is {width} pixels wide at half its height, and the image only {size[-2]}×{size[-1]}; "
+            "a PSF's lengths are in pixels, and it must not be wider than the image"
+        )
 
 
 def same_size(kernels: Sequence[np.ndarray]) -> list[np.ndarray]:

@@ -113,7 +113,7 @@ def test_clipping_and_an_early_stop_are_said(capsys):
     [
         ("denoise absent.png -o out.png", "absent.png: no such file"),
         ("denoise nan.npy -o out.npy", "NaN"),
-        ("denoise nan.npy -o out.npy --tile 4", "NaN"),
+        ("denoise nan.npy -o out.npy --tile 8", "NaN"),
         ("denoise empty.png -o out.png", "empty"),
         ("denoise huge.png -o out.png", "--max-pixels"),
         ("denoise in.png -o out.png --max-pixels 100", "limit of 100"),
@@ -135,7 +135,7 @@ def test_clipping_and_an_early_stop_are_said(capsys):
     ],
 )
 def test_bad_input_is_one_line(tmp_path, capsys, words, cause):
-    np.save("nan.npy", np.full((8, 8), np.nan))
+    np.save("nan.npy", np.full((16, 16), np.nan))
     np.save("cube.npy", np.ones((3, 3, 3)))
     (tmp_path / "empty.png").touch()
     (tmp_path / "zero.txt").write_text("1 -1")

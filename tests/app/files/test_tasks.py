@@ -131,7 +131,7 @@ def test_an_enlarged_ome_zarr_stays_in_its_place():
         ("super-resolve in.npy -o out.npy --factor 1.5", "whole number"),
         ("super-resolve in.npy -o out.npy --factor 0", "must be positive"),
         ("super-resolve in.npy -o out.npy --factor 2,2,2", "or 2 of them"),
-        ("super-resolve in.npy -o out.npy --factor 100000", "memory"),
+        ("super-resolve in.npy -o out.npy --factor 100000", "at most 32"),
         ("denoise in.npy -o out.npy --factor 2", "unrecognized"),
         ("denoise in.npy -o out.npy --noise gausian", "did you mean 'gaussian'"),
     ],
