@@ -43,6 +43,7 @@ def main(argv: list[str]) -> int:
     add("--config-dir", "-cd", action="append", default=[], metavar="DIR", help="a folder of your own configs")
     add("--scheduler", metavar="ADDRESS", help="spread the images over a running Dask cluster")
     add("--workers", type=int, metavar="N", help="spread the images over N local processes")
+    add("--redo", action="store_true", help="replace the results in the run folder, instead of resuming them")
     add("--show", action="store_true", help="print the resolved config, with every key, and stop")
     add("--list", action="store_true", help="print the choices of each group, and stop")
 
@@ -63,7 +64,13 @@ def compare_main(argv: list[str]) -> int:
     )
     add = parser.add_argument
     add("runs", nargs="+", type=Path, metavar="RUN", help="a run folder, or a folder with runs below it")
-    add("-o", "--output", type=Path, metavar="DIR", help="where comparison.* go (default: the first RUN)")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="DIR",
+        help="where comparison.* go (default: in RUN, if it is one sweep)",
+    )
     add("--metric", default="psnr", choices=("psnr", "ssim", "seconds", "iterations"), help="what to plot")
     add("--x", metavar="KEY", help="the key on the horizontal axis (default: the number that varies most)")
 
@@ -72,9 +79,11 @@ def compare_main(argv: list[str]) -> int:
         from recon.app.run.results.compare import compare
         from recon.app.run.results.folder import find_runs
 
-        output = arguments.output or arguments.runs[0]
+        first, *others = arguments.runs
+        output = arguments.output or (None if others or (first / "run.json").exists() else first)
         print(compare(find_runs(arguments.runs), output, arguments.metric, arguments.x))
-        print(f"\nWrote comparison.md, .csv, .tex, .png and .pdf in {output}")
+        files = "comparison.md, .csv, .tex, .png and .pdf"
+        print(f"\nWrote {files} in {output}" if output else f"\nAdd -o DIR to write {files}")
         return 0
 
     return _guarded(parser.prog, act)

@@ -44,7 +44,8 @@ def evaluate(config: Config, path: Path, origin: dict[str, Any], title: str) -> 
             evaluation.run(client)
         except KeyboardInterrupt:
             evaluation.conclude(title)
-            print(f"To continue, repeat the command with hydra.run.dir={path}", file=sys.stderr)
+            where = f"hydra.sweep.dir={path.parent}" if title else f"hydra.run.dir={path}"
+            print(f"To continue, repeat the command with {where}, and no --redo", file=sys.stderr)
             raise
     return evaluation.conclude(title)
 

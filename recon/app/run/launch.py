@@ -4,7 +4,9 @@ import argparse
 import math
 import os
 import sys
+from collections.abc import Sequence
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 
 from hydra.core.hydra_config import HydraConfig
@@ -13,8 +15,9 @@ from omegaconf import DictConfig, OmegaConf
 
 from recon.app.files.errors import EXPECTED
 from recon.app.run.config.checks import settle
+from recon.app.run.config.choices import as_meant, typed_values
 from recon.app.run.config.composition import PRIMARY, jobs, literal, session, typed
-from recon.app.run.config.schema import GROUPS
+from recon.app.run.config.schema import GROUPS, Config
 
 
 class _JobError(BaseException):
@@ -45,30 +48,41 @@ def _launch(arguments: argparse.Namespace) -> int:
                 print(f"{group}: {', '.join(hydra.config_loader.get_group_options(group))}")
             return 0
         folder, sweep, composed = jobs(hydra, overrides, arguments.multirun)
-        configs = [settle(typed(job), os.getcwd()) for job in composed]
+        configs = [_settled(job, job.hydra.overrides.task, os.getcwd()) for job in composed]
         if arguments.show:
             print("---\n".join(OmegaConf.to_yaml(asdict(config)) for config in configs), end="")
             return 0
 
         from recon.app.run.evaluation import prepare
         from recon.app.run.results.compare import compare
-        from recon.app.run.results.folder import config_for, find_runs, read_json
+        from recon.app.run.results.folder import config_for, discard, find_runs, read_json
         from recon.app.run.results.summary import succeeded
+        from recon.app.run.results.sweeps import job_folders
 
-        for job, config in zip(composed, configs, strict=True):
-            prepare(config_for(folder / str(job.hydra.sweep.subdir) if sweep else folder, config))
+        places = [folder / str(job.hydra.sweep.subdir) for job in composed] if sweep else [folder]
+        if sweep and places == [folder / str(number) for number in range(len(places))]:
+            places = job_folders(folder, configs)
+        for place, config in zip(places, configs, strict=True):
+            prepare(config_for(place, config, arguments.redo))
+        if arguments.redo:
+            for place in places or [path.parent for path in folder.glob("*/run.json")]:
+                discard(place)
         # The default folder is named after the clock, which has moved on.
         overrides.append(literal(f"hydra.{'sweep' if sweep else 'run'}.dir={folder}", sweep=False))
         if not sweep:
             hydra.run(PRIMARY, run_job, overrides)
             return 0 if succeeded(read_json(folder / "summary.json")) else 1
-        hydra.multirun(PRIMARY, run_job, [*overrides, "hydra.mode=MULTIRUN"])
+        hydra.multirun(PRIMARY, partial(run_job, places=places), [*overrides, "hydra.mode=MULTIRUN"])
     runs = find_runs([folder])
     print(f"\n{compare(runs, folder)}\n\nWrote comparison.md, .csv, .tex, .png and .pdf in {folder}")
     return 0 if all(succeeded(run.summary) for run in runs) else 1
 
 
-def run_job(composed: DictConfig) -> float:
+def _settled(composed: DictConfig, overrides: Sequence[str], cwd: str) -> Config:
+    return settle(as_meant(typed(composed), overrides, cwd), cwd)
+
+
+def run_job(composed: DictConfig, places: Sequence[Path] = ()) -> float:
     """One Hydra job. Returns the mean PSNR, which an optimising sweeper can maximise."""
     from recon.app.run.evaluation import evaluate
     from recon.app.run.results.summary import succeeded
@@ -78,12 +92,13 @@ def run_job(composed: DictConfig) -> float:
     sys.path += [s.path for s in hydra.runtime.config_sources if s.schema == "user" and s.path not in sys.path]
     origin = {
         "overrides": list(hydra.overrides.task),
-        "overridden": [override.partition("=")[0].lstrip("+~") for override in hydra.overrides.task],
+        "overridden": list(typed_values(hydra.overrides.task)),
         "choices": {group: hydra.runtime.choices.get(group) for group in GROUPS},
     }
     title = f"Job {hydra.job.num}: {' '.join(hydra.overrides.task)}" if hydra.mode == RunMode.MULTIRUN else ""
+    path = Path(hydra.runtime.cwd, places[hydra.job.num] if places else hydra.runtime.output_dir)
     try:
-        summary = evaluate(settle(typed(composed), hydra.runtime.cwd), Path(hydra.runtime.output_dir), origin, title)
+        summary = evaluate(_settled(composed, hydra.overrides.task, hydra.runtime.cwd), path, origin, title)
     except EXPECTED as error:
         raise _JobError(error) from None
     psnr = summary["methods"]["recon"]["psnr"]

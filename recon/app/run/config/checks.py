@@ -7,6 +7,7 @@ from operator import attrgetter
 from typing import Any
 
 import recon
+from recon.app.files.arguments import check_workers
 from recon.app.run.config.degradations import DEGRADATIONS, SIGMA
 from recon.app.run.config.schema import DECLARED, Config, flatten
 from recon.app.startup import load_solver
@@ -156,6 +157,7 @@ def _check_values(config: Config) -> None:
             raise ValueError(f"{key} must be {'positive' if key in _POSITIVE else 'zero or positive'}, not {value}")
     if (bounds := config.task.bounds) is not None and not bounds[0] < bounds[1]:
         raise ValueError(f"task.bounds must be [low, high], not {bounds}")
+    check_workers(config.workers)
     if config.scheduler is not None and config.workers is not None:
         raise ValueError("give a scheduler to join a cluster, or workers to start one, not both")
     if (config.scheduler or config.workers) and solves_on_dask(config):
@@ -175,6 +177,10 @@ def _check_use(config: Config) -> None:
         if (chosen := attrgetter(decider)(config)) not in users:
             group = decider if decider.startswith("solver") else decider.partition(".")[0]
             raise ValueError(f"{key} is set, but {group}={chosen} does not use it; choose {group}={' or '.join(users)}")
+    if config.task.missing != defaults["task.missing"] and (config.task.mask is not None or not simulated(config)):
+        raise ValueError("task.missing is set, but task.mask says which pixels are missing; leave one out")
+    if config.solver.checkpoint_every is not None and not config.solver.checkpoint:
+        raise ValueError("solver.checkpoint_every is set, but nothing is saved without solver.checkpoint=true")
     config.baselines = list(dict.fromkeys(config.baselines))
     for name in config.baselines:
         check_name("baseline", name, BASELINES)

@@ -3,7 +3,6 @@
 import contextlib
 import os
 import re
-import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, fields, is_dataclass
 from pathlib import Path
@@ -26,6 +25,7 @@ from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBase
 
 from recon.app.run.config.checks import prior_names
 from recon.app.run.config.degradations import DEGRADATIONS
+from recon.app.run.config.modules import importable
 from recon.app.run.config.schema import DECLARED, GROUPS, Config, flatten
 from recon.app.run.config.sources import UserFolder, read_experiment, shipped_folder
 from recon.tasks.declarations.files import File
@@ -70,11 +70,11 @@ def session(folders: Sequence[str], experiment: str | None) -> Iterator[Hydra]:
             raise FileNotFoundError(f"the config folder {folder} does not exist")
         search.prepend("command-line", f"user://{os.path.abspath(folder)}")
     # A config folder, or the folder of an experiment file, may hold the modules that `_target_` names.
-    importable = [os.path.abspath(folder) for folder in folders]
-    importable += [os.path.dirname(os.path.abspath(experiment))] if experiment else []
-    sys.path += importable
+    homes = [os.path.abspath(folder) for folder in folders]
+    homes += [os.path.dirname(os.path.abspath(experiment))] if experiment else []
     try:
-        yield Hydra.create_main_hydra2("recon", search)
+        with importable(homes):
+            yield Hydra.create_main_hydra2("recon", search)
     except (HydraException, OmegaConfBaseException) as error:
         raise ValueError(_explain(error)) from error
     finally:
@@ -82,8 +82,6 @@ def session(folders: Sequence[str], experiment: str | None) -> Iterator[Hydra]:
         store.repo.get("experiment", {}).pop("from_file.yaml", None)
         for group, name, _ in choices:
             store.repo[group].pop(f"{name}.yaml", None)
-        for folder in importable:
-            sys.path.remove(folder)
 
 
 def literal(override: str, sweep: bool) -> str:

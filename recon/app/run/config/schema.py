@@ -11,6 +11,15 @@ from recon.tasks.declarations.keywords import OPTIONS
 from recon.tasks.declarations.tasks import TASKS
 
 GROUPS = ("task", "data", "degradation", "prior", "solver", "experiment")
+#: The key of each group that says what was chosen.
+SELECTORS = {"task": "name", "data": "kind", "degradation": "noise", "prior": "name"}
+# Only files inside the scikit-image wheel: its other samples are downloads.
+_PHOTOGRAPHS = (
+    *("astronaut.png", "brick.png", "camera.png", "cell.png", "chelsea.png", "coffee.png", "coins.png", "grass.png"),
+    *("gravel.png", "hubble_deep_field.jpg", "ihc.png", "moon.png", "page.png", "retina.jpg", "rocket.jpg", "text.png"),
+)
+#: The file of each sample image; the volume is generated.
+SAMPLES = {file.partition(".")[0]: file for file in _PHOTOGRAPHS} | {"blobs": ""}
 Group = TypeVar("Group")
 
 _ARGUMENTS = [argument for task in TASKS.values() for argument in task.arguments.values()]

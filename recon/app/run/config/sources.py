@@ -35,7 +35,7 @@ class UserFolder(FileConfigSource):
             header["package"] = header.get("package") or "_global_"
             config = read_experiment(path)
         else:
-            config = _parse(text, path)
+            config = OmegaConf.create(_nested(_parse(text, path), path))
         return ConfigResult(config=config, path=f"user://{self.path}", provider=self.provider, header=header)
 
 
@@ -47,12 +47,32 @@ def shipped_folder() -> Path:
 
 def read_experiment(path: Path) -> DictConfig:
     """An experiment file, in which ``task: deblur`` is short for Hydra's ``override /task: deblur``."""
-    config = _parse(_decode(path), path)
-    plain: Any = OmegaConf.to_container(config)
+    plain = _parse(_decode(path), path)
     chosen = [{f"override /{group}": plain.pop(group)} for group in GROUPS[:-1] if isinstance(plain.get(group), str)]
-    if not chosen:
-        return config
-    return OmegaConf.create({**plain, "defaults": [*(plain.get("defaults") or []), *chosen]})
+    plain = _nested(plain, path)
+    return OmegaConf.create({**plain, "defaults": [*(plain.get("defaults") or []), *chosen]} if chosen else plain)
+
+
+def _nested(plain: dict[Any, Any], path: Path) -> dict[Any, Any]:
+    """``task.psf: disk:2`` as the command line reads it. Deeper down, as in a sweeper's params, a dot is a name's."""
+    lines = []
+    for key, value in plain.items():
+        inner = value.items() if isinstance(value, dict) and value and key in GROUPS else ()
+        lines += [(f"{key}.{name}", item) for name, item in inner] or [(str(key), value)]
+    tree: dict[Any, Any] = {}
+    for key, value in lines:
+        *parents, name = key.split(".")
+        node = tree
+        for parent in parents:
+            node = node.setdefault(parent, {}) if isinstance(node, dict) else node
+        if not isinstance(node, dict) or name in node and not _disjoint(node[name], value):
+            raise ValueError(f"{path} sets {key} twice")
+        node[name] = node[name] | value if name in node else value
+    return tree
+
+
+def _disjoint(first: Any, second: Any) -> bool:
+    return isinstance(first, dict) and isinstance(second, dict) and not first.keys() & second.keys()
 
 
 def _decode(path: Path) -> str:
@@ -67,7 +87,7 @@ def _decode(path: Path) -> str:
         raise ValueError(f"{path}, line {line}: this is neither UTF-8 nor UTF-16; save the file as UTF-8") from error
 
 
-def _parse(text: str, path: Path) -> DictConfig:
+def _parse(text: str, path: Path) -> dict[Any, Any]:
     try:
         if not isinstance(yaml.compose(text, yaml.SafeLoader), yaml.MappingNode):
             raise ValueError(f"{path} is empty, or not made of lines of the form 'key: value'")
@@ -75,10 +95,13 @@ def _parse(text: str, path: Path) -> DictConfig:
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         cure = "; indent with spaces, not tabs" if "\\t" in str(error.problem) else ""
+        if "duplicate key" in str(error.problem):
+            cure = "; to choose from a group and set its keys too, write them with dots, as in task.psf: disk:2"
         if "\xa0" in "".join(text.splitlines()[max(line - 2, 0) : line]):
             cure = "; there is a no-break space on or before this line, where YAML needs a plain one"
         raise ValueError(f"{path}, line {line}: not valid YAML: {error.problem}{cure}") from error
     except yaml.YAMLError as error:
         raise ValueError(f"{path} is not valid YAML: {error}") from error
-    assert isinstance(config, DictConfig)
-    return config
+    plain = OmegaConf.to_container(config)
+    assert isinstance(plain, dict)
+    return plain

@@ -20,10 +20,13 @@ from recon.app.run.config.schema import Config
 from recon.app.run.inputs.datasets import open_dataset
 from recon.app.run.inputs.psfs import load_psfs
 from recon.io import Image, read_image
+from recon.io.image import full_scale
 from recon.tasks.declarations.files import MaskFile
 from recon.tasks.declarations.tasks import TASKS
 from recon.tasks.declarations.values import Value
 from recon.tasks.definitions.base import BaseImaging, Trial
+from recon.tasks.options import scale_slip
+from recon.tasks.psf.sizes import check_fits
 from recon.tasks.simulation import spatial_axes
 
 _LUMINANCE = np.array([0.299, 0.587, 0.114])
@@ -62,7 +65,7 @@ class Cases:
         self.config = config
         self._task = task = TASKS[config.task.name]
         self._imaging: BaseImaging = task.definition.Imaging()
-        self.dataset = open_dataset(config.data, config.seed)
+        self.dataset = open_dataset(config.data, config.seed, config.edition)
         self._stream = np.random.default_rng(config.seed)
         self._psfs = functools.cache(lambda ndim: [] if config.task.psf is None else load_psfs(config.task.psf, ndim))
         self._positions = {name: position for position, name in enumerate(sorted(self.dataset.names))}
@@ -88,6 +91,8 @@ class Cases:
             if self.dataset.truth is not None:
                 case.truth = self._array(self.dataset.truth(name))[0]
         case.notices = [str(notice.message) for notice in notices]
+        if simulated(config) and (sigma := config.degradation.sigma) and sigma >= 1 and sigma > np.abs(pixels).max():
+            case.notices.append(scale_slip("degradation.sigma", sigma, full_scale(image)))
         if self._imaging.stacked and not simulated(config):
             if layout.startswith("Y"):
                 raise ValueError(f"task={config.task.name} needs the frames of a scene stacked in one file")
@@ -143,6 +148,8 @@ class Cases:
         # By name order, so that the order in which data.images lists them changes nothing.
         psf = psfs[self._positions[case.name] % len(psfs)] if psfs else None
         size = tuple((case.observed if case.truth is None else case.truth).shape[axis] for axis in axes)
+        for each in psfs if self._imaging.stacked or psf is None else [psf]:
+            check_fits(each, size)
         rng = self._generator(case.name)
 
         def add_noise(image: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ import random
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -13,15 +14,11 @@ from typing import Any
 import numpy as np
 
 from recon.app.run.config.objects import build
-from recon.app.run.config.schema import DataConfig
+from recon.app.run.config.schema import SAMPLES, DataConfig
+from recon.app.run.inputs.loaders import load_file
 from recon.io import Image, list_images, read_image
+from recon.tasks.declarations import editions
 from recon.tasks.declarations.values import check_name
-
-# Only files inside the scikit-image wheel: its other samples are downloads.
-_PHOTOGRAPHS = (
-    *("astronaut.png", "brick.png", "camera.png", "cell.png", "chelsea.png", "coffee.png", "coins.png", "grass.png"),
-    *("gravel.png", "hubble_deep_field.jpg", "ihc.png", "moon.png", "page.png", "retina.jpg", "rocket.jpg", "text.png"),
-)
 
 
 @dataclass(frozen=True)
@@ -33,11 +30,11 @@ class Dataset:
     truth: Callable[[str], Image] | None = None
 
 
-def open_dataset(data: DataConfig, seed: int) -> Dataset:
+def open_dataset(data: DataConfig, seed: int, edition: int = editions.CURRENT) -> Dataset:
     if data.kind == "sample":
         source = _samples()
     elif data.kind == "torchvision":
-        source = _torchvision(data, seed)
+        source = _torchvision(data, seed, edition)
     else:
         folder = Path(str(data.path))
         source = Dataset(_file_names(folder), lambda name: read_image(folder / name if folder.is_dir() else folder))
@@ -82,20 +79,18 @@ def _partners(names: Sequence[str], folder: Path) -> Callable[[str], Image]:
 
 
 def _samples() -> Dataset:
-    files = {Path(file).stem: file for file in _PHOTOGRAPHS}
-
     def load(name: str) -> Image:
         if name != "blobs":
-            return read_image(str(resources.files("skimage.data") / files[name]))
+            return read_image(str(resources.files("skimage.data") / SAMPLES[name]))
         from scipy.ndimage import gaussian_filter
 
         field = gaussian_filter(np.random.default_rng(0).standard_normal((32, 64, 64)), (2.5, 5, 5))
         return Image(np.array([0.1, 0.5, 0.9])[np.digitize(field / field.std(), (0.3, 1.2))], "ZYX")
 
-    return Dataset([*files, "blobs"], load)
+    return Dataset(list(SAMPLES), load)
 
 
-def _torchvision(data: DataConfig, seed: int) -> Dataset:
+def _torchvision(data: DataConfig, seed: int, edition: int) -> Dataset:
     import torch
     from torchvision import datasets
 
@@ -110,6 +105,9 @@ def _torchvision(data: DataConfig, seed: int) -> Dataset:
         options["download"] = data.download
     if "root" in parameters:
         options["root"] = data.path
+    if "loader" in parameters or issubclass(factory, datasets.DatasetFolder):
+        transformed = bool(data.transform or options.get("transform") or options.get("transforms"))
+        options.setdefault("loader", partial(load_file, transformed=transformed, as_rgb=edition == editions.FIRST))
     try:
         dataset = factory(**options)
     except (RuntimeError, OSError, TypeError) as error:
@@ -137,7 +135,8 @@ def _torchvision(data: DataConfig, seed: int) -> Dataset:
                 item = dataset[positions[name]]
                 picture = item[0] if isinstance(item, tuple | list) else item
                 for transform in transforms:
-                    picture = transform(picture)
+                    converts = type(transform).__name__ in ("ToTensor", "PILToTensor")
+                    picture = picture if converts and isinstance(picture, torch.Tensor) else transform(picture)
         finally:
             random.setstate(states[0])
             np.random.set_state(states[1])
@@ -150,6 +149,8 @@ def _as_image(picture: Any) -> Image:
     import torch
     from PIL.Image import Image as Pillow
 
+    if isinstance(picture, Image):
+        return picture
     if isinstance(picture, Pillow) and picture.mode in ("P", "PA", "RGBA", "CMYK", "YCbCr", "LA"):
         picture = picture.convert("L" if picture.mode == "LA" else "RGB")
     if isinstance(picture, torch.Tensor):

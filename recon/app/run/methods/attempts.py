@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 import recon
-from recon.app.run.config.checks import BASELINES, solves_on_dask
+from recon.app.run.config.checks import BASELINES, prior_names, solves_on_dask
 from recon.app.run.config.keywords import files, keywords
 from recon.app.run.config.objects import build
 from recon.app.run.config.schema import Config
@@ -63,6 +63,8 @@ def check_model(config: Config) -> None:
         check_options(name, chosen)
     known = [name for name, option in options_of("denoise").items() if not isinstance(option.value, MaskFile)]
     options = {name: value for name, value in (keywords(config) | files(config)).items() if name in known}
+    if config.prior.object is not None:
+        _check_label(config.prior.name, recon.priors.choose_prior(options["prior"]).name)
     # Settings by block belong to the real problem, and a cluster's devices are not this machine's.
     solver = {key: value for key, value in options["solver"].items() if isinstance(value, str | int | float)}
     if config.scheduler is not None or solves_on_dask(config):
@@ -73,6 +75,14 @@ def check_model(config: Config) -> None:
         warnings.simplefilter("ignore")
         if recon.denoise(np.random.default_rng(0).random((16, 16), np.float32), **options).status == "interrupted":
             raise KeyboardInterrupt
+
+
+def _check_label(label: str, used: str) -> None:
+    if label not in ("auto", used) and set(label.split("+")) <= set(prior_names()):
+        raise ValueError(
+            f"prior.name is {label}, but prior.object is the prior {used} and is used in its place; "
+            "leave one of them out, or sweep over the group, as in prior=mine,tv"
+        )
 
 
 def _attempt(

@@ -1,6 +1,8 @@
 """Several runs as one table and one plot."""
 
+import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,17 +16,25 @@ from recon.app.run.results.tables import Row
 from recon.tasks.declarations.values import nearest
 
 
-def compare(runs: Sequence[Run], output: Path, metric: str = "psnr", x: str | None = None) -> str:
-    """Write ``comparison.*`` in ``output`` and return the table as text."""
+def compare(runs: Sequence[Run], output: Path | None, metric: str = "psnr", x: str | None = None) -> str:
+    """Write ``comparison.*`` in ``output``, if there is one, and return the table as text."""
+    runs = _with_code(runs)
     keys = _differences(runs)
     if x is not None and x not in keys:
         known = list(runs[0].settings)
         if x not in known:
             raise ValueError(f"unknown key {x!r}; did you mean {nearest(x, known)!r}?")
         keys.append(x)
+    if len({repr([run.settings.get(key) for key in keys]) for run in runs}) < len(runs):
+        common = os.path.commonpath([run.path.parent for run in runs])
+        runs = [replace(run, settings=run.settings | {"run": str(run.path.relative_to(common))}) for run in runs]
+        keys.append("run")
     rows = _rows(runs, keys)
     columns = [*keys, *SUMMARY_COLUMNS, *["unfinished"] * any(row["unfinished"] for row in rows)]
     columns += ["unconverged"] * any(row["unconverged"] for row in rows)
+    columns += ["note"] * any("note" in row for row in rows)
+    if output is None:
+        return tables.as_text(rows, columns)
     output.mkdir(parents=True, exist_ok=True)
     write(output / "comparison.md", tables.as_markdown(rows, columns))
     write(output / "comparison.csv", tables.as_csv(rows, columns))
@@ -84,6 +94,13 @@ def plot(rows: Sequence[Row], keys: Sequence[str], metric: str, x: str | None) -
     return figure
 
 
+def _with_code(runs: Sequence[Run]) -> list[Run]:
+    """A module that was edited between the runs is one of their settings."""
+    names = {name for run in runs for name in run.code}
+    edited = sorted(name for name in names if len({run.code[name] for run in runs if name in run.code}) > 1)
+    return [replace(run, settings=run.settings | {f"code.{n}": run.code.get(n) for n in edited}) for run in runs]
+
+
 def _differences(runs: Sequence[Run]) -> list[str]:
     """The keys that differ between runs, less those that merely follow from a group chosen by name."""
 
@@ -108,10 +125,8 @@ def _rows(runs: Sequence[Run], keys: Sequence[str]) -> list[Row]:
     baselines: dict[str, Row] = {}
     for run in runs:
         for method, figures in run.summary["methods"].items():
-            # A baseline owes nothing to the prior or the solver, so runs that differ only in those share its row.
-            ignored = () if method == "recon" else ("prior", "solver")
-            shown = {key: run.settings.get(key) for key in keys if key.partition(".")[0] not in ignored}
-            row = {
+            shown = {key: run.settings.get(key) for key in keys if _can_affect(key, method)}
+            row: Row = {
                 **{key: str(value) if isinstance(value, list | dict) else value for key, value in shown.items()},
                 "method": method,
                 **figures,
@@ -122,4 +137,21 @@ def _rows(runs: Sequence[Run], keys: Sequence[str]) -> list[Row]:
                 rows.append(row)
             else:
                 baselines.setdefault(repr([method, shown, figures["images"], figures["psnr"]]), row)
-    return [*rows, *baselines.values()]
+    rows += baselines.values()
+    # Whether a key counts can depend on the data, as metrics.luminance does, so the figures have the last word.
+    first: dict[str, int] = {}
+    for number, row in enumerate(rows, 1):
+        outcome = repr([row[column] for column in ("method", "images", "psnr", "ssim", "iterations")])
+        if row["psnr"] is not None and first.setdefault(outcome, number) != number:
+            rows[number - 1] = {**row, "note": f"same result as row {first[outcome]}"}
+    return rows
+
+
+def _can_affect(key: str, method: str) -> bool:
+    """A baseline owes nothing to the prior or the solver, so runs that differ only in those share its row."""
+    group, *names = key.split(".")
+    if group == "baseline_options":
+        return names[:1] == [method.removeprefix("skimage_")]
+    if method == "recon":
+        return group not in ("baselines", "output")
+    return group not in ("prior", "solver", "baselines", "output", "device", "edition", "run")

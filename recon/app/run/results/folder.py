@@ -5,6 +5,7 @@ import math
 import os
 import platform
 import re
+import shutil
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -14,8 +15,10 @@ import numpy as np
 from omegaconf import OmegaConf
 
 from recon.app.run.config.checks import defaults_for
-from recon.app.run.config.schema import Config, flatten
-from recon.app.run.results.resuming import PLACEMENT, continued, migrated, versions
+from recon.app.run.config.choices import plain_choices
+from recon.app.run.config.schema import SELECTORS, Config, flatten
+from recon.app.run.results.code import code_digests
+from recon.app.run.results.resuming import PLACEMENT, changed_surroundings, continued, migrated, versions
 from recon.app.run.results.tables import Row
 from recon.io import atomic_path
 
@@ -63,7 +66,7 @@ def read_json(path: Path) -> dict[str, Any]:
     return content
 
 
-def config_for(path: Path, config: Config) -> Config:
+def config_for(path: Path, config: Config, redo: bool = False) -> Config:
     """The config to run in ``path``. Refuses a folder that holds anything that it must not mix with or replace."""
     cure = "choose another folder with hydra.run.dir=DIR (hydra.sweep.dir in a sweep)"
     for source in filter(None, (config.data.path, config.data.truth)):
@@ -74,10 +77,27 @@ def config_for(path: Path, config: Config) -> Config:
         if found := [name for name in _OUTPUTS if (path / name).exists()]:
             raise FileExistsError(f"{path} is not a run folder, and its {found[0]} would be replaced; {cure}")
         return config
-    config, changes = continued(read_json(path / "run.json"), config)
+    manifest = read_json(path / "run.json")
+    if redo:
+        return config
+    cure = f"add --redo to replace its results, or {cure}"
+    config, changes = continued(manifest, config)
     if changes:
         raise ValueError(f"{path} holds a run with another config ({'; '.join(changes[:3])}); {cure}")
+    if changes := changed_surroundings(manifest, config):
+        raise ValueError(f"{path} holds results of other code ({'; '.join(changes[:3])}); {cure}")
     return config
+
+
+def discard(path: Path) -> None:
+    """Remove what a run wrote, and nothing else. ``run.json`` goes last, so that a kill leaves a run folder."""
+    if not (path / "run.json").exists():
+        return
+    for entry in (path / name for name in ("records.jsonl", "checkpoints", *_OUTPUTS, ".previews", "run.json")):
+        if entry.is_dir() and not entry.is_symlink():
+            shutil.rmtree(entry)
+        else:
+            entry.unlink(missing_ok=True)
 
 
 class RunFolder:
@@ -94,6 +114,7 @@ class RunFolder:
             "seed": config.seed,
             "versions": versions(),
             "first_versions": earlier.get("first_versions", versions()),
+            "code": code_digests(config),
             "machine": {"platform": platform.platform(), "cores": os.cpu_count()},
             **origin,
             "config": asdict(config),
@@ -164,6 +185,9 @@ class Run:
     settings: dict[str, Any]
     typed: list[str]
     summary: dict[str, Any]
+    path: Path
+    #: The digest of each of the user's modules.
+    code: dict[str, str]
 
 
 def find_runs(folders: Sequence[Path]) -> list[Run]:
@@ -181,6 +205,19 @@ def find_runs(folders: Sequence[Path]) -> list[Run]:
         manifest = migrated(read_json(path / "run.json"))
         if not (path / "summary.json").exists():
             raise FileNotFoundError(f"the run in {path} has no summary yet; run its command again to finish it")
-        settings = {key: value for key, value in flatten(manifest["config"]).items() if key not in PLACEMENT}
-        runs.append(Run({**manifest["choices"], **settings}, manifest["overridden"], read_json(path / "summary.json")))
+        summary = read_json(path / "summary.json")
+        runs.append(Run(_settings(manifest), manifest["overridden"], summary, path, manifest.get("code", {})))
     return runs
+
+
+def _settings(manifest: dict[str, Any]) -> dict[str, Any]:
+    """A name that another key overruled gives way to what was used."""
+    config, choices = manifest["config"], dict(manifest["choices"])
+    settings = {key: value for key, value in flatten(config).items() if key not in PLACEMENT}
+    if config["prior"]["object"] is not None:
+        built = config["prior"]["object"]
+        settings["prior.name"] = built.get("_target_") if isinstance(built, dict) else str(built)
+    for group, selector in SELECTORS.items():
+        if choices.get(group) in plain_choices(group):
+            choices[group] = settings[f"{group}.{selector}"]
+    return choices | settings

@@ -7,11 +7,14 @@ from typing import Any
 
 import jinja2
 
+from recon.app.run.config.checks import simulated
+from recon.app.run.config.keywords import degradation_keys
 from recon.app.run.config.schema import Config
 from recon.app.run.results import pictures, tables
 from recon.app.run.results.folder import RunFolder
 from recon.app.run.results.summary import SUMMARY_COLUMNS, alerts, summary_rows
 from recon.tasks.declarations.keywords import USUAL_TOL
+from recon.tasks.declarations.tasks import TASKS
 
 _MOST_ROWS = 100
 _MOST_CURVES = 10
@@ -41,8 +44,10 @@ def report(folder: RunFolder, config: Config, summary: dict[str, Any]) -> str:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
     template = resources.files(__package__).joinpath("report.html.jinja").read_text(encoding="utf-8")
     count = summary["images"]
+    priors = dict.fromkeys(row["prior"] for row in folder.rows() if row["prior"])
     return environment.from_string(template).render(
-        heading=f"recon: {config.task.name}, {count} image{'s' * (count != 1)}, prior {config.prior.name}",
+        heading=f"recon: {config.task.name}, {count} image{'s' * (count != 1)}, prior {', '.join(priors) or 'unknown'}",
+        model=_model(config, [row["sigma"] for row in folder.rows() if row["sigma"] is not None]),
         scoring=_scoring(config),
         alerts=alerts(summary),
         summary=summary_rows(summary),
@@ -58,6 +63,28 @@ def report(folder: RunFolder, config: Config, summary: dict[str, Any]) -> str:
         cell=tables.cell,
         title=tables.title,
     )
+
+
+def _model(config: Config, sigmas: list[float]) -> str:
+    """The blur and the noise, as simulated and as the method had them."""
+    task, own = config.task, TASKS[config.task.name].arguments
+    unused = ["missing"] * (task.mask is not None)
+    given = {name: value for name in own if name not in unused and (value := getattr(task, name)) is not None}
+    parts = [f"{'PSF' if name == 'psf' else name} {_brief(value)}" for name, value in given.items()]
+    if simulated(config):
+        keys = ", ".join(f"{name} {_brief(value)}" for name, value in degradation_keys(config).items())
+        parts.append(f"simulated noise {config.degradation.noise}" + f" ({keys})" * bool(keys))
+    if sigmas:
+        ends = " to ".join(dict.fromkeys(f"{end:.3g}" for end in (min(sigmas), max(sigmas))))
+        parts.append(f"noise level {ends}, {'estimated' if task.sigma is None else 'given'}")
+    text = tables.printable("; ".join(parts))
+    return f"{text[:1].upper()}{text[1:]}." if text else ""
+
+
+def _brief(value: Any) -> str:
+    text = f"{value:.3g}" if isinstance(value, float) else str(value)
+    text = str(value.get("_target_", text)) if isinstance(value, dict) else text
+    return text if len(text) <= 120 else f"{text[:50]} … {text[-65:]}"
 
 
 def _scoring(config: Config) -> str:

@@ -13,6 +13,7 @@ from typing import Any
 import recon
 from recon.app.run.config.checks import defaults_for
 from recon.app.run.config.schema import Config, flatten
+from recon.app.run.results.code import code_digests
 from recon.tasks.declarations import editions
 
 #: These change where the work is done and none of its results, so a run may resume with others.
@@ -72,10 +73,18 @@ def continued(manifest: dict[str, Any], config: Config) -> tuple[Config, list[st
             setattr(getattr(config, group) if group else config, name, before[key])
         elif key in before or not at_default:
             changes.append(f"{key} was {before.get(key)}, now {now.get(key)}")
+    return config, changes
+
+
+def changed_surroundings(manifest: dict[str, Any], config: Config) -> list[str]:
+    """The edits to the user's code and the other libraries that forbid a run to go on."""
+    code, was = code_digests(config), manifest["versions"]
+    changes = [
+        f"the module {name} has changed" for name, old in manifest.get("code", {}).items() if code.get(name) != old
+    ]
     # Another release may need other libraries. Within one, they must not change under a run's figures.
-    if manifest["format"] > 1 and manifest["versions"]["recon"] == recon.__version__:
-        was = manifest["versions"]
+    if manifest["format"] > 1 and was["recon"] == recon.__version__:
         changes += [
             f"versions.{name} was {was.get(name)}, now {v}" for name, v in versions().items() if was.get(name) != v
         ]
-    return config, changes
+    return changes
