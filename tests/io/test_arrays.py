@@ -51,8 +51,8 @@ def test_ome_zarr_keeps_its_description(tmp_path, version):
     group = zarr.create_group(
         tmp_path / "a.zarr", zarr_format=version, attributes={"ome": ome} if version == 3 else ome
     )
-    group.create_array("s0", data=data, chunks=(1, 2, 4, 4))
-    group.create_array("s1", data=data[..., ::2, ::2])
+    group.create_array("s0", shape=data.shape, dtype=data.dtype, chunks=(1, 2, 4, 4))[:] = data
+    group.create_array("s1", shape=(2, 4, 5, 6), dtype=data.dtype)
     with pytest.warns(UserWarning, match="pyramid"):
         image = read_image(tmp_path / "a.zarr")
     assert (image.layout, image.pixel_size, image.unit) == ("CZYX", {"Z": 0.5, "Y": 0.1, "X": 0.1}, "µm")
