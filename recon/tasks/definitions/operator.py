@@ -43,6 +43,7 @@ def restore(y: Any, operator: LinearMap, shape: Sequence[int], **options: Any) -
     if len(size) not in (2, 3) or not all(isinstance(length, Integral) and length > 0 for length in size):
         raise ValueError(f"shape is the scene's spatial size, 2 or 3 positive integers, not {shape!r}")
     layout, operator = _laid_out(y, operator, size, checked)
+    checked.warn_of_scale(y, layout.images)
     forward = measured(operator, size, layout.images)
     if checked.data_range == "full":  # all in the data's own units, as work that release 0.1.0 began has it
         return run(layout, forward, checked)
