@@ -15,10 +15,10 @@ from recon.app.psfs import PsfSource
 from recon.app.startup import load_solver
 from recon.io.acquisition import native_for_floats
 from recon.io.enlarge import enlarged
-from recon.io.image import Image, Region, Window, colours, full_scale, join, quantise, spatial_axes
+from recon.io.image import Image, Region, Window, colours, full_scale, join, quantise, spatial_axes, spatial_shape
 from recon.tasks.declarations import editions
-from recon.tasks.declarations.files import File, MaskFile, PsfFile
-from recon.tasks.declarations.keywords import OPTIONS, USUAL_TOL
+from recon.tasks.declarations.files import AUTO, File, MaskFile, PsfFile
+from recon.tasks.declarations.keywords import OPTIONS, USUAL_TOL, WIDEST_PSF
 from recon.tasks.declarations.tasks import TASKS
 from recon.tasks.result import SetAside, Unconverged
 
@@ -41,6 +41,8 @@ class Restoration:
     #: Where the PSF comes from, and once ``fitted``, the PSF of each channel or colour, or one for all.
     psf: PsfSource | None = None
     kernels: tuple[np.ndarray, ...] = ()
+    #: With ``--psf auto``, the PSF of each plane by its name, once they are known.
+    estimates: Mapping[str, np.ndarray] = field(default_factory=dict)
     #: The flags as they were typed, with a ``Path`` for each file.
     flags: Mapping[str, Any] = field(default_factory=dict)
     #: Of the defaults for the options that were not given.
@@ -64,7 +66,20 @@ class Restoration:
                     given[name] = value.load(text)
         defaults = {name: option.default for name, option in own.items() if option.flag and option.default is not None}
         arguments = defaults | {name: given.pop(name) for name in own if name in given}
-        return cls(task, arguments, given, mask, psf, flags=typed)
+        found = cls(task, arguments, given, mask, psf, flags=typed)
+        if found.is_blind and given.get("prepare_psf"):
+            raise ValueError("--prepare-psf is for a PSF that is given, not for --psf auto")
+        if "psf_size" in given and not found.is_blind:
+            raise ValueError("--psf-size limits an estimated PSF, so it needs --psf auto")
+        return found
+
+    @property
+    def is_blind(self) -> bool:
+        return self.psf is not None and self.psf.spec == AUTO
+
+    def with_estimates(self, estimates: Mapping[str, np.ndarray]) -> "Restoration":
+        options = {name: value for name, value in self.options.items() if name != "psf_size"}
+        return replace(self, options=options, kernels=tuple(estimates.values()), estimates=estimates)
 
     @property
     def files(self) -> list[Path]:
@@ -118,7 +133,13 @@ class Restoration:
         if self.mask is not None:
             self.mask.check(header)
         arguments, kernels = dict(self.arguments), self.kernels
-        if self.psf is not None:
+        if self.is_blind:
+            from recon.tasks.blind.estimate import require_plane
+
+            require_plane(len(letters))
+            # Until it is estimated, the largest that it may be stands in for it.
+            arguments["psf"] = np.ones((min(options.get("psf_size", WIDEST_PSF), *spatial_shape(header)),) * 2)
+        elif self.psf is not None:
             prepared = options.pop("prepare_psf", False)
             kernels = self.psf.kernels(header, self.imaging.zoom(arguments, len(letters)), prepared)
             arguments["psf"] = kernels[0] if self.psf.spec else arguments["psf"]
@@ -132,7 +153,9 @@ class Restoration:
         return replace(self, arguments=arguments, options=options, kernels=kernels)
 
     def for_plane(self, header: Image, region: Region) -> "Restoration":
-        """With the PSF of the region's own channel."""
+        """With the PSF of the region's own channel, or the one that was estimated for its plane."""
+        if self.estimates:
+            return replace(self, kernels=(self.estimates[plane_name(header, region)],))
         if len(self.kernels) < 2 or "C" not in header.layout or header.extent[header.layout.index("C")] == 1:
             return self
         return replace(self, kernels=(self.kernels[region[header.layout.index("C")].start],))
@@ -154,7 +177,8 @@ class Restoration:
             declared = TASKS[self.task].arguments[name]
             if isinstance(declared.value, PsfFile) or declared.default is not None:
                 arguments[name] = np.ones((1, 1)) if declared.default is None else declared.default
-        options = {name: value for name, value in self.options.items() if name not in ("spacing", "prepare_psf")}
+        unused = ("spacing", "prepare_psf", "psf_size")
+        options = {name: value for name, value in self.options.items() if name not in unused}
         plain = replace(self, arguments=self.imaging.for_axes(arguments, "YX"), options=options)
         plain.solve(trial.pixels, trial, max_iter=1, data_range=1.0)  # so that no level looks too large for the trial
 
@@ -203,6 +227,11 @@ class Restoration:
         floats += sum(footprint.floats[len(shape) - 2] for footprint in self.footprints)
         wide = header.pixels.itemsize > (4 if header.pixels.dtype.kind == "f" else 2)
         return math.prod(scene) * colours(header) * floats * (8 if wide else 4)
+
+
+def plane_name(header: Image, region: Region) -> str:
+    spatial = spatial_axes(header)
+    return " ".join(f"{header.layout[axis]}{part.start}" for axis, part in enumerate(region) if axis not in spatial)
 
 
 def stored_as(header: Image, as_float: bool) -> Image:

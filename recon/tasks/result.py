@@ -54,3 +54,6 @@ class Result(Pictured):
     #: The noise model that was used, which another call can take as its ``noise``. For a batch, a tuple of them.
     noise: Any = None
     set_aside: SetAside = field(default_factory=SetAside, repr=False)
+    #: The PSF that ``deblur`` used, with a sum of one; a tuple if it was estimated for each image of a batch. Nothing
+    #: vouches for an estimate: ``converged`` and ``error`` describe the solve that took it as given.
+    psf: Any = field(default=None, repr=False)

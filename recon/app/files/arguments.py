@@ -39,11 +39,13 @@ def add_file_commands(commands: Any) -> None:
         )
         parser.add_argument("inputs", nargs="+", metavar="IN", help="image files, or folders of them")
         parser.add_argument("-o", "--output", required=True, metavar="OUT", help="a file, or a folder")
-        parser.set_defaults(task=task.name)
+        parser.set_defaults(task=task.name, save_psf=None)
         add = parser.add_argument_group("model").add_argument
         for option in task.options.values():
             if option.flag:
                 _add_option(add, option, required=option in task.needs)
+        if "psf_size" in task.options:
+            add("--save-psf", metavar="FILE", help="write the PSF that --psf auto finds, as .tif, .npy, .txt or .png")
         _add_files(parser.add_argument_group("files").add_argument)
         _add_scale(parser.add_argument_group("large jobs").add_argument)
 

@@ -9,11 +9,13 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from recon.app.files.arguments import given_flags
 from recon.app.files.display import Display, open_display
 from recon.app.files.errors import one_line
+from recon.app.files.estimates import check_psf_target
 from recon.app.files.plan import FilePair, Plan, make_plan, prepare_folder
 from recon.app.files.restore import FileSummary, NeedsTiles, Settings, restore_file
 from recon.app.restoration import Restoration
@@ -40,6 +42,9 @@ def restore_files(arguments: argparse.Namespace) -> int:
     if plan.single and not settings.overwrite and _is_finished(plan.pairs[0]):
         discard_finished_state(plan.pairs[0].target)
         raise FileExistsError(f"{plan.pairs[0].target} already exists; add --overwrite to replace it")
+    if arguments.save_psf is not None:
+        check_psf_target(Path(arguments.save_psf), plan, restoration, settings.overwrite)
+        settings = replace(settings, psf_target=Path(arguments.save_psf).absolute())
     prepare_folder(plan)
     remove_partial_writes(plan.pairs[0].target.parent, [pair.target for pair in plan.pairs])
     if not plan.single:

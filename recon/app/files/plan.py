@@ -50,7 +50,7 @@ def make_plan(inputs: Sequence[str], output: str, suffix: str | None, protected:
         raise ValueError(f"--format {suffix} contradicts the name {out.name}")
     else:
         plan.pairs = [FilePair(sources[0], out)]
-    _check_inputs_are_safe(plan.pairs, [*sources, *protected])
+    check_inputs_are_safe(plan.pairs, [*sources, *protected])
     return plan
 
 
@@ -83,7 +83,7 @@ def _renamed(source: Path, suffix: str | None) -> str:
     return f"{Path(name).stem if source.suffix.lower() in SUFFIXES else name}.{suffix}"
 
 
-def _check_inputs_are_safe(pairs: list[FilePair], inputs: list[Path]) -> None:
+def check_inputs_are_safe(pairs: list[FilePair], inputs: list[Path]) -> None:
     """Compare files, not names, so that links and other spellings of a path are seen through."""
     files = {_identity(path): path for path in inputs}
     folders = {_identity(parent): path for path in inputs for parent in path.resolve().parents}

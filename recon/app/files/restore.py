@@ -3,10 +3,12 @@
 import math
 import warnings
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from recon.app.files.estimates import describe_psfs, save_psfs, with_estimates
 from recon.app.files.plan import FilePair
 from recon.app.restoration import Report, Restoration, count_set_aside, describe, encode
 from recon.app.tiles import TileJob, restore_in_tiles
@@ -42,6 +44,7 @@ class Settings:
     overwrite: bool = False
     tile: int | None = None  # None: if needed; 0: never
     halo: int | None = None
+    psf_target: Path | None = None
     memory: int | None = None
 
 
@@ -94,6 +97,9 @@ def _restore(pair: FilePair, settings: Settings, report: Report | None, client: 
             "available; leave out --tile 0 to restore it in tiles"
         )
 
+    if restoration.is_blind:
+        job = TileJob(pair.source.absolute(), pair.target.absolute(), restoration, settings.layout, settings.as_float)
+        restoration = with_estimates(State(job, settings.tile, settings.halo), settings.psf_target, report)
     tiles = TileJob(pair.source.absolute(), pair.target.absolute(), restoration, settings.layout, settings.as_float)
     state = State(tiles, settings.tile, settings.halo)
     if settings.tile or settings.tile is None and (needed > budget or state.is_resumable()):
@@ -104,8 +110,12 @@ def _restore(pair: FilePair, settings: Settings, report: Report | None, client: 
         )
     else:
         result, summary = _restore_whole(source.read(), header, restoration, report)
+    if settings.psf_target is not None:
+        save_psfs(settings.psf_target, restoration.kernels, source.header, settings.overwrite)
     write_source(pair.target, result, format, settings.overwrite)
     discard_finished_state(pair.target)
+    if restoration.is_blind:
+        summary += f", {describe_psfs(restoration.kernels)}"
     if "spacing" in restoration.options:
         summary += ", spacing " + ":".join(f"{step:.3g}" for step in restoration.options["spacing"])
     return summary

@@ -56,6 +56,8 @@ def calibrate(job: TileJob, budget: int, task: tuple[Region, tuple[float, float]
     weight, usual_weight = float(np.sum(result.weight)), float(np.sum(usual.weight))
     stretch = weight / usual_weight if usual_weight else math.inf if weight else 1.0
     level = {"noise": to_record(chosen["noise"])} if options.judges_pixels else {"sigma": result.sigma, "gain": None}
+    if whole.is_blind:  # for a job that resumes
+        chosen["psf"] = whole.kernels[0].tolist()
     return {**chosen, **level, "weight": result.weight, "strength": 1.0}, stretch
 
 

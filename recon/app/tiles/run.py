@@ -11,13 +11,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from recon.app.restoration import Report, as_layout, count_set_aside, describe, encode, stored_as
+from recon.app.restoration import Report, as_layout, count_set_aside, describe, encode, plane_name, stored_as
 from recon.app.tiles.calibrate import calibrate, value_range
 from recon.app.tiles.grid import Grid, Index, make_grid
 from recon.app.tiles.job import TileJob, close_input
 from recon.app.tiles.state import Choices, State, load_record, mosaic, save_tile, tile_path
 from recon.cluster import spread
-from recon.io.image import Image, Region, Source, crop, planes, scaled, spatial_axes, stored_bytes, warn_clipped
+from recon.io.image import Image, Source, crop, planes, scaled, spatial_axes, stored_bytes, warn_clipped
 from recon.io.limits import gigabytes
 from recon.tasks.declarations.keywords import USUAL_TOL
 
@@ -48,7 +48,7 @@ def restore_in_tiles(
         grid, choices = settled
         job = replace(job, restoration=replace(job.restoration, edition=state.edition))
         waiting = [index for index in grid if not tile_path(state.tiles, index).exists()]
-        tasks = ((index, choices.get(_plane_name(header, grid.region(index)), {})) for index in waiting)
+        tasks = ((index, choices.get(plane_name(header, grid.region(index)), {})) for index in waiting)
         resumed = len(grid) - len(waiting)
         report(resumed / len(grid), f"{resumed} of {len(grid)} tiles")
         for done, _ in enumerate(_each(client, partial(restore_tile, job, grid, state.tiles), tasks), resumed + 1):
@@ -95,16 +95,16 @@ def _choose(job: TileJob, header: Image, grid: Grid, budget: int, report: Report
         return {}, 1.0  # each tile is a whole plane, and chooses for itself
     ranges: dict[str, tuple[float, float]] = {}
     for done, (region, ends) in enumerate(_each(client, partial(value_range, job), map(grid.region, grid)), 1):
-        low, high = ranges.get(name := _plane_name(header, region), ends)
+        low, high = ranges.get(name := plane_name(header, region), ends)
         ranges[name] = min(low, ends[0]), max(high, ends[1])
         report(0.0, f"scanning {done} of {len(grid)} tiles")
     report(0.0, "estimating the noise")
     if any(low > high for low, high in ranges.values()):
         raise ValueError("the mask leaves an image or a channel with no pixel")
-    tasks = [(plane, ranges[_plane_name(header, plane)]) for plane in planes(header)]
+    tasks = [(plane, ranges[plane_name(header, plane)]) for plane in planes(header)]
     choices, stretches = {}, []
     for (plane, _), (chosen, stretch) in _each(client, partial(calibrate, job, budget), tasks):
-        choices[_plane_name(header, plane)] = chosen
+        choices[plane_name(header, plane)] = chosen
         stretches.append(stretch)
     return choices, max(stretches)
 
@@ -117,11 +117,6 @@ def _each(client: Any, function: Callable[[Item], Any], items: Iterable[Item]) -
         if isinstance(value, Exception):
             raise value
         yield item, value
-
-
-def _plane_name(header: Image, region: Region) -> str:
-    spatial = spatial_axes(header)
-    return " ".join(f"{header.layout[axis]}{part.start}" for axis, part in enumerate(region) if axis not in spatial)
 
 
 def _check_disk(target: Path, size: int) -> None:
@@ -149,7 +144,7 @@ def _review(tiles: Path, grid: Grid, header: Image, choices: Choices, tol: float
             noises.append(str(record["noise"]))
             aside += record["set_aside"]
         notices |= dict.fromkeys(record["notices"].tolist())
-        scale = choices.get(_plane_name(header, grid.region(index)), {}).get("data_range") or 1.0
+        scale = choices.get(plane_name(header, grid.region(index)), {}).get("data_range") or 1.0
         for axis, i in enumerate(index):
             if f"next{axis}" in record and i + 1 < grid.counts[axis]:
                 neighbour = load_record(tiles, (*index[:axis], i + 1, *index[axis + 1 :]))

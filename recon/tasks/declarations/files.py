@@ -8,6 +8,8 @@ from typing import Any
 
 from recon.tasks.declarations.values import Value
 
+AUTO = "auto"  # in place of a PSF: estimate it
+
 
 @dataclass
 class File(Value):
@@ -47,8 +49,8 @@ class MaskFile(File):
 class PsfFile(File):
     """A file, or a spec such as gaussian:1.6. A spec stays text, since its number of axes depends on the image."""
 
-    def __init__(self) -> None:
-        super().__init__(_read_psf)
+    def __init__(self, *names: str) -> None:
+        super().__init__(_read_psf, names)
         self.annotation = Any  # a config may also hold a table of numbers, or a list
         self.metavar = "PSF"
 
@@ -61,6 +63,8 @@ class PsfFile(File):
 
         if self.is_path(text):
             return self.reader(text)
+        if text in self.names:
+            return text
         if ":" not in text or os.sep in text or Path(text).suffix.lower() in SUFFIXES:
             raise FileNotFoundError(f"{text}: no such file; --psf takes a file, or a spec such as gaussian:1.6")
         try:

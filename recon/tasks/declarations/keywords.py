@@ -8,6 +8,7 @@ from recon.tasks.declarations import files, values
 from recon.tasks.declarations.option import Option, option
 
 USUAL_TOL = 1e-3
+WIDEST_PSF = 61  # that is looked for, unless psf_size says otherwise
 _BLURS = ("deblur", "super_resolve", "frames", "varying")
 _PYTHON_ONLY: dict[str, Any] = {"flag": False, "key": None}
 
@@ -64,6 +65,12 @@ class Keywords:
     )
     prepare_psf: bool = option(
         values.Switch(), False, "take the PSF for a picture of a bead: clean, centre and crop it first", tasks=_BLURS
+    )
+    psf_size: int | None = option(
+        values.Count(),
+        None,
+        f"the most pixels across that an estimated PSF may take (default: {WIDEST_PSF}, or a third of a small image)",
+        tasks=("deblur",),
     )
     saturation: Any = option(
         values.Number(positive=True, names=("auto", "none")),

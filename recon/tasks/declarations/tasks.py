@@ -45,6 +45,8 @@ class Task:
 
 
 PSF = Option("psf", files.PsfFile(), None, "an image, .npy or text file, or a spec such as gaussian:1.6")
+PSF_OR_AUTO = Option("psf", files.PsfFile(files.AUTO), None, f"{PSF.help}; auto estimates it from the image")
+BLIND = Option("blind", values.Switch(), None, "withhold the PSF of a simulation, so that it is estimated", flag=False)
 BOUNDARY = Option("boundary", values.Choice(BOUNDARIES), "unknown", "what lies past the frame")
 MASK = Option("mask", files.MaskFile(), None, "a file that is zero at missing pixels, or the value that they have")
 FACTOR = Option("factor", values.Factors(), 2, "the enlargement, or one for each axis, as 3,1,1")
@@ -56,7 +58,7 @@ TASKS = {
     task.name: task
     for task in (
         Task("denoise", "remove noise from files or folders"),
-        Task("deblur", "remove a known blur", needs=(PSF,), takes=(BOUNDARY,)),
+        Task("deblur", "remove a blur, known or not", needs=(PSF_OR_AUTO,), takes=(BOUNDARY, BLIND)),
         Task("inpaint", "fill in missing pixels", needs=(MASK,), takes=(MISSING,)),
         Task("super_resolve", "enlarge by a whole factor", takes=(FACTOR, PSF)),
         Task("frames", needs=(PSF,), takes=(BOUNDARY,), called="deblur_frames"),

@@ -1,5 +1,6 @@
 """y = psf ∗ x + noise."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,34 +8,72 @@ import numpy as np
 from recon.tasks import forward, simulation
 from recon.tasks.api import kernel_of, read
 from recon.tasks.batches import run
+from recon.tasks.blind.batch import run_each
+from recon.tasks.blind.estimate import estimate_each
+from recon.tasks.declarations.files import AUTO
 from recon.tasks.declarations.tasks import BOUNDARY
 from recon.tasks.definitions.base import Arguments, BaseImaging, Trial
+from recon.tasks.layout import Layout
+from recon.tasks.options import Options
 from recon.tasks.psf import parse
 from recon.tasks.result import Result
 from recon.tasks.tracking import with_psfs
 
 FLOATS_FOR_BLUR = 20
+_ESTIMATE_OPTIONS = ("axes", "psf_size", "mask", "saturation", "light", "device")
 
 
-def deblur(y: Any, psf: Any, *, boundary: str = BOUNDARY.default, **options: Any) -> Result:
+def deblur(y: Any, psf: Any = None, *, boundary: str = BOUNDARY.default, **options: Any) -> Result:
     """Undo a convolution with ``psf``: an array centred at index ``size // 2``, or a spec such as "gaussian:1.6".
 
+    With no ``psf``, or "auto", it is that of ``estimate_psf``. The result's ``psf`` is the one that was used.
     ``boundary`` is "unknown" (the scene goes on past the frame, and is solved for), "reflect" or "periodic".
     See ``denoise`` for the options.
     """
     layout, checked = read("deblur", y, options)
-    model = forward.blurs(layout.size, [kernel_of(psf, layout, checked)], boundary)
-    return run(layout, with_psfs(model, [psf], layout, checked), checked)
+    if psf is None or isinstance(psf, str) and psf == AUTO:
+        return _blind(layout, boundary, checked)
+    if checked.psf_size is not None:
+        raise ValueError("psf_size limits a PSF that is estimated, but this one is given: leave out one of them")
+    kernel = kernel_of(psf, layout, checked)
+    model = with_psfs(forward.blurs(layout.size, [kernel], boundary), [psf], layout, checked)
+    return replace(run(layout, model, checked), psf=kernel)
+
+
+def _blind(layout: Layout, boundary: str, options: Options) -> Result:
+    BOUNDARY.check(boundary)
+    if options.differentiable:
+        raise ValueError("an estimated PSF has no gradient: get it from recon.estimate_psf, and pass it as psf")
+    kernels = estimate_each(layout, options)
+    if layout.batched:
+        return replace(run_each(layout, kernels, boundary, options), psf=tuple(kernels), certified=False)
+    return replace(run(layout, forward.blurs(layout.size, kernels, boundary), options), psf=kernels[0], certified=False)
+
+
+def estimate_psf(y: Any, **options: Any) -> Any:
+    """The blur of a shaken or soft picture, as an array that sums to one; for a batch, a tuple with one for each.
+
+    The problem is not convex, so this is an estimate with no guarantee, and known only up to a shift. If the picture
+    is sharp or has too little structure, it is a single pixel, and a warning says so. The options are ``axes``,
+    ``psf_size``, ``mask``, ``saturation``, ``light`` and ``device``, as in ``deblur``.
+    """
+    for name in options.keys() - _ESTIMATE_OPTIONS:
+        raise TypeError(f"estimate_psf does not take {name!r}: choose from {', '.join(_ESTIMATE_OPTIONS)}")
+    layout, checked = read("deblur", y, options)
+    kernels = estimate_each(layout, checked)
+    return tuple(kernels) if layout.batched else kernels[0]
 
 
 class Imaging(BaseImaging):
     simulated = {"psf": "gaussian:1.6"}
 
     def arguments(self, trial: Trial) -> Arguments:
-        return {"psf": trial.psf, "boundary": trial.keys["boundary"]}
+        return {"psf": None if trial.keys["blind"] else trial.psf, "boundary": trial.keys["boundary"]}
 
     def simulate(self, scene: np.ndarray, given: Arguments, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
-        psf, boundary = given["psf"], given["boundary"]
+        psf, boundary = trial.psf, given["boundary"]
+        if psf is None:
+            raise ValueError("a simulation needs a PSF to blur with: name it in task.psf, and set task.blind=true")
         clean = simulation.blur(scene, trial.axes, psf, boundary)
         return simulation.frame(scene, trial.axes, psf, boundary), trial.add_noise(clean)
 

@@ -40,7 +40,7 @@ _CHOICES = {
     "dtype": ("float32", "float64"),
 }
 _POSITIVE = ("data.limit", "data.crop", "solver.workers", "metrics.data_range", "workers", "batch_size")
-_NOT_NEGATIVE = ("solver.max_lag", "solver.max_idle", "metrics.border", "output.gallery", "seed")
+_NOT_NEGATIVE = ("solver.max_lag", "solver.max_idle", "metrics.border", "metrics.shift", "output.gallery", "seed")
 
 
 def _users(key: str) -> tuple[str, tuple[str, ...]]:

@@ -118,6 +118,7 @@ class MetricsConfig:
     data_range: float = 1.0
     clip: bool = True
     border: int = 0
+    shift: int = 0
     luminance: bool = False
     gaussian_ssim: bool = False
 

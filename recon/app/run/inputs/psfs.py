@@ -8,10 +8,13 @@ import numpy as np
 
 import recon
 from recon.io import read_psf
+from recon.tasks.declarations.files import AUTO
 
 
 def load_psfs(given: Any, ndim: int) -> list[np.ndarray]:
-    """The PSFs of a spec, a file, a folder (in name order), a table of numbers, or a list of these."""
+    """The PSFs of a spec, a file, a folder (in name order), a table of numbers, or a list of these. None for auto."""
+    if given == AUTO:
+        return []
     if isinstance(given, list) and not _is_table(given):
         return [psf for item in given for psf in load_psfs(item, ndim)]
     if isinstance(given, list):

@@ -168,6 +168,8 @@ def _baseline(case: Case, name: str, config: Config) -> Attempt:
         image = baselines.denoise(name, case.observed, case.axes, config.task.sigma, options)
     elif BASELINES[name] == "operator":
         image = baselines.invert(name, case.observed, case.axes, build("task.operator", config.task.operator), options)
+    elif case.arguments["psf"] is None:
+        raise ValueError(f"the baseline {name} needs the PSF, which a blind run withholds")
     else:
         periodic = config.task.boundary == "periodic"
         image = baselines.deconvolve(name, case.observed, case.axes, case.arguments["psf"], periodic, options)

@@ -5,6 +5,7 @@ from skimage.color import rgb2ycbcr
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 from recon.app.run.config.schema import MetricsConfig
+from recon.app.run.methods.alignment import aligned
 
 Scores = tuple[float | None, float | None]
 
@@ -24,6 +25,8 @@ def score(truth: np.ndarray | None, image: np.ndarray | None, axes: str, options
                 "set metrics.data_range to its range, or metrics.clip=false"
             )
         image = image.clip(0, top)
+    if options.shift:
+        image = aligned(truth, image, axes, options.shift, options.border)
     if options.border:
         inner = tuple(slice(options.border, -options.border) if axis in "ZYX" else slice(None) for axis in axes)
         if not truth[inner].size:

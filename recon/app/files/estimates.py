@@ -1,0 +1,90 @@
+"""``--psf auto``: estimate the PSF of each plane of a file, once for all of its tiles, and save it."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from recon.app.files.plan import FilePair, Plan, check_inputs_are_safe
+from recon.app.restoration import Report, Restoration, plane_name
+from recon.app.tiles.job import TileJob, close_input
+from recon.app.tiles.state import State
+from recon.io.atomic import atomic_path, check_writable
+from recon.io.image import Image, Region, colours, planes, spatial_axes, spatial_shape
+from recon.io.write import write_image
+
+_STACKS, _PLANES = (".tif", ".tiff", ".npy"), (".png", ".txt")  # what can hold several PSFs, and only one
+
+
+def check_psf_target(path: Path, plan: Plan, restoration: Restoration, overwrite: bool) -> None:
+    if not restoration.is_blind:
+        raise ValueError("--save-psf saves an estimated PSF, so it needs --psf auto")
+    if len(plan.pairs) > 1:
+        raise ValueError("--save-psf names one file, but each input has its own PSF; give one input at a time")
+    if path.suffix.lower() not in (*_STACKS, *_PLANES):
+        raise ValueError(f"--save-psf writes {', '.join((*_STACKS, *_PLANES))}, not {path.name}")
+    (pair,) = plan.pairs
+    if path.resolve() == pair.target.resolve():
+        raise ValueError(f"--save-psf and -o both name {path}")
+    check_inputs_are_safe([FilePair(pair.source, path)], [pair.source, *restoration.files])
+    if path.is_dir():
+        raise IsADirectoryError(f"--save-psf needs a file, but {path} is a folder")
+    if path.exists() and not overwrite:
+        raise FileExistsError(f"{path} already exists; add --overwrite to replace it")
+    check_writable(path)
+
+
+def with_estimates(state: State, psf_target: Path | None, report: Report | None) -> Restoration:
+    """The job's restoration with a PSF for each plane. A job that resumes keeps those that it began with."""
+    from recon.tasks.blind.estimate import estimate
+    from recon.tasks.layout import Layout
+
+    job, estimates = state.job, {}
+    try:
+        header, options = job.header, job.restoration.checked_options
+        regions = list(planes(header))
+        if len(regions) > 1 and psf_target is not None and psf_target.suffix.lower() not in _STACKS:
+            raise ValueError(f"this file has {len(regions)} planes, each with its own PSF; give --save-psf a .tif file")
+        settled = state.resume(may_discard=True)
+        device = Layout(np.zeros((1, 1)), None, options.device).images.device
+        for plane in regions:
+            if report is not None:
+                report(0.0, "estimating the PSF")
+            name = plane_name(header, plane)
+            if settled and name in settled[1]:
+                estimates[name] = np.array(settled[1][name]["psf"])
+            else:
+                estimates[name] = estimate(partial(_window, job, plane), spatial_shape(header), options, device)
+    finally:
+        close_input()
+    return job.restoration.with_estimates(estimates)
+
+
+def _window(job: TileJob, plane: Region, window: tuple[slice, slice]) -> np.ndarray:
+    parts = dict(zip(spatial_axes(job.header), window, strict=True))
+    values = job.read(tuple(parts.get(axis, part) for axis, part in enumerate(plane))).to_float()
+    if (np.isinf(values) if job.restoration.mask else ~np.isfinite(values)).any():
+        raise ValueError("the image has NaN or infinite pixels; leave them out with --mask nan")
+    return np.moveaxis(values.reshape(*(part.stop - part.start for part in window), colours(job.header)), -1, 0)
+
+
+def describe_psfs(kernels: Sequence[np.ndarray]) -> str:
+    rows, columns = np.max([kernel.shape for kernel in kernels], 0)
+    count = "an estimated PSF of" if len(kernels) == 1 else f"{len(kernels)} estimated PSFs of up to"
+    return f"{count} {columns} by {rows} pixels"
+
+
+def save_psfs(path: Path, kernels: Sequence[np.ndarray], header: Image, overwrite: bool) -> None:
+    """Several lie along a first axis. It is C if they belong to channels, and then ``--psf`` reads them back."""
+    from recon.tasks.psf import same_size
+
+    stack, suffix = np.stack(same_size(list(kernels))), path.suffix.lower()
+    if suffix == ".txt":
+        with atomic_path(path, overwrite=overwrite) as hidden:
+            np.savetxt(hidden, stack[0], "%.9g")
+        return
+    pixels = np.rint(stack * (65535 / stack.max())).astype(np.uint16) if suffix == ".png" else stack.astype(np.float32)
+    by_channel = "C" in header.layout and header.extent[header.layout.index("C")] == len(stack)
+    image = Image(pixels[0], "YX") if len(stack) == 1 else Image(pixels, "CYX" if by_channel else "TYX")
+    write_image(path, image, overwrite=overwrite)
