@@ -39,6 +39,6 @@ def with_true_offset(curve: Photons, planes: Planes, found: Survey) -> Photons:
         mean = float(weights @ estimates)
         error = 1.5 * np.sqrt(np.square(weights * (estimates - mean)).sum())  # the factor is for patches' overlap
         read = min(mean, curve.read_noise**2) if mean > 2 * error else 0.0
-        if has_background and mean + 2.5 * error > curve.read_noise**2:  # nothing says that it has any light
+        if has_background and mean + 4 * error > curve.read_noise**2:  # nothing says that it has any light
             return curve
     return Photons(curve.gain, curve.offset - (curve.read_noise**2 - read) / curve.gain, read**0.5)
