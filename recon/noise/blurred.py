@@ -18,9 +18,9 @@ from recon.noise.misfit import blocking, damage, unexplained
 from recon.noise.sensor import Sensor, smoothed
 from recon.noise.whitening import Whitening, whitening
 
-_NEGLIGIBLE = 1.4  # a level that the misfit raises by less than this factor stays as it is
+_NEGLIGIBLE = 1.65  # a level that the misfit raises by less than this factor stays as it is
 # A PSF's error follows the picture's edges, and so harms more than noise of the power that shows.
-_HARM = 1.6
+_HARM = 1.3
 _MILD = (0.3, 0.5)  # the norms of PSFs between which that factor falls to one: a mild blur amplifies little
 # The power of the variance that divides a square. Bright parts have more contrast too, so 1 would smooth them too much.
 _TEMPER = 0.75

@@ -113,9 +113,9 @@ def unexplained(image: Tensor, doubtful: Tensor | None, kernel: np.ndarray, vari
         error / radius**2,
         1 / np.minimum(chance[used], chance.sum() / _MOST_FREQUENCIES),
     )
-    levels = np.geomspace(error.min(), error.max(), 48)[:, None]
-    risks = (scene * (levels**2 + passed * scene * error) / (passed * scene + levels) ** 2) @ counts  # Wiener's
-    return math.sqrt(len(image) * min(float(levels[risks.argmin(), 0]), most))
+    # Each frequency's error counts as far as Wiener's filter would let it into the result.
+    weights = counts * passed * (scene / (passed * scene + error)) ** 2
+    return math.sqrt(len(image) * min(float(np.average(error, weights=weights + 1e-30)), most))
 
 
 def _fit(power: np.ndarray, passed: np.ndarray, white: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
