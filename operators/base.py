@@ -199,7 +199,7 @@ class _Composition(LinearMap):
 
 
 def _keeps_axes(operator: LinearMap) -> bool:
-    probe = torch.zeros((2,) * operator.ndim)
+    probe = torch.zeros((2,) * operator.ndim, device="cpu")
     try:
         return operator(probe).shape == probe.shape
     except (ValueError, RuntimeError):  # it takes more axes than its spatial ones, so it does not keep them

@@ -32,9 +32,11 @@ class FourierSampling(LinearMap):
         self._maps = None if self.coils is None else Constant(self.coils)
         self._axes, self._cache = tuple(range(-self.ndim, 0)), Cache()
         # Neither array is shifted: the samples are picked where a plain FFT leaves them, and turned by a phase.
-        sizes = torch.tensor(self.shape)
+        sizes = torch.tensor(self.shape, device="cpu")
         frequencies = self.mask.nonzero() - sizes // 2
-        self._places = (frequencies % sizes * torch.tensor(torch.empty(self.shape, device="meta").stride())).sum(1)
+        self._places = (
+            frequencies % sizes * torch.tensor(torch.empty(self.shape, device="meta").stride(), device="cpu")
+        ).sum(1)
         turns = ((frequencies * (sizes // 2) % sizes).double() / sizes).sum(1)
         self._phases = torch.polar(torch.full_like(turns, math.prod(self.shape) ** -0.5), 2 * math.pi * turns)
 

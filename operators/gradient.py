@@ -74,7 +74,7 @@ class Gradient(LinearMap):
         if self.shift_invariant:
             return None
         size = shape[-self.ndim :]
-        inside = torch.ones((self.ndim, *size), dtype=torch.bool)
+        inside = torch.ones((self.ndim, *size), dtype=torch.bool, device="cpu")
         for axis in range(self.ndim):
             inside[axis].select(axis, -1).fill_(False)
         window = None if shape == padded else tuple(slice(0, length) for length in (*size, self.ndim))

@@ -6,6 +6,7 @@ from torch import Tensor
 
 from operators.base import LinearMap
 from operators.constants import Constant, finite_tensor
+from operators.precision import product
 
 
 class Matrix(LinearMap):
@@ -26,7 +27,7 @@ class Matrix(LinearMap):
     def _times(self, vectors: Tensor, matrix: Tensor) -> Tensor:
         if vectors.shape[-1:] != matrix.shape[:1]:
             raise ValueError(f"{self!r} needs vectors of length {len(matrix)}, not shape {tuple(vectors.shape)}")
-        return vectors @ matrix
+        return product(vectors, matrix)
 
     def __repr__(self) -> str:
         return f"Matrix{tuple(self._matrix.value.shape)}"

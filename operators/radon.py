@@ -37,7 +37,7 @@ class Radon(LinearMap):
         if isinstance(angles, Integral):
             if not _is_count(angles):
                 raise ValueError(f"the number of views must be positive, not {angles}")
-            angles = torch.arange(int(angles), dtype=torch.float64) * (180 / int(angles))
+            angles = torch.arange(int(angles), dtype=torch.float64, device="cpu") * (180 / int(angles))
         degrees = finite_tensor(angles, "the list of angles")
         if degrees.ndim != 1:
             raise ValueError(f"angles is a number of views or a list of degrees, not of shape {tuple(degrees.shape)}")
@@ -129,12 +129,12 @@ class Radon(LinearMap):
         else:
             ray, weight, seen = (torch.cat(parts) for parts in zip(*found, strict=True))
             ray, order = ray[seen].sort(stable=True)
-            pixel = torch.arange(pixels, dtype=torch.int32)[:, None].expand(seen.shape)
+            pixel = torch.arange(pixels, dtype=torch.int32, device="cpu")[:, None].expand(seen.shape)
             counts, columns, values = ray.bincount(minlength=rays), pixel[seen][order], weight[seen][order]
         starts = torch.nn.functional.pad(counts.cumsum(0), (1, 0)).int()
         with warnings.catch_warnings(action="ignore"):  # torch calls its sparse tensors a beta
             size = (pixels, rays) if back else (rays, pixels)
-            return torch.sparse_csr_tensor(starts, columns, values, size, check_invariants=False)
+            return torch.sparse_csr_tensor(starts, columns, values, size, device=values.device, check_invariants=False)
 
     def __repr__(self) -> str:
         return f"Radon({self.shape}, {len(self.angles)} views)"

@@ -56,7 +56,7 @@ class SymmetrizedGradient(LinearMap):
 
     def inside(self, size: Sequence[int]) -> Tensor:
         """Which entries of this map, applied to the gradient of an image of ``size``, cross no border."""
-        mask = torch.ones((self.ndim + len(self._pairs), *size), dtype=torch.bool)
+        mask = torch.ones((self.ndim + len(self._pairs), *size), dtype=torch.bool, device="cpu")
         for a in range(self.ndim):
             mask[a].select(a, 0).fill_(False)
             mask[a].select(a, -1).fill_(False)

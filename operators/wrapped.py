@@ -66,9 +66,9 @@ def adjoint_error(
     generator = torch.Generator().manual_seed(seed)
     errors = []
     for _ in range(3):
-        x = torch.randn(tuple(shape), generator=generator, dtype=dtype).to(device)
+        x = torch.randn(tuple(shape), generator=generator, dtype=dtype, device="cpu").to(device)
         image = operator(x)
-        y = torch.randn(image.shape, generator=generator, dtype=dtype).to(device)
+        y = torch.randn(image.shape, generator=generator, dtype=dtype, device="cpu").to(device)
         back = operator.adjoint(y)
         if back.shape != x.shape:
             raise ValueError(f"the adjoint of {operator!r} returns shape {tuple(back.shape)}, not {tuple(shape)}")

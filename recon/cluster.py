@@ -6,8 +6,11 @@ import os
 import socket
 import time
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -26,6 +29,9 @@ _RECOUNT_SECONDS = 2
 # A terminal sends Ctrl-C to every process of a job. The one that started the workers ends them in good order.
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+
+#: In a task of ``spread``: its worker's number among those of the same machine, by which they share out the GPUs.
+seat: ContextVar[int | None] = ContextVar("seat", default=None)
 
 
 @contextmanager
@@ -60,13 +66,14 @@ def spread(
     waiting = iter(items)
     running: dict[Any, Item] = {}
     arrivals = as_completed(loop=client.loop)
-    threads, counted = 1, -math.inf
+    threads, counted, seats = 1, -math.inf, {}
     try:
         while True:
             if time.monotonic() - counted > _RECOUNT_SECONDS:  # workers come and go
-                threads, counted = max(sum(client.nthreads().values()), 1), time.monotonic()
+                workers = client.nthreads()
+                threads, counted, seats = max(sum(workers.values()), 1), time.monotonic(), _seats(workers)
             for item in islice(waiting, max(2 * threads - len(running), 0)):
-                future = client.submit(function, item, pure=False)
+                future = client.submit(partial(_seated, seats, function), item, pure=False)
                 running[future] = item
                 arrivals.add(future)
             if not running:
@@ -82,6 +89,26 @@ def spread(
     finally:
         if running and client.status == "running":
             client.cancel(list(running))
+
+
+def _seats(addresses: Iterable[str]) -> dict[str, int]:
+    seats: dict[str, int] = {}
+    taken: Counter[str] = Counter()
+    for address in sorted(addresses):
+        host = address.rpartition(":")[0]
+        seats[address] = taken[host]
+        taken[host] += 1
+    return seats
+
+
+def _seated(seats: dict[str, int], function: Callable[[Item], Value], item: Item) -> Value:
+    from distributed import get_worker
+
+    token = seat.set(seats.get(get_worker().address, len(seats)))  # it may have joined since the last count
+    try:
+        return function(item)
+    finally:
+        seat.reset(token)
 
 
 def _cores() -> int:

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from recon import __version__
 from recon.app.files.arguments import Parser, add_file_commands
 from recon.app.files.errors import EXPECTED, one_line
+from recon.app.files.gpus import is_out_of_memory
 
 _INTERRUPTED = 130
 
@@ -24,8 +25,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("recon: interrupted", file=sys.stderr)
         return _INTERRUPTED
-    except EXPECTED as error:
-        if os.environ.get("RECON_TRACEBACK"):
+    except Exception as error:
+        if os.environ.get("RECON_TRACEBACK") or not (isinstance(error, EXPECTED) or is_out_of_memory(error)):
             raise
         print(f"recon: error: {one_line(error)}", file=sys.stderr)
         return 1

@@ -19,7 +19,11 @@ class Box(Function):
         if any(1 not in pair and pair[0] != pair[1] for pair in zip(shapes[0][::-1], shapes[1][::-1], strict=False)):
             raise ValueError(f"the bounds have shapes {shapes[0]} and {shapes[1]}, which do not fit each other")
         crossed = self.lower > self.upper
-        if bool(torch.as_tensor(crossed).any()) or self._lower.high == math.inf or self._upper.low == -math.inf:
+        if (
+            bool(torch.as_tensor(crossed, device="cpu").any())
+            or self._lower.high == math.inf
+            or self._upper.low == -math.inf
+        ):
             raise ValueError("the box is empty: its lower bound exceeds its upper bound")
 
     @property

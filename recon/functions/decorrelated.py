@@ -7,6 +7,7 @@ resolvent into a resolvent, so it lives inside a prior while data, bounds and ma
 import torch
 from torch import Tensor
 
+from operators.precision import product
 from recon.functions.base import Function, Penalty, Step
 from recon.kernels.frame_basis import dct_matrix
 
@@ -15,7 +16,7 @@ def _mix(x: Tensor, inverse: bool) -> Tensor:
     if x.shape[1] == 1:
         return x
     matrix = torch.from_numpy(dct_matrix(x.shape[1])).to(x.device, x.dtype, non_blocking=True)
-    return ((matrix.T if inverse else matrix) @ x.flatten(2)).view(x.shape)
+    return product(matrix.T if inverse else matrix, x.flatten(2)).view(x.shape)
 
 
 def decorrelate(x: Tensor) -> Tensor:

@@ -6,6 +6,7 @@ import math
 import torch
 from torch import Tensor
 
+from operators.precision import products_are_rounded
 from recon.kernels.frame_basis import dct_matrix, mirrored
 
 _SIDE, _HALO = 8, 7
@@ -26,7 +27,7 @@ def lost_in_planes(
 ) -> Tensor:
     """Φ*(Φ image / (1 + (Φ guide)⁴ / s⁴)) for 8×8 patches in the last two axes. See ``AdaptiveFrame`` for s."""
     shape, dtype, (height, width) = image.shape, image.dtype, image.shape[-2:]
-    precision = torch.float64 if _products_are_rounded(image) else dtype
+    precision = torch.float64 if products_are_rounded(image) else dtype
     basis = torch.from_numpy(dct_matrix(_SIDE)).to(image.device, precision, non_blocking=True)
     inverse = basis.T / _SIDE
 
@@ -66,14 +67,6 @@ def lost_in_planes(
 
 def _even_share(length: int, most: int) -> int:
     return math.ceil(length / math.ceil(length / most))
-
-
-def _products_are_rounded(x: Tensor) -> bool:
-    """Whether the caller lets float32 matrix products run in TF32 or 16 bits, which would spoil the symmetry."""
-    if x.dtype != torch.float32 or x.device.type not in ("cpu", "cuda"):
-        return False
-    backend = torch.backends.cuda if x.is_cuda else torch.backends.mkldnn
-    return backend.matmul.fp32_precision not in ("none", "ieee") or torch.is_autocast_enabled(x.device.type)
 
 
 class _Room:

@@ -155,4 +155,4 @@ def spread(values: Sequence[float] | np.ndarray, like: Tensor) -> float | Tensor
     array = np.asarray(values, np.float64)
     if (array == array[0]).all():
         return float(array[0])
-    return torch.tensor(array).to(like).view(-1, *(1,) * (like.ndim - 1))
+    return torch.tensor(array, device="cpu").to(like).view(-1, *(1,) * (like.ndim - 1))

@@ -51,7 +51,11 @@ class ToneCurve:
 
     def __call__(self, brightness: Tensor) -> Tensor:
         last = len(self.deviations) - 1
-        table = torch.tensor(self.deviations, dtype=brightness.dtype).square().to(brightness.device, non_blocking=True)
+        table = (
+            torch.tensor(self.deviations, dtype=brightness.dtype, device="cpu")
+            .square()
+            .to(brightness.device, non_blocking=True)
+        )
         place = (brightness - self.low).mul_(last / (self.high - self.low)).clamp_(0, last)
         below = place.long().clamp_max_(last - 1)
         return table.take(below).lerp_(table[1:].take(below), place.sub_(below))

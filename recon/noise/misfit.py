@@ -41,10 +41,10 @@ def _spectra(
 ) -> tuple[np.ndarray, np.ndarray, list[int]] | None:
     """The power of the image's gradient, and |K|² as the same taper smears it. The gradient's is nearly flat."""
     sides = [min(n, max(_SIDES[image.ndim - 1], 2 * k)) for n, k in zip(image.shape[1:], kernel.shape, strict=True)]
-    taper = torch.ones(())
+    taper = torch.ones((), device="cpu")
     for side in sides:
-        taper = taper[..., None] * torch.sin(math.pi * (torch.arange(side) + 0.5) / side) ** 2
-    power, window, axes = torch.zeros(()), torch.zeros(()), range(len(sides))
+        taper = taper[..., None] * torch.sin(math.pi * (torch.arange(side, device="cpu") + 0.5) / side) ** 2
+    power, window, axes = torch.zeros((), device="cpu"), torch.zeros((), device="cpu"), range(len(sides))
     for block in _blocks(image.shape[1:], sides):
         values, weights = image[(slice(None), *block)].mean(0).cpu().float(), taper
         if doubtful is not None:

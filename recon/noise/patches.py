@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from operators.precision import product
 from recon.kernels.frame_basis import dct_matrix
 
 _SIDE = 8
@@ -32,7 +33,7 @@ def energies(patches: Tensor) -> tuple[Tensor, Tensor]:
     high = frequency > frequency.max() / 2
     low = ~high & (frequency > 0)
     bands = torch.from_numpy(np.stack([band / max(band.sum(), 1) for band in (low, high)], 1)).to(patches)
-    energy = ((patches - patches[:, :1, :1]).flatten(1) @ basis.T).square() @ bands
+    energy = product(product((patches - patches[:, :1, :1]).flatten(1), basis.T).square(), bands)
     return energy[:, 0], energy[:, 1]
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from operators import precision
 from recon.kernels.frame_basis import dct_matrix
 
 _GOLDEN = 0.6180339887498949
@@ -54,8 +55,7 @@ class Planes:
 
 def product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """A large matrix product on torch's threads. NumPy's own would go on spinning through the solve."""
-    with torch.autocast("cpu", enabled=False):
-        return (torch.from_numpy(first) @ torch.from_numpy(second.astype(first.dtype, copy=False))).numpy()
+    return precision.product(torch.from_numpy(first), torch.from_numpy(second.astype(first.dtype, copy=False))).numpy()
 
 
 def gather(values: Tensor, places: np.ndarray, side: int) -> np.ndarray:

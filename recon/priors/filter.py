@@ -26,7 +26,10 @@ class Filter(Prior):
         """The penalty for noise of ``level``, with ``stages.start`` as its pilot."""
         pilot = stages.start
         return self.penalty(
-            torch.tensor(level).to(pilot).view(-1, *(1,) * (pilot.ndim - 1)), pilot, stages.offset, stages.scale
+            torch.tensor(level, device="cpu").to(pilot).view(-1, *(1,) * (pilot.ndim - 1)),
+            pilot,
+            stages.offset,
+            stages.scale,
         )
 
     def first_pilot(self, level: np.ndarray, stages: Stages) -> None:

@@ -29,7 +29,7 @@ class TGV(ColorTV):
         w = Variable(u.start.new_zeros((ndim, *u.start.shape)).movedim(0, -1), name="slope")
         # Periodic operators, with the borders left to the functions, keep the metric diagonal in Fourier space.
         gradient, symmetrized = Gradient(ndim, "periodic", spacing), SymmetrizedGradient(ndim, spacing)
-        inside = torch.ones((ndim, *size), dtype=torch.bool)
+        inside = torch.ones((ndim, *size), dtype=torch.bool, device="cpu")
         for axis in range(ndim):
             inside[axis].select(axis, -1).fill_(False)
         return [

@@ -22,7 +22,7 @@ class Undecimated(Prior):
         transform = operators.UndecimatedWavelet(self.family, u.start.shape[2:], self.levels, ndim)
         # A band of level j has 2^(j·ndim) times the coefficients of a decimated one, each 2^(j·ndim/2) times smaller.
         details = [2 ** (-level * ndim / 2) for level in range(self.levels, 0, -1) for _ in range(2**ndim - 1)]
-        bands = torch.tensor([0, *details], dtype=torch.float64).to(u.start).view(-1, *(1,) * ndim)
+        bands = torch.tensor([0, *details], dtype=torch.float64, device="cpu").to(u.start).view(-1, *(1,) * ndim)
         return [Term(sparse(with_trailing_axis(weight) * bands, setting), transform @ u, name=self.name)]
 
     def relative_weight(self, setting: Setting) -> float:

@@ -16,6 +16,7 @@ from recon.priors import Filter, Setting, choose_prior
 from recon.tasks import light, tracking
 from recon.tasks.checkpoints import Solved
 from recon.tasks.data import Data
+from recon.tasks.devices import free_memory
 from recon.tasks.examination import Examination
 from recon.tasks.forward import Forward, cropped
 from recon.tasks.layout import Layout
@@ -26,12 +27,16 @@ from recon.tasks.result import Result, SetAside, Unconverged
 from recon.tasks.solving import solve_model
 
 _CHUNK = 512 * 512  # values in one problem: enough to hide Python's overhead, few enough to stay in the cache
+_GPU_CHUNK, _GPU_FLOATS = 1 << 24, 128  # enough values to fill a GPU, and the numbers to leave room for with each
 _CUT_SHORT = ("interrupted", "stopped")
 
 
-def _chunks(values: int, kinds: Sequence[object]) -> Iterator[slice]:
-    """Runs of images of one kind, each within the size of a chunk."""
-    most = max(1, _CHUNK // values)
+def _chunk_size(like: Tensor) -> int:
+    return min(_GPU_CHUNK, free_memory(like.device) // (_GPU_FLOATS * like.element_size())) if like.is_cuda else _CHUNK
+
+
+def _chunks(most: int, kinds: Sequence[object]) -> Iterator[slice]:
+    """Runs of up to ``most`` images of one kind."""
     for _, group in itertools.groupby(range(len(kinds)), kinds.__getitem__):
         run = list(group)
         yield from (slice(first, min(first + most, run[-1] + 1)) for first in run[::most])
@@ -57,7 +62,8 @@ class _Call:
         self.examination = Examination(frames, self.masked, forward, options)
         self.data = data = self.examination.data
         data.fills, data.filtered = observed is not None, any(isinstance(part, Filter) for part in self.prior.parts)
-        self.count, self.values = len(frames[0]), self.setting.channels * math.prod(forward.size)
+        self.count = len(frames[0])
+        self.at_once = max(1, _chunk_size(frames[0]) // (self.setting.channels * math.prod(forward.size)))
         # Only a sum of squares is of another degree than the priors.
         self._weight_unit = (data.scale if data.kind.quadratic else np.ones(self.count))[:, None]
         self.examination.examine(self._needs_noise())
@@ -79,7 +85,7 @@ class _Call:
     def _weights(self) -> np.ndarray:
         if self.options.weight is not None:
             return per_prior(self.options.weight, [part.name for part in self.prior.parts], self.count)
-        pieces = map(self.data.normalized, _chunks(self.values, list(map(type, self.data.noise))))
+        pieces = map(self.data.normalized, _chunks(self.at_once, list(map(type, self.data.noise))))
         return (
             np.concatenate([automatic_weights(self.prior, self.setting, data) for data in pieces]) * self._weight_unit
         )
@@ -120,7 +126,7 @@ class _Call:
 
     def run(self) -> Result:
         noise = self.data.noise
-        chunks = list(_chunks(self.values, list(zip(map(_kind, noise), (self.weights > 0).tolist(), strict=True))))
+        chunks = list(_chunks(self.at_once, list(zip(map(_kind, noise), (self.weights > 0).tolist(), strict=True))))
         if len(chunks) > 1 and (self.options.solver or {}).get("checkpoint") is not None:
             raise ValueError("a checkpoint holds one solve, but this batch takes several: pass one image at a time")
         images, whole = [], Solved(self.data.frames[0], "converged", 0, 0.0, True, [])

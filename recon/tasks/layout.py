@@ -8,6 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from recon.tasks.devices import choose_device
+
 _ORDER = "BCZYX"
 
 
@@ -66,20 +68,6 @@ def _check_axes(axes: Any, shape: tuple[int, ...]) -> str:
     return axes
 
 
-def _choose_device(device: Any, own: torch.device) -> torch.device:
-    if device is None:
-        return own
-    if device == "auto":
-        return torch.device("cuda") if own.type == "cpu" and torch.cuda.is_available() else own
-    try:
-        chosen = torch.device(device)
-    except (RuntimeError, TypeError):
-        raise ValueError(f"unknown device {device!r}: choose from auto, cpu, cuda") from None
-    if chosen.type == "cuda" and (chosen.index or 0) >= torch.cuda.device_count():
-        raise ValueError(f"device={device!r} was asked for, but PyTorch finds no such CUDA device; use 'cpu' or 'auto'")
-    return chosen
-
-
 class Layout:
     """The kind, type, device and axes of an input. ``images`` is that input, which must never be written to."""
 
@@ -96,7 +84,7 @@ class Layout:
         self._leading = tuple(self.shape[axis] for axis in self._order[: -self.ndim])
         self._dtype, self._home = tensor.dtype, tensor.device
         working = torch.float64 if tensor.dtype == torch.float64 else torch.float32
-        self.images = self._arrange(tensor).to(_choose_device(device, tensor.device), working)
+        self.images = self._arrange(tensor).to(choose_device(device, tensor.device), working)
         self.size, self.given = tuple(self.images.shape[2:]), y
 
     def tracked(self, value: Any, frame: Tensor) -> Tensor:

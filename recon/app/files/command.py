@@ -16,6 +16,7 @@ from recon.app.files.arguments import given_flags
 from recon.app.files.display import Display, open_display
 from recon.app.files.errors import one_line
 from recon.app.files.estimates import check_psf_target
+from recon.app.files.gpus import gpu_budget
 from recon.app.files.plan import FilePair, Plan, make_plan, prepare_folder
 from recon.app.files.restore import FileSummary, NeedsTiles, Settings, restore_file
 from recon.app.restoration import Restoration
@@ -48,7 +49,7 @@ def restore_files(arguments: argparse.Namespace) -> int:
     prepare_folder(plan)
     remove_partial_writes(plan.pairs[0].target.parent, [pair.target for pair in plan.pairs])
     if not plan.single:
-        restoration.check()  # a bad flag is one error, not one for each file
+        _here(restoration, arguments.scheduler).check()  # a bad flag is one error, not one for each file
 
     with ExitStack() as stack:
         display = stack.enter_context(open_display(arguments.quiet, len(plan.pairs)))
@@ -59,7 +60,15 @@ def restore_files(arguments: argparse.Namespace) -> int:
             client = stack.enter_context(connect(arguments.scheduler, arguments.workers))
             logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # a lost scheduler is one line too
             settings = replace(settings, memory=settings.memory or _memory_of_a_worker(client))
+            settings = replace(settings, gpu_memory=gpu_budget(restoration.options.get("device"), client))
         return _run(plan, settings, client, display)
+
+
+def _here(restoration: Restoration, scheduler: str | None) -> Restoration:
+    """As this machine can try it: a cluster's GPUs are not its own."""
+    if scheduler is None or not str(restoration.options.get("device")).startswith("cuda"):
+        return restoration
+    return replace(restoration, options=restoration.options | {"device": "cpu"})
 
 
 def _run(plan: Plan, settings: Settings, client: Any, display: Display) -> int:

@@ -1,5 +1,7 @@
 """Errors as the command line shows them."""
 
+from recon.app.files.gpus import is_out_of_memory
+
 # What bad input or the machine can cause. Anything else is a bug, and keeps its traceback.
 EXPECTED = (ValueError, TypeError, OSError, ImportError, MemoryError, FloatingPointError)
 
@@ -7,6 +9,8 @@ EXPECTED = (ValueError, TypeError, OSError, ImportError, MemoryError, FloatingPo
 def one_line(error: BaseException) -> str:
     if isinstance(error, MemoryError):
         return "out of memory; restore the image in pieces with --tile, or lower --memory"
+    if is_out_of_memory(error):
+        return "the GPU is out of memory; restore the image in smaller pieces with --tile, or use --device cpu"
     if isinstance(error, OSError) and error.strerror and error.filename:
         return f"{error.filename}: {error.strerror}"
     if type(error).__name__ == "KilledWorker":

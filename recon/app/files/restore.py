@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from recon.app.files.estimates import describe_psfs, save_psfs, with_estimates
+from recon.app.files.gpus import gpu_budget, is_out_of_memory
 from recon.app.files.plan import FilePair
 from recon.app.restoration import Report, Restoration, count_set_aside, describe, encode
 from recon.app.tiles import TileJob, restore_in_tiles
+from recon.app.tiles.grid import tiles_fit, window_bytes
 from recon.app.tiles.state import State, discard_finished_state
 from recon.io.atomic import check_writable
 from recon.io.formats import SUFFIXES, sniff
@@ -46,6 +48,7 @@ class Settings:
     halo: int | None = None
     psf_target: Path | None = None
     memory: int | None = None
+    gpu_memory: int | None = None  # for each solve on a worker; None: ask this machine
 
 
 @dataclass(frozen=True)
@@ -102,14 +105,33 @@ def _restore(pair: FilePair, settings: Settings, report: Report | None, client: 
         restoration = with_estimates(State(job, settings.tile, settings.halo), settings.psf_target, report)
     tiles = TileJob(pair.source.absolute(), pair.target.absolute(), restoration, settings.layout, settings.as_float)
     state = State(tiles, settings.tile, settings.halo)
-    if settings.tile or settings.tile is None and (needed > budget or state.is_resumable()):
-        if not may_tile:
+    # A file only comes with a client once a worker has found it too large.
+    tiled = needed > budget or client is not None or state.is_resumable()
+    tiled = tiled if settings.tile is None else bool(settings.tile)
+    solve = restoration.bytes_needed(source.header, spatial_shape(source.header))
+    on_gpu = settings.gpu_memory or (None if client else gpu_budget(restoration.options.get("device"), None))
+    if on_gpu is not None and settings.tile is None:
+        tiled, budget = tiled or solve > on_gpu, min(budget, on_gpu)
+    while True:
+        if tiled and not may_tile:
             raise NeedsTiles
-        result, summary = restore_in_tiles(
-            tiles, state, source.header, header, budget, settings.overwrite, report, client
-        )
-    else:
-        result, summary = _restore_whole(source.read(), header, restoration, report)
+        try:
+            if tiled:
+                result, summary = restore_in_tiles(
+                    tiles, state, source.header, header, budget, settings.overwrite, report, client
+                )
+            else:
+                result, summary = _restore_whole(source.read(), header, restoration, report)
+            break
+        except RuntimeError as error:
+            if settings.tile is not None or not is_out_of_memory(error):
+                raise
+            failed = solve if state.grid is None else window_bytes(source.header, restoration, state.grid)
+            tiled, budget = True, min(budget, failed) // 2
+            if not tiles_fit(source.header, restoration, settings.halo, budget):
+                raise
+        state.discard()
+        warnings.warn("the GPU ran out of memory, so the image was begun again in smaller tiles", stacklevel=1)
     if settings.psf_target is not None:
         save_psfs(settings.psf_target, restoration.kernels, source.header, settings.overwrite)
     write_source(pair.target, result, format, settings.overwrite)

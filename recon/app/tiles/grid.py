@@ -117,6 +117,20 @@ def make_grid(
     )
 
 
+def tiles_fit(header: Image, restoration: Restoration, halo: int | None, budget: int) -> bool:
+    try:
+        make_grid(header, restoration, None, halo, budget)
+    except ValueError:
+        return False
+    return True
+
+
+def window_bytes(header: Image, restoration: Restoration, grid: Grid) -> int:
+    """The memory that the solve of the largest tile takes."""
+    sides = (min(grid.core[axis] + 2 * grid.halo[axis], grid.extent[axis]) for axis in spatial_axes(header))
+    return restoration.bytes_needed(header, tuple(sides))
+
+
 def _halos(restoration: Restoration, ndim: int, stretch: float) -> Index:
     halo = max(footprint.halo for footprint in restoration.footprints) * min(max(stretch, 1), _LARGEST_STRETCH)
     return tuple(math.ceil(halo) + more for more in restoration.imaging.halo(restoration.given, ndim))

@@ -34,6 +34,7 @@ class State:
         self.folder = state_folder(job.target)
         #: Of the job as it began, once it has been resumed or started.
         self.fingerprint, self.edition = "", job.restoration.edition
+        self.grid: Grid | None = None
 
     @property
     def tiles(self) -> Path:
@@ -50,7 +51,8 @@ class State:
         if self.is_resumable():
             self.fingerprint, self.edition = saved["fingerprint"], saved.get("edition", editions.FIRST)
             fields: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in saved["grid"].items()}
-            return Grid(**fields), saved["choices"]
+            self.grid = Grid(**fields)
+            return self.grid, saved["choices"]
         if not may_discard and any(self.folder.glob("*/[0-9]*.npy")):
             origin = "another input or other flags"
             if saved.get("version") not in _FINGERPRINTS:
@@ -62,12 +64,18 @@ class State:
         return None
 
     def start(self, grid: Grid, choices: Choices) -> None:
-        self.fingerprint = fingerprints.version_2(self.job, self.side, self.halo)
+        self.fingerprint, self.grid = fingerprints.version_2(self.job, self.side, self.halo), grid
         shutil.rmtree(self.folder, ignore_errors=True)
         self.tiles.mkdir(parents=True)
         saved = {"version": VERSION, "fingerprint": self.fingerprint, "grid": asdict(grid), "choices": choices}
         with atomic_path(self.folder / "state.json") as partial:
             partial.write_text(json.dumps(saved | {"edition": self.edition, "output": self.job.target.name}, indent=1))
+
+    def discard(self) -> None:
+        """Drop the tiles that this job has begun or resumed, so that it can take another grid."""
+        if self.grid is not None:
+            shutil.rmtree(self.folder, ignore_errors=True)
+            self.grid = None
 
     def _saved(self) -> dict[str, Any]:
         try:

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from operators.constants import Cache
+from operators.precision import product
 from operators.structure import Basis
 from recon.engine.geometry.cosine import dct, idct
 
@@ -55,12 +56,12 @@ class Transform:
 
     def _cosines(self, x: Tensor, axis: int, back: bool) -> Tensor:
         length = x.shape[axis]
-        if length > _LONGEST_MATRIX or torch.is_autocast_enabled(x.device.type):
+        if length > _LONGEST_MATRIX:
             return (idct if back else dct)(x.movedim(axis, -1), 1).movedim(-1, axis)
         matrix = self._matrices.get((length, back, x.dtype, x.device), lambda: _matrix(length, back, x))
         if axis == -1:
-            return x @ matrix.T
-        return matrix @ x if axis == -2 else (matrix @ x.flatten(axis + 1)).view(x.shape)
+            return product(x, matrix.T)
+        return product(matrix, x) if axis == -2 else product(matrix, x.flatten(axis + 1)).view(x.shape)
 
 
 def _matrix(length: int, back: bool, like: Tensor) -> Tensor:

@@ -44,7 +44,10 @@ class Coupled(Normal):
         normal = cls(lifted, batch)
         # One round trip shows both that N is invertible and that each operator convolves along the image's axes.
         generator = torch.Generator().manual_seed(0)
-        probe = [torch.randn(shape, generator=generator).to(batch.like) for shape in lifted.shapes]
+        probe = [
+            torch.randn(shape, generator=generator, dtype=torch.float32, device="cpu").to(batch.like)
+            for shape in lifted.shapes
+        ]
         weights = [1 / gain for gain in normal.gains]
         normal.weigh(np.repeat(np.c_[weights], batch.size, 1))
         weights += [block.penalty.weight for block in lifted.quadratics]

@@ -83,7 +83,7 @@ def _known(group: list[LinearMap], transform: Transform, like: Tensor) -> Spectr
 def _noise(like: Tensor, batch: Batch, seed: int) -> Tensor:
     """The same for every problem of a batch."""
     shape = (1, *like.shape[1:]) if batch.batched else like.shape
-    return torch.randn(shape, generator=torch.Generator().manual_seed(seed)).to(like)
+    return torch.randn(shape, generator=torch.Generator().manual_seed(seed), dtype=torch.float32, device="cpu").to(like)
 
 
 def _gram(group: list[LinearMap], probe: Tensor) -> tuple[Tensor, float]:

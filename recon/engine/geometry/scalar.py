@@ -106,7 +106,8 @@ def _overlap(operators: list[LinearMap], like: Tensor, batch: Batch) -> np.ndarr
     Terms that see different regions or frequencies then do not add up in the metric. No accuracy is needed.
     """
     shape = like.shape[1:] if batch.batched else like.shape  # every problem of a batch gets the same probe
-    noise = torch.randn(shape, generator=torch.Generator().manual_seed(0)).to(like).expand_as(like).contiguous()
+    noise = torch.randn(shape, generator=torch.Generator().manual_seed(0), dtype=torch.float32, device="cpu")
+    noise = noise.to(like).expand_as(like).contiguous()
     tiny, rows = torch.finfo(like.dtype).tiny, []
     for operator in operators:
         probe = noise / noise.norm()

@@ -67,8 +67,8 @@ class Batch:
         """A scalar on the host, as a factor for tensors of ``ndim`` axes."""
         if not self.batched:
             return float(scalar[0])
-        step = torch.tensor(scalar.tolist(), dtype=self.like.dtype).to(self.like.device, non_blocking=True)
-        return step.view(-1, *(1,) * (ndim - 1))
+        step = torch.tensor(scalar.tolist(), dtype=self.like.dtype, device="cpu")
+        return step.to(self.like.device, non_blocking=True).view(-1, *(1,) * (ndim - 1))
 
     def host(self, scalar: Tensor) -> np.ndarray:
         return scalar.cpu().numpy().astype(np.float64).reshape(-1)

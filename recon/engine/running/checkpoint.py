@@ -23,7 +23,7 @@ def signature(problem: Problem, blocks: list[Block]) -> list[float]:
     like, generator, numbers = problem.variables[0].start, np.random.RandomState(0), []
 
     def probe(shape: torch.Size) -> Tensor:
-        return torch.tensor(generator.standard_normal(tuple(shape)), dtype=like.dtype).to(like.device)
+        return torch.tensor(generator.standard_normal(tuple(shape)), dtype=like.dtype, device="cpu").to(like.device)
 
     values = [probe(v.start.shape) for v in problem.variables] + [probe(term.shape) for term in problem.terms]
     for block in blocks:

@@ -71,7 +71,7 @@ def _fields(part: Any) -> dict[str, str]:
 
 def pack(value: Any) -> Any:
     if isinstance(value, np.ndarray):
-        return {"array": torch.tensor(value)}
+        return {"array": torch.tensor(value, device="cpu")}
     if isinstance(value, GraphPoint):
         return {"point": [value.point, value.dual, list(value.pushed)]}
     if isinstance(value, dict):

@@ -3,6 +3,7 @@
 import os
 import socket
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import PIL.Image
@@ -10,7 +11,7 @@ import psutil
 import pytest
 import tifffile
 
-from recon.cluster import connect
+from recon.cluster import connect, spread
 from tests.app.files.scenes import as_integers, contents, noisy, photograph, run, wait_until
 
 
@@ -84,3 +85,13 @@ def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(ImportError, match=r"pip install .*\[dask\]"), connect(workers=1):
         pass
+
+
+def test_each_worker_has_its_own_seat(client):
+    def report(_):
+        from recon.cluster import seat
+
+        time.sleep(0.05)
+        return os.getpid(), seat.get()
+
+    assert sorted(seat for _, seat in {found for _, found in spread(client, report, range(8))}) == [0, 1]

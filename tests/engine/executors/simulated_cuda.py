@@ -208,7 +208,7 @@ class Simulation(TorchDispatchMode):
 
 
 @contextmanager
-def simulate(seed=0):
+def simulate(seed=0, memory=16 << 30):
     """Inside the block, ``device="cuda"`` and the streams of ``torch.cuda`` are simulated."""
     gpu = Simulation(seed)
     if torch.cuda.is_available():
@@ -223,6 +223,10 @@ def simulate(seed=0):
         "stream": gpu.on,
         "current_stream": lambda device=None: gpu.current,
         "synchronize": gpu.synchronize,
+        "device_count": lambda: 1,
+        "mem_get_info": lambda device=None: (memory, memory),
+        "memory_reserved": lambda device=None: 0,
+        "memory_allocated": lambda device=None: 0,
     }
     with ExitStack() as stack:
         stack.callback(torch._C._set_only_lift_cpu_tensors, lifting)

@@ -62,7 +62,7 @@ class GradientState(TermState):
         last, leading = len(shape) - 1, shape[: -1 - core.ndim]
         groupings = [{last}, *([set()] if not norm.delta else [])]
         groupings += [{last, len(leading) - 1}] if len(leading) > geometry.batch.batched else []
-        weight = torch.as_tensor(norm.weight, dtype=torch.float64).detach()
+        weight = torch.as_tensor(norm.weight, dtype=torch.float64, device="cpu").detach()
         planes = (*leading[:-1], 1) if len(norm.dim) == 2 else leading
         try:  # a weight may differ between planes, but not within one or between coupled ones
             weight = weight.expand(*planes, *(1,) * (core.ndim + 1)).reshape(planes).expand(leading)

@@ -62,7 +62,7 @@ class PointwiseState(TermState):
 
     def _table(self, value: Any, outside: float | None) -> np.ndarray:
         like, selected = self.batch.like, self._selected
-        value = torch.as_tensor(value, dtype=like.dtype).detach()
+        value = torch.as_tensor(value, dtype=like.dtype, device="cpu").detach()
         for_each = self.batch.batched and value.shape == (self.batch.size, *(1,) * (len(self.shape) - 1))
         if (value.ndim == 0 or for_each) and (selected is None or outside is None):
             return value.reshape(-1, 1).numpy().repeat(self._rows // self.batch.size if for_each else 1, 0)

@@ -34,7 +34,7 @@ class WindowState(TermState):
         data, window = selected.offset, selected.window or ()
         if data is None or not window or any(part.step not in (None, 1) for part in window):
             return None
-        weight = torch.as_tensor(selected.penalty.weight, dtype=torch.float64).detach()
+        weight = torch.as_tensor(selected.penalty.weight, dtype=torch.float64, device="cpu").detach()
         for_each = batch.batched and weight.shape == (batch.size, *(1,) * (len(shape) - 1))
         fits = data.shape == torch.empty(shape, device="meta")[selected.index].shape and data.stride(-1) == 1
         if not fits or (weight.ndim and not for_each) or len(shape) < 2:
