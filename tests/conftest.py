@@ -1,4 +1,10 @@
 import os
 
+import torch
+
 # The tests' problems are too small to be worth compiling for, and are meant to exercise the kernels.
 os.environ["RECON_COMPILE"] = "always"
+
+# Triton reads this as it is imported. With a GPU, its kernels are tested there instead.
+if not torch.cuda.is_available():
+    os.environ["TRITON_INTERPRET"] = "1"

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 import recon
+from recon.app import check_gpu
 from recon.functions import L1, L21, Box, SquaredL2
 from recon.functions.frame import AdaptiveFrame
 from recon.kernels import cache, openmp
@@ -55,10 +56,11 @@ def _facts() -> Iterator[tuple[str, Any]]:
     yield "Python", f"{platform.python_version()} on {platform.system()} {platform.machine()}"
     for package in _PACKAGES:
         yield package, metadata.version(package)
+    yield "triton", next((found.version for found in metadata.distributions(name="triton")), "none")
     pool = "torch's OpenMP" if openmp.team_functions() else "Python's"
     yield "cpu", f"{torch.backends.cpu.get_cpu_capability()}; threads: {torch.get_num_threads()}, {pool}"
     for device in _gpus():
-        yield device, torch.cuda.get_device_name(device)
+        yield device, check_gpu.describe(device)
     if not _gpus():
         yield "cuda", "none"
     folder, tried = cache.writable_folder(), ", ".join(map(str, cache.folders()))
@@ -87,4 +89,8 @@ def check() -> int:
                 what = f"{name}, {str(dtype).removeprefix('torch.')}, {device}"
                 seconds = time.perf_counter() - began
                 print(f"{verdict:<13} {what}: {difference:.0e} from plain torch, {seconds:.1f} s", flush=True)
+    for device in _gpus():
+        for verdict, what in check_gpu.examine(device):
+            passed &= verdict != "FAILED"
+            print(f"{verdict:<13} {what}", flush=True)
     return 0 if passed else 1

@@ -87,7 +87,7 @@ def solve(
         max_idle: M. Each block joins at least once in this many iterations.
         max_lag: D. With the default of 0, an iteration waits for the blocks that it started.
         seed: For ``schedule="random"``.
-        fuse: Whether CPU tensors take compiled kernels.
+        fuse: Whether to use compiled kernels: numba's on the CPU, and Triton's on a GPU.
         checkpoint: A file that gets the state every ``checkpoint_every`` iterations, at the end, and on Ctrl-C.
         resume: A checkpoint of the same problem and options, to go on from.
         differentiable: Whether gradients flow from the solution to the data and to the parameters of operators and

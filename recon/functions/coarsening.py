@@ -18,6 +18,12 @@ def _index(length: int, like: Tensor) -> Tensor:
     return torch.from_numpy(mirrored(length, _MARGIN, _MARGIN)).to(like.device, non_blocking=True)
 
 
+def as_rows(length: int) -> tuple[np.ndarray, np.ndarray]:
+    """H along an axis of ``length``: the columns of each row, and their weights."""
+    columns = mirrored(length, _MARGIN, _MARGIN)[FACTOR * np.arange(length // FACTOR)[:, None] + np.arange(len(TAPS))]
+    return columns, np.broadcast_to(TAPS, columns.shape)
+
+
 def coarsened(x: Tensor) -> Tensor:
     """H x, in the last two axes. Rows and columns that do not fill a block get no sample."""
     for _ in range(2):

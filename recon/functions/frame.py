@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-import numpy as np
+from typing import Any
+
 import torch
 from torch import Tensor
 
 from recon.functions.base import Step
-from recon.functions.coarsening import coarsened, coarsened_adjoint
+from recon.functions.coarsening import as_rows, coarsened, coarsened_adjoint
 from recon.functions.decorrelated import decorrelate, recorrelate
-from recon.functions.frame_plain import lost_in_planes, padded
-from recon.kernels.frame_basis import dct_matrix, layers_of
+from recon.functions.frame_plain import lost_in_planes, lost_in_volumes
+from recon.kernels.frame_basis import layers_of
+from recon.kernels.gpu.trust import MOST_VALUES, Comparisons, draws, trusted
 from recon.kernels.sharing import sharing
 
 _SIDE, _DEPTH = 8, 4
@@ -31,7 +33,7 @@ class AdaptiveFrame:
     It subtracts H*(Id − V)H from W. H*H is at most the part of Φ*Φ that the patches' means make up, which W left
     alone, so the spectrum stays in [0, 1].
 
-    ``fuse`` says whether CPU tensors may take the compiled kernel, here and in ``coarse``.
+    ``fuse`` says whether a compiled kernel may be used, here and in ``coarse``.
     """
 
     def __init__(
@@ -47,6 +49,7 @@ class AdaptiveFrame:
         self.fixed_step, self.ndim, self._coarse, self._fuse = step, ndim, coarse, fuse
         self._guide, self._bands = guide.detach().contiguous(), bands
         self._variance = None if variance is None else variance.contiguous().expand(guide.shape)
+        self._filters: dict[bool, Any] = {}
 
     def resolvent(self, x: Tensor, step: Step) -> Tensor:
         out = x.clone(memory_format=torch.contiguous_format)
@@ -61,6 +64,9 @@ class AdaptiveFrame:
     def _subtract(self, out: Tensor, x: Tensor, mixed: bool, fuse: bool) -> None:
         if x.shape != self._guide.shape:
             raise ValueError(f"the guide has shape {tuple(self._guide.shape)}, but the image has {tuple(x.shape)}")
+        if fuse and self._suits_gpu(x, mixed) and trusted(x, trial):
+            out -= self._on_gpu(mixed).lost(x)
+            return
         if fuse and self._suits_kernel(out, x, mixed):
             self._subtract_fused(out, x, mixed)
         elif mixed:
@@ -74,6 +80,23 @@ class AdaptiveFrame:
             change = torch.zeros_like(small)
             self._coarse._subtract(change, small, mixed, fuse)
             out += coarsened_adjoint(change, x.shape[-2:])
+
+    def _suits_gpu(self, x: Tensor, mixed: bool) -> bool:
+        if not x.is_cuda or not 0 < x.shape[-self.ndim - mixed :].numel() <= MOST_VALUES:
+            return False
+        frames = [self] if self._coarse is None else [self, self._coarse]
+        tensors = [t for frame in frames for t in (x, frame._guide, frame._bands, frame._variance) if t is not None]
+        alike = all(t.device == x.device and t.dtype == x.dtype and not t.requires_grad for t in tensors)
+        return alike and (not mixed or x.ndim == self.ndim + 2)
+
+    def _on_gpu(self, mixed: bool) -> Any:
+        from recon.kernels.gpu.frame import Filter  # Triton may be missing
+
+        if mixed not in self._filters:
+            rows = list(map(as_rows, self._guide.shape[-2:]))
+            coarse = None if self._coarse is None else (self._coarse._on_gpu(mixed), rows)
+            self._filters[mixed] = Filter(self._guide, self.ndim, mixed, self._bands, self._variance, coarse)
+        return self._filters[mixed]
 
     def _suits_kernel(self, out: Tensor, x: Tensor, mixed: bool) -> bool:
         tensors = [tensor for tensor in (out, x, self._guide, self._variance) if tensor is not None]
@@ -99,27 +122,19 @@ class AdaptiveFrame:
         subtract_lost(out, x, self._guide, layers_of(channels, slices, depth), bands, variance)
 
     def _subtract_plain(self, out: Tensor, x: Tensor) -> None:
-        if self.ndim == 2:
-            out -= lost_in_planes(x, self._guide, True, self._bands, self._variance)
-            return
-        # Each frequency along z is a stack of planes for the 2-D filter.
-        image, guide = (padded(part, _DEPTH - 1, -3) for part in (x, self._guide))
-        variance = self._variance
-        if variance is not None:
-            variance = _correlate(padded(variance, _DEPTH - 1, -3), np.full(_DEPTH, 1 / _DEPTH))
-        for frequency, taps in enumerate(dct_matrix(_DEPTH)):
-            bands = None if self._bands is None else self._bands.narrow(-3, frequency, 1)
-            lost = lost_in_planes(_correlate(image, taps), _correlate(guide, taps), frequency == 0, bands, variance)
-            out -= _correlate(lost, taps[::-1] / _DEPTH)
+        lost = lost_in_planes if self.ndim == 2 else lost_in_volumes
+        out -= lost(x, self._guide, self._bands, self._variance)
 
     def __repr__(self) -> str:
         return "AdaptiveFrame"
 
 
-def _correlate(x: Tensor, taps: np.ndarray) -> Tensor:
-    """The valid correlation along z. Sums of slices, since a convolution may round to TF32 on a GPU."""
-    length = x.shape[-3] - len(taps) + 1
-    total = x.narrow(-3, 0, length) * float(taps[0])
-    for shift in range(1, len(taps)):
-        total.add_(x.narrow(-3, shift, length), alpha=float(taps[shift]))
-    return total
+def trial(like: Tensor) -> Comparisons:
+    """The GPU's kernels beside plain torch, with and without every option."""
+    draw = draws(like)
+    x = draw(1, 2, 5, 21)
+    full = AdaptiveFrame(4 * draw(*x.shape), bands=draw(1, 2, 8, 8), variance=draw(*x.shape))
+    for frame, mixed in (AdaptiveFrame(4 * x), False), (full, True):
+        change = torch.zeros_like(x)
+        frame._subtract(change, x, mixed, fuse=False)
+        yield "frame", frame._on_gpu(mixed).lost(x), -change

@@ -6,10 +6,10 @@ import math
 import torch
 from torch import Tensor
 
-from operators.precision import products_are_rounded
+from operators.precision import product, products_are_rounded
 from recon.kernels.frame_basis import dct_matrix, mirrored
 
-_SIDE, _HALO = 8, 7
+_SIDE, _HALO, _DEPTH = 8, 7, 4
 #: The patches in a tile, each with 64 coefficients. A CPU's are to stay in its cache, and a GPU's to be few.
 _PATCHES_ON_CPU, _PATCHES_ELSEWHERE = 1 << 14, 1 << 20
 
@@ -23,9 +23,12 @@ def padded(x: Tensor, width: int, axis: int) -> Tensor:
 
 
 def lost_in_planes(
-    image: Tensor, guide: Tensor, keep_mean: bool, bands: Tensor | None = None, variance: Tensor | None = None
+    image: Tensor, guide: Tensor, bands: Tensor | None, variance: Tensor | None, means: int | None = None
 ) -> Tensor:
-    """Φ*(Φ image / (1 + (Φ guide)⁴ / s⁴)) for 8×8 patches in the last two axes. See ``AdaptiveFrame`` for s."""
+    """Φ*(Φ image / (1 + (Φ guide)⁴ / s⁴)) for 8×8 patches in the last two axes. See ``AdaptiveFrame`` for s.
+
+    The patches keep their means in the first ``means`` planes, by default in all.
+    """
     shape, dtype, (height, width) = image.shape, image.dtype, image.shape[-2:]
     precision = torch.float64 if products_are_rounded(image) else dtype
     basis = torch.from_numpy(dct_matrix(_SIDE)).to(image.device, precision, non_blocking=True)
@@ -58,11 +61,34 @@ def lost_in_planes(
         if bands is not None:
             power /= bands[:, None, :, some, None]
         divisor = torch.addcmul(power.new_ones(()), power, power, out=None if recorded else power)
-        if keep_mean:
-            divisor[0, :, 0] = math.inf
+        divisor[0, :, 0, : None if means is None else max(means - first, 0)] = math.inf
         found = _synthesise(_analyse(image[pixels], basis, spare, own).div_(divisor), inverse, spare, own)
         lost[some, top : top + tall, left : left + wide] = found.transpose(0, 1)
     return lost.view(shape)
+
+
+def lost_in_volumes(image: Tensor, guide: Tensor, bands: Tensor | None, variance: Tensor | None) -> Tensor:
+    """The same for 4×8×8 patches. Each frequency along z is a stack of planes for the 2-D filter."""
+    basis = torch.from_numpy(dct_matrix(_DEPTH)).to(image.device, image.dtype, non_blocking=True)
+    image, guide = (_slabs(part) for part in (image, guide))
+    shape = image.shape[1:]
+    variance = None if variance is None else _slabs(variance).mean(0)
+    bands = None if bands is None else bands.expand(*shape[:-3], _DEPTH, _SIDE, _SIDE).movedim(-3, 0).unsqueeze(-3)
+    # All frequencies at once, unless the volume is so large that memory counts for more than launches.
+    together = _DEPTH if shape.numel() <= (_PATCHES_ON_CPU if image.is_cpu else _PATCHES_ELSEWHERE) else 1
+    parts = []
+    for first in range(0, _DEPTH, together):
+        some = slice(first, first + together)
+        layers = [product(basis[some], part.flatten(1)).view(together, *shape) for part in (image, guide)]
+        tables = None if bands is None else bands[some], None if variance is None else variance.expand_as(layers[0])
+        parts.append(lost_in_planes(layers[0], layers[1], *tables, means=0 if first else shape[:-2].numel()))
+    lost = parts.pop() if len(parts) == 1 else torch.cat(parts)
+    return _overlapped(product(basis.T / _DEPTH, lost.flatten(1)).view(lost.shape), -3)
+
+
+def _slabs(x: Tensor) -> Tensor:
+    """A view of every four slices in a row of the mirrored volume, which lie along a new first axis."""
+    return padded(x, _DEPTH - 1, -3).unfold(-3, _DEPTH, 1).movedim(-1, 0)
 
 
 def _even_share(length: int, most: int) -> int:
@@ -102,6 +128,6 @@ def _synthesise(coefficients: Tensor, inverse: Tensor, spare: _Room, room: _Room
 
 def _overlapped(patches: Tensor, axis: int) -> Tensor:
     """Add up patches that follow each other along ``axis``, and whose pixels lie along the first."""
-    size, strides = list(patches.shape), list(patches.stride())
-    size[axis], strides[0] = size[axis] - _HALO, strides[0] - strides[axis]
-    return patches.as_strided(size, strides, _HALO * strides[axis]).sum(0)
+    size, strides, halo = list(patches.shape), list(patches.stride()), len(patches) - 1
+    size[axis], strides[0] = size[axis] - halo, strides[0] - strides[axis]
+    return patches.as_strided(size, strides, halo * strides[axis]).sum(0)

@@ -1,1 +1,1 @@
-"""Fused numba loops for CPU tensors. Plain torch is their reference and the CUDA path."""
+"""Fused numba loops for CPU tensors, and in ``gpu`` Triton's for CUDA tensors. Plain torch is their reference."""

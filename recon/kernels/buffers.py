@@ -12,6 +12,8 @@ _HUGE = 1 << 20  # values, from which NumPy asks for huge pages
 
 def buffer(shape: tuple[int, ...], like: Tensor) -> Tensor:
     """An empty tensor on a cache line. NumPy asks Linux for huge pages and torch does not, which large images feel."""
+    if not like.is_cpu:
+        return like.new_empty(shape)
     size, count = like.element_size(), math.prod(shape)
     room = np.empty(count + 64 // size, np.float32 if size == 4 else np.float64)
     skip = -room.ctypes.data % 64 // size

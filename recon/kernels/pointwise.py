@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from recon.kernels.kinds import ABSOLUTE, BOX, LOPSIDED, QUADRATIC
 from recon.kernels.lanes import (
     WIDTH,
     at_least,
@@ -23,7 +24,6 @@ from recon.kernels.lanes import (
 from recon.kernels.launch import inner, kernel
 
 CHUNK = 4096
-QUADRATIC, ABSOLUTE, BOX, POISSON, LOPSIDED = range(5)
 
 
 @inner

@@ -77,7 +77,12 @@ class Diagonal(Normal):
 
     def weigh(self, weights: np.ndarray) -> None:
         self._weights = [self.batch.step(row, len(self.shape)) for row in weights]
-        self._inverse = 1 / sum((w * gram for w, gram in zip(self._weights, self.grams, strict=True)), self.fixed)
+        self._inverse = self.inverse(weights)
+
+    def inverse(self, weights: np.ndarray) -> Any:
+        """The diagonal of N⁻¹."""
+        steps = (self.batch.step(row, len(self.shape)) for row in weights)
+        return 1 / sum((step * gram for step, gram in zip(steps, self.grams, strict=True)), self.fixed)
 
     def solve(self, right: list[Tensor], filtered: dict[int, Tensor]) -> tuple[list[Tensor], dict[int, Tensor]]:
         if not self.ndim:

@@ -25,6 +25,7 @@ from torch import Tensor
 
 from recon.engine.geometry.base import Geometry, HalfSpace, Points
 from recon.engine.geometry.graph import Graph
+from recon.engine.iterations.backend import Backend
 from recon.engine.iterations.base import ByIteration, Iterate
 from recon.engine.iterations.faults import Faults
 from recon.engine.primitives.batch import along
@@ -90,6 +91,7 @@ class Fejer(Iterate):
         relative_error: float,
     ) -> None:
         self.problem, self.geometry, self.batch = problem, geometry, geometry.batch
+        self.backend = Backend(self.batch)
         self._blocks = {block.index: block for block in geometry.blocks}
         self.live = tuple(sorted(self._blocks))
         self._count = len(problem.variables)
@@ -150,8 +152,7 @@ class Fejer(Iterate):
                     slopes[other] = slopes[other] + pushed
         # ⟨x − a, s*⟩ + ⟨s, v* − b*⟩, as in (2.20). It equals the printed numerator, which cancels in float32.
         ends = [point.point if index < count else point.dual for index, point in enumerate(found)]
-        excess = self.batch.dots((part - end for part, end in zip(self.current, ends, strict=True)), slopes)
-        residuals = [self.batch.dot(slope, slope) for slope in slopes]
+        excess, residuals = self.backend.separation(self.current, ends, slopes)
         normal, size = self.geometry.direction(slopes, residuals)  # (t*, t) = P_𝒦(s*, s), and τ
         return HalfSpace(normal, size, excess, residuals)
 

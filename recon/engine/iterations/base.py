@@ -9,6 +9,7 @@ import numpy as np
 from torch import Tensor
 
 from recon.engine.geometry.base import Geometry, Points
+from recon.engine.iterations.backend import Backend
 from recon.engine.primitives.sampling import Sample, sample
 from recon.problem import Problem
 
@@ -23,6 +24,7 @@ class Iterate:
     name: str
     problem: Problem
     geometry: Geometry
+    backend: Backend
     #: The blocks that have a resolvent to evaluate.
     live: tuple[int, ...]
     #: Whether compiled kernels do part of the work.
@@ -73,13 +75,6 @@ class Iterate:
 
     def points(self) -> Points:
         raise NotImplementedError
-
-    def movement(self, new: Tensor, old: Tensor) -> np.ndarray:
-        """Copy ``new`` to ``old``. Returns ‖new − old‖², the least and the largest of ``new``, as three rows."""
-        batch = self.geometry.batch
-        square = batch.square(old.sub_(new))
-        rows = batch.rows(old.copy_(new))
-        return batch.hosts([square.view(-1), rows.amin(1), rows.amax(1)])
 
     def fused_slack(self) -> tuple[np.ndarray, Tensor] | None:
         """What ``Gap.certify`` needs, if kernels can supply it."""

@@ -9,11 +9,11 @@ from recon.engine.primitives.block import Block
 
 
 class Faults:
-    """Names the first block that returned NaN. On a device that costs no wait until the next stopping check."""
+    """Names the first block that returned NaN. On a device that costs nothing until the next stopping check."""
 
     def __init__(self, blocks: list[Block]) -> None:
         self.blocks = {block.index: block for block in blocks}
-        self._first: Tensor | None = None
+        self._noted: list[tuple[int, Tensor]] = []
 
     def note(self, block: int, checksum: Tensor | None) -> None:
         if checksum is None:
@@ -22,9 +22,10 @@ class Faults:
             if not math.isfinite(checksum):
                 raise self.blocks[block].not_finite()
             return
-        mark = torch.where(torch.isfinite(checksum), -1, block)
-        self._first = mark if self._first is None else torch.where(self._first < 0, mark, self._first)
+        self._noted.append((block, checksum))
 
     def check(self) -> None:
-        if self._first is not None and (block := int(self._first)) >= 0:
-            raise self.blocks[block].not_finite()
+        noted, self._noted = self._noted, []
+        finite = torch.stack([checksum for _, checksum in noted]).isfinite().tolist() if noted else []
+        if not all(finite):
+            raise self.blocks[noted[finite.index(False)][0]].not_finite()

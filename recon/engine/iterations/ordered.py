@@ -23,12 +23,10 @@ from torch import Tensor
 
 from recon.engine.geometry.probed import Probed
 from recon.engine.iterations.algorithm_3_4 import Fejer, finite
+from recon.engine.iterations.backend import Row
 from recon.engine.primitives.batch import along
 from recon.engine.primitives.block import Block, GraphPoint
 from recon.functions.base import Step
-
-#: Of one term: L_k t*, g_k, v_k* and L_k x − r_k.
-Row = tuple[Tensor, Tensor, Tensor, Tensor]
 
 _REFRESH = 64  # iterations after which L x is computed anew, before rounding can add up
 
@@ -36,8 +34,6 @@ _REFRESH = 64  # iterations after which L x is computed anew, before rounding ca
 class Ordered(Fejer):
     name = "ordered"
     geometry: Probed
-    #: Whether compiled kernels may be used.
-    fuse = False
 
     def begin(self, parts: list[Tensor | None], weights: np.ndarray) -> None:
         super().begin(parts, weights)
@@ -51,7 +47,8 @@ class Ordered(Fejer):
 
     def reweigh(self, weights: np.ndarray) -> None:
         super().reweigh(weights)
-        rho = torch.tensor(weights.tolist(), dtype=self.batch.like.dtype).to(self.batch.like.device, non_blocking=True)
+        like = self.batch.like
+        rho = torch.tensor(weights.tolist(), dtype=like.dtype, device="cpu").to(like.device, non_blocking=True)
         self._rho = rho if self.batch.batched else rho[:, 0]
 
     def job(self, block: int, n: int) -> Callable[[], Any]:  # type: ignore[override]
@@ -94,26 +91,23 @@ class Ordered(Fejer):
 
     def _step_on_device(self, size: Tensor, rows: list[Row], relaxation: float) -> tuple[Step, Step]:
         """Find γ and θ without waiting for them, and move each term."""
-        table = torch.stack([self._products(row) for row in rows], 1)
+        table = torch.stack([self.backend.products(row) for row in rows], 1)
         stretch, overlap, gap = (table * self._rho).sum(1)
         step = torch.nan_to_num(2 * size / stretch, nan=1.0).clamp(0, 1)
         theta = finite(relaxation * _length(size, stretch, overlap, gap, step))
         for k, row in enumerate(rows):
-            self._advance(k, row, step, theta)
+            self.backend.advance(row, step, theta, self._rho[k])
         self._sizes: Any = table, step
         return step, theta
 
     def _step_on_host(self, size: Any, rows: list[Row], relaxation: float) -> tuple[Step, Step]:
         """The same in plain numbers, for one problem on the CPU, and on kernels where they fit."""
-        flats: list[Any] = [None] * len(rows)
-        if self.fuse:
-            from recon.engine.iterations.fusion.projection import FlatTerm, worth_fusing  # numba is slow to import
-
-            if worth_fusing(sum(row[0].numel() for row in rows), self.batch.like.dtype):
-                flats = [FlatTerm.of(*row) for row in rows]
-                self.fused = self.fused or any(flats)
+        flats = self.backend.on_host(rows)
+        self.fused = self.fused or any(flats)
         pairs = list(zip(flats, rows, strict=True))
-        table = np.array([flat.products() if flat else self._products(row).numpy() for flat, row in pairs], float).T
+        table = np.array(
+            [flat.products() if flat else self.backend.products(row).numpy() for flat, row in pairs], float
+        ).T
         size, (stretch, overlap, gap) = size.item(), (table @ self.geometry.rho[:, 0]).tolist()
         step = min(1.0, max(0.0, 2 * size / stretch)) if stretch > 0 else 1.0
         theta = relaxation * _length(size, stretch, overlap, gap, step) if size + gap > 0 else 0.0
@@ -122,20 +116,9 @@ class Ordered(Fejer):
             if flat:
                 flat.advance(theta, step, self.geometry.rho[k, 0])
             else:
-                self._advance(k, row, step, theta)
+                self.backend.advance(row, step, theta, float(self.geometry.rho[k, 0]))
         self._sizes = table, step
         return step, theta
-
-    def _products(self, row: Row) -> Tensor:
-        (move, gap, _, _), dot = row, self.batch.dot
-        return torch.stack([dot(move, move), dot(move, gap), dot(gap, gap)])
-
-    def _advance(self, k: int, row: Row, step: Step, theta: Step) -> None:
-        """v* − θ t_k, with t_k = ρ_k (γ L_k t* − g_k), takes the place of the gap."""
-        move, gap, dual, image = row
-        step, theta = self._factor(step, gap), self._factor(theta, gap)
-        along(dual, theta * self.geometry.weights[k], along(gap, -step, move, out=gap), out=gap)
-        along(image, -theta, move, out=image)
 
     def _factor(self, scalar: Step, over: Tensor) -> Step:
         return self.batch.spread(scalar, over) if isinstance(scalar, Tensor) else scalar
@@ -143,7 +126,7 @@ class Ordered(Fejer):
     def residuals(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         (stretch, overlap, gap), step = self._sizes
         duals = [torch.linalg.vector_norm(self.batch.rows(s), dim=1, dtype=torch.float64) ** 2 for s in self._slopes]
-        primals = torch.as_tensor(gap + step * (step * stretch - 2 * overlap))
+        primals = torch.as_tensor(gap + step * (step * stretch - 2 * overlap), device=self.batch.like.device)
         self.squares = [*duals, *primals.clamp_min(0).double().view(-1, self.batch.size)]
         return super().residuals()
 

@@ -17,6 +17,7 @@ from torch import Tensor
 
 from recon.engine.geometry.base import Points
 from recon.engine.geometry.graph import Graph
+from recon.engine.iterations.backend import Backend
 from recon.engine.iterations.base import ByIteration, Iterate
 from recon.engine.iterations.faults import Faults
 from recon.engine.iterations.term_state import TermState
@@ -29,16 +30,12 @@ _EXPECTED = 30  # iterations that a run is taken to need, before it has begun
 class Reduced(Iterate):
     name = "reduced"
 
-    def __init__(self, problem: Problem, geometry: Graph, relaxation: ByIteration, fuse: bool) -> None:
+    def __init__(self, problem: Problem, geometry: Graph, relaxation: ByIteration, backend: Backend) -> None:
         self.problem, self.batch, self._relaxation = problem, geometry.batch, relaxation
         self.geometry: Graph = geometry
-        #: While the kernels have not been worth compiling: whether they are, with one more iteration.
-        self._worth_fusing: Callable[[], bool] | None = None
-        if fuse:
-            from recon.engine.iterations.fusion import worth_fusing  # numba takes a quarter of a second to import
-
-            fuse = worth_fusing(geometry, _EXPECTED)
-            self._worth_fusing = None if fuse else partial(worth_fusing, geometry)
+        self.backend, fuse = backend, backend.worth_fusing(geometry, _EXPECTED)
+        #: Whether the kernels have not yet been worth compiling.
+        self._waiting = not fuse
         self._make_states(fuse)
         self.live = tuple(sorted(self._by_block))
         self._faults = Faults(geometry.terms)
@@ -47,16 +44,14 @@ class Reduced(Iterate):
     def _make_states(self, fuse: bool) -> None:
         geometry = self.geometry
         if fuse:
-            from recon.engine.iterations.fusion import fuse_patterns
-
-            self.states, self.fused = fuse_patterns(geometry)
+            self.states, self.fused = self.backend.fuse_patterns(geometry)
         else:
             self.states = [TermState(geometry, k) for k in range(len(geometry.terms))]
         self._by_block = {state.block.index: state for state in self.states}
         self._pushes = sorted(self.states, key=lambda state: not state.has_buffer)
 
     def _switch_to_kernels(self) -> None:
-        plain, self._worth_fusing = self.states, None
+        plain, self._waiting = self.states, False
         self._make_states(fuse=True)
         for state, old in zip(self.states, plain, strict=True):
             state.coordinate, state.coordinate_rho = old.coordinate, old.coordinate_rho
@@ -94,13 +89,13 @@ class Reduced(Iterate):
 
     def accept(self, block: int, result: Any) -> None:
         if isinstance(result, Tensor):
-            self._faults.note(block, result.sum())
+            self._faults.note(block, result.sum() if result.ndim else result)
         elif not math.isfinite(np.add.reduce(result)):
             raise self._by_block[block].block.not_finite()
         self._squares[block] = result
 
     def project(self, n: int) -> None:
-        if self._worth_fusing is not None and self._worth_fusing():
+        if self._waiting and self.backend.worth_fusing(self.geometry):
             self._switch_to_kernels()
         self._solve()
 
@@ -141,13 +136,6 @@ class Reduced(Iterate):
         with torch.no_grad():
             found = {state.block.index: state.graph_point(self.primal) for state in self.states}
             return self.geometry.points(self.primal, found)
-
-    def movement(self, new: Tensor, old: Tensor) -> np.ndarray:
-        if not self.fused:
-            return super().movement(new, old)
-        from recon.engine.iterations.fusion.movement import movement
-
-        return movement(new, old, self.batch.size)
 
     def fused_slack(self) -> tuple[np.ndarray, Tensor] | None:
         if self.geometry.count > 1 or not self.states or not all(state.certifies for state in self.states):

@@ -19,6 +19,7 @@ from recon.engine.primitives.batch import Batch
 from recon.engine.primitives.block import Block
 from recon.engine.primitives.inexact import is_inexact
 from recon.engine.schedules import Record
+from recon.engine.setup.backends import choose_backend
 from recon.engine.setup.pace import Pace
 from recon.engine.setup.steps import NumberOrFunction, relaxations
 from recon.problem import Problem
@@ -64,12 +65,12 @@ def choose(problem: Problem, blocks: list[Block], batch: Batch, request: Request
     relaxation = relaxations(default if request.relaxation is None else request.relaxation, request.method)
     # Without terms, one solve with N is the answer, whatever was asked for.
     if graph is not None and (not graph.terms or _reduces(request, blocks, batch)):
-        return Reduced(problem, graph, relaxation, request.fuse and batch.like.device.type == "cpu")
-    if probed is not None and _reduces(request, blocks, batch):
-        ordered = Ordered(problem, probed, relaxation, request.steps, request.relative_error)
-        ordered.fuse = request.fuse
-        return ordered
-    return METHODS[request.method](problem, geometry, relaxation, request.steps, request.relative_error)
+        return Reduced(problem, graph, relaxation, choose_backend(batch, request.fuse))
+    kind = Ordered if probed is not None and _reduces(request, blocks, batch) else METHODS[request.method]
+    iterate = kind(problem, geometry, relaxation, request.steps, request.relative_error)
+    iterate.backend = choose_backend(batch, request.fuse)
+    iterate.fused = iterate.backend.projects
+    return iterate
 
 
 def _geometry_name(request: Request) -> str:

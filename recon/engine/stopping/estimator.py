@@ -68,7 +68,7 @@ class Estimator:
             self.snapshot = [copied(value) for value in values]
         found: list[Any] = []
         for value, old in zip(values, self.snapshot, strict=True):
-            found.append(self.iterate.movement(value, old))
+            found.append(self.iterate.backend.movement(value, old))
         square, low, high = found[0]
         for more in found[1:]:
             square, low, high = square + more[0], np.minimum(low, more[1]), np.maximum(high, more[2])

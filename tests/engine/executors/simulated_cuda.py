@@ -6,20 +6,24 @@ uses of one allocation, of which one writes, are a race unless waits order them.
 the run's timing would have shown it. Streams finish their work in seeded random order, which ``Event.query`` reveals.
 """
 
+import math
 import random
 from collections import Counter
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from unittest import mock
 
+import numpy as np
 import torch
 from torch.utils._mode_utils import no_dispatch
-from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._python_dispatch import TorchDispatchMode, _disable_current_modes
 
 aten = torch.ops.aten
 DEVICE = torch.device("cuda", 0)
 _READS_VALUES = (torch.Tag.data_dependent_output, torch.Tag.dynamic_output_shape)
 _INDEXING = {aten.index, aten.index_put, aten.index_put_, aten._index_put_impl_}
+_ALLOCATING = {aten.empty, aten.empty_like, aten.new_empty, aten.empty_strided, aten._unsafe_view}
+_FILLING = {aten.zero_, aten.fill_, aten.zeros_like, aten.new_zeros, aten.new_ones, aten.new_full}
 
 
 class Stream:
@@ -104,6 +108,8 @@ class Simulation(TorchDispatchMode):
         self.finished, self.known = Counter(), Counter()
         #: What raced, what made the host wait, and what was computed on the CPU.
         self.races, self.waits, self.strays = [], [], []
+        #: For each launch: its name, its stream, and the bytes of the tensors that it read and wrote.
+        self.launches = []
 
     @classmethod
     def _should_skip_dynamo(cls):
@@ -157,10 +163,31 @@ class Simulation(TorchDispatchMode):
             for tensor in fakes:
                 self._use(tensor.memory, any(tensor is other for other in written), func)
         result = _map(lambda values: self._wrap(values, fakes, written, to_device, func), result)
+        if not func.is_view and func.overloadpacket not in _ALLOCATING:
+            outputs = written or _tensors(result)
+            inputs = [] if func.overloadpacket in _FILLING else _tensors(args[func is aten.copy_.default :])
+            self._count(str(func), inputs, outputs)
         if waits:
             self.current.synchronize()
             self.waits[-1] = str(func)
         return result
+
+    def interpret(self, kernel, programs, arguments):
+        """Run a Triton kernel on the current stream."""
+        tensors = {name: t for name, t in zip(kernel.parameters, arguments, strict=True) if torch.is_tensor(t)}
+        assert set(tensors) == kernel.read | kernel.written
+        assert all(isinstance(tensor, FakeTensor) and tensor.is_contiguous() for tensor in tensors.values())
+        reals = {tensor.dtype for name, tensor in tensors.items() if name not in kernel.indices}
+        assert len(reals) == 1 and all(tensors[name].dtype == torch.int64 for name in kernel.indices)
+        self.current.clock[self.current.name] += 1
+        for name, tensor in tensors.items():
+            self._use(tensor.memory, name in kernel.written, kernel.name)
+        self._count(kernel.name, *([tensors[name] for name in names] for names in (kernel.read, kernel.written)))
+        with _disable_current_modes(), np.errstate(all="ignore"):
+            kernel.function[(programs,)](*_map(_numbers, arguments), BLOCK=kernel.block)
+
+    def _count(self, name, inputs, outputs):
+        self.launches.append((name, self.current.name, sum(map(_bytes, (*inputs, *outputs)))))
 
     def _makes_host_wait(self, func, args, kwargs, tensors, to_device):
         on_host = [tensor for tensor in tensors if not isinstance(tensor, FakeTensor)]
@@ -208,8 +235,11 @@ class Simulation(TorchDispatchMode):
 
 
 @contextmanager
-def simulate(seed=0, memory=16 << 30):
-    """Inside the block, ``device="cuda"`` and the streams of ``torch.cuda`` are simulated."""
+def simulate(seed=0, memory=16 << 30, kernels=False):
+    """Inside the block, ``device="cuda"`` and the streams of ``torch.cuda`` are simulated.
+
+    With ``kernels``, Triton's run too, in its interpreter. That is slow, so by default the device takes plain torch.
+    """
     gpu = Simulation(seed)
     if torch.cuda.is_available():
         torch.cuda.init()
@@ -231,6 +261,11 @@ def simulate(seed=0, memory=16 << 30):
     with ExitStack() as stack:
         stack.callback(torch._C._set_only_lift_cpu_tensors, lifting)
         stack.enter_context(mock.patch.multiple(torch.cuda, **replaced))
+        if kernels:
+            from recon.kernels.gpu import launch, trust
+
+            stack.enter_context(mock.patch.object(trust, "addressable", lambda tensor: isinstance(tensor, FakeTensor)))
+            stack.enter_context(mock.patch.object(launch.Kernel, "launch", lambda *call: gpu.interpret(*call)))
         yield stack.enter_context(gpu)
 
 
@@ -243,6 +278,10 @@ def _tagged(func, *tags):
 def _outputs(func):
     """The positions and names of the arguments that an operation writes to."""
     return [(i, a.name) for i, a in enumerate(func._schema.arguments) if a.alias_info and a.alias_info.is_write]
+
+
+def _bytes(tensor):
+    return tensor.element_size() * math.prod(n for n, step in zip(tensor.shape, tensor.stride(), strict=True) if step)
 
 
 def _numbers(tensor):

@@ -8,6 +8,7 @@ import types
 import warnings
 from contextlib import contextmanager
 
+import numpy as np
 import pytest
 import torch
 
@@ -15,6 +16,8 @@ import recon
 from recon.engine import ResolventError
 from recon.engine.executors import Streams, streams
 from recon.functions import SquaredL2
+from recon.operators import Matrix
+from tests.app.files.scenes import noisy, photograph
 from tests.engine.executors import problems
 from tests.engine.executors.simulated_cuda import simulate
 
@@ -251,3 +254,30 @@ def test_a_task_stays_on_the_device(device, prior):
         found = result.image.cpu()
     assert gpu.races == []
     torch.testing.assert_close(found, recon.denoise(image, **options).image, rtol=0, atol=1e-5)
+
+
+PSF = np.array([[0.2, 0.5, 0.3]])
+TASKS = {
+    "denoise": lambda y, **options: recon.denoise(y, **options),
+    "colour": lambda y, **options: recon.denoise(np.stack([y, y**2, 1 - y], -1), **options),
+    "volume": lambda y, **options: recon.denoise(y.reshape(4, 8, 10), axes="ZYX", **options),
+    "batch": lambda y, **options: recon.deblur(np.stack([y, y**2]), PSF, axes="BYX", **options),
+    "poisson": lambda y, **options: recon.deblur(abs(y), PSF, noise="poisson", gain=0.01, **options),
+    "impulse": lambda y, **options: recon.denoise(y, noise="impulse", **options),
+    "deblur": lambda y, **options: recon.deblur(y, PSF, mask=y > 0.25, saturation=0.7, **options),
+    "inpaint": lambda y, **options: recon.inpaint(y, np.indices(y.shape).sum(0) % 3 > 0, **options),
+    "super_resolve": lambda y, **options: recon.super_resolve(y[:8], 2, **options),
+    "frames": lambda y, **options: recon.tasks.deblur_frames([y, y[::-1]], [PSF, PSF.T], **options),
+    "varying": lambda y, **options: recon.tasks.deblur_varying(y, [[PSF, PSF[:, ::-1]]], **options),
+    "operator": lambda y, **options: recon.tasks.restore(y, Matrix(np.tri(20) / 20), y.shape, **options),
+}
+
+
+@pytest.mark.filterwarnings("ignore::recon.tasks.result.Unconverged")
+@pytest.mark.parametrize("task", TASKS)
+def test_every_task_runs_on_streams(device, task):
+    y, options = noisy(photograph(16, 20), 0.03).astype(np.float64), {"tol": 0.02, "max_iter": 5}
+    with device() as gpu:
+        found = TASKS[task](y, device="cuda", solver={"executor": "streams"}, **options).image
+    assert gpu.races == []
+    np.testing.assert_allclose(found, TASKS[task](y, solver={"fuse": False}, **options).image, atol=1e-6)

@@ -38,7 +38,7 @@ class FilterState(TermState):
         frame = penalty.inner if decorrelated else penalty
         return cls(geometry, k, frame, decorrelated, window) if type(frame) is AdaptiveFrame else None
 
-    def update(self, primal: list[Tensor], relaxation: float) -> np.ndarray:
+    def update(self, primal: list[Tensor], relaxation: float) -> Tensor | np.ndarray:
         image, gap = primal[0], self._gap
         torch.sub(image, self.coordinate, out=gap)
         if self._stale:
@@ -47,7 +47,8 @@ class FilterState(TermState):
         point = torch.add(image, gap, out=self._spare)
         self._frame.subtract_lost(gap[self._window], point[self._window], self._decorrelated)
         self.coordinate.add_(gap, alpha=relaxation)
-        return self.batch.host(self.batch.square(gap))
+        square = self.batch.square(gap)
+        return self.batch.host(square) if square.is_cpu else square
 
     def release(self) -> None:
         self._gap = self._spare = self._gap.new_empty(0)

@@ -6,15 +6,12 @@ import math
 from typing import Any
 
 import numpy as np
-import torch
 from torch import Tensor
 
-from operators import Gradient
 from recon.engine.geometry.graph import Graph
-from recon.engine.geometry.lifting import Selected
+from recon.engine.iterations.patterns import gradient_norm
 from recon.engine.iterations.term_state import TermState
 from recon.engine.primitives.sampling import Sample, places
-from recon.functions import L1, L21, Huber
 from recon.kernels import gradient
 from recon.kernels.buffers import NumpyView, buffer, flat
 
@@ -49,28 +46,8 @@ class GradientState(TermState):
 
     @classmethod
     def of(cls, geometry: Graph, k: int) -> GradientState | None:
-        term, shape = geometry.terms[k], geometry.shapes[geometry.count + k]
-        core, norm, extent = term.operators.get(0), term.penalty, None
-        if geometry.count > 1 or type(core) is not Gradient or core.ndim not in (2, 3) or term.shift is not None:
-            return None
-        if isinstance(norm, Selected):
-            if type(geometry.original[term.index].operators[0]) is not Gradient or norm.offset is not None:
-                return None
-            norm, extent = norm.penalty, geometry.sizes[0][-core.ndim :]
-        if type(norm) not in (L1, L21, Huber) or not all(-len(shape) <= axis < len(shape) for axis in norm.dim):
-            return None
-        last, leading = len(shape) - 1, shape[: -1 - core.ndim]
-        groupings = [{last}, *([set()] if not norm.delta else [])]
-        groupings += [{last, len(leading) - 1}] if len(leading) > geometry.batch.batched else []
-        weight = torch.as_tensor(norm.weight, dtype=torch.float64, device="cpu").detach()
-        planes = (*leading[:-1], 1) if len(norm.dim) == 2 else leading
-        try:  # a weight may differ between planes, but not within one or between coupled ones
-            weight = weight.expand(*planes, *(1,) * (core.ndim + 1)).reshape(planes).expand(leading)
-        except RuntimeError:
-            return None
-        if {axis % len(shape) for axis in norm.dim} not in groupings:
-            return None
-        return cls(geometry, k, norm, extent, weight.reshape(-1).numpy())
+        found = gradient_norm(geometry, k)
+        return None if found is None else cls(geometry, k, *found)
 
     def _for_planes(self, values: np.ndarray) -> np.ndarray:
         return values.repeat(len(self._norm_weights) // len(values))

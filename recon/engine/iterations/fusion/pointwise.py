@@ -11,37 +11,18 @@ from torch import Tensor
 
 from recon.engine.geometry.graph import Graph
 from recon.engine.geometry.lifting import Selected
+from recon.engine.iterations.patterns import Entrywise, entrywise
 from recon.engine.iterations.term_state import TermState
-from recon.functions import L1, Box, KullbackLeibler, SquaredL2
-from recon.functions.lopsided import LopsidedSquare
 from recon.kernels import pointwise
 from recon.kernels.buffers import NumpyView, buffer, flat
 
-_KINDS = {
-    SquaredL2: pointwise.QUADRATIC,
-    L1: pointwise.ABSOLUTE,
-    Box: pointwise.BOX,
-    KullbackLeibler: pointwise.POISSON,
-    LopsidedSquare: pointwise.LOPSIDED,
-}
-
 
 class PointwiseState(TermState):
-    def __init__(self, geometry: Graph, k: int) -> None:
+    def __init__(self, geometry: Graph, k: int, pattern: Entrywise) -> None:
         super().__init__(geometry, k)
         penalty = self.block.penalty
         self._selected = penalty if isinstance(penalty, Selected) else None
-        penalty, offset = (penalty.penalty, penalty.offset) if self._selected else (penalty, self.block.shift)
-        self._kind, centre = _KINDS[type(penalty)], 0.0 if offset is None else offset
-        # Each parameter comes with its value where the entry is unpenalised; None if that does not matter.
-        if isinstance(penalty, Box):
-            parameters = [(penalty.lower + centre, -math.inf), (penalty.upper + centre, math.inf), (0.0, None)]
-        elif isinstance(penalty, LopsidedSquare):
-            parameters = [(penalty.weight, 0.0), (centre, None), (penalty.above, 0.0)]
-        elif isinstance(penalty, KullbackLeibler):
-            parameters = [(penalty.weight, -1.0), (centre - penalty.background, None), (penalty.counts, None)]
-        else:
-            parameters = [(penalty.weight, 0.0), (centre, None), (0.0, None)]
+        self._kind, parameters = pattern
         # A window is the same in every plane, so with a row for each plane its table can be a single one.
         planes = math.prod(self.shape[: -len(self._selected.window)]) if self._selected and self._selected.window else 0
         self._rows = rows = planes if planes and planes % self.batch.size == 0 else self.batch.size
@@ -52,11 +33,9 @@ class PointwiseState(TermState):
 
     @classmethod
     def of(cls, geometry: Graph, k: int) -> PointwiseState | None:
-        penalty = geometry.terms[k].penalty
-        if type(penalty.penalty if isinstance(penalty, Selected) else penalty) not in _KINDS:
-            return None
         try:
-            return cls(geometry, k)
+            pattern = entrywise(geometry.terms[k])
+            return None if pattern is None else cls(geometry, k, pattern)
         except RuntimeError:  # a parameter does not fit, and the plain path has the better message
             return None
 

@@ -1,0 +1,1 @@
+"""Triton kernels for CUDA tensors. Only ``trust`` may be imported where Triton is missing."""
