@@ -1,6 +1,7 @@
 """The forward model of a caller's own operator, of which nothing is known but what applying it shows."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -36,7 +37,8 @@ class Folded(LinearMap):
         return self.inner.gram(shape, basis, like)
 
     def form(self, shape: Shape, padded: Shape, basis: Basis) -> Form[LinearMap] | None:
-        return Form(self) if shape == padded and self.gram(shape, basis, torch.zeros(())) is not None else None
+        like = torch.zeros((), device="cpu")
+        return Form(self) if shape == padded and self.gram(shape, basis, like) is not None else None
 
     def __repr__(self) -> str:
         return repr(self.inner)
@@ -51,7 +53,7 @@ def folded(data: Shape, ndim: int) -> Shape:
 def measured(operator: LinearMap, size: Shape, data: Tensor) -> Forward:
     """Any linear map, measured by probing it."""
     shape = (1, data.shape[1], *size)
-    signs = (2.0 * torch.randint(2, shape, generator=torch.Generator().manual_seed(0)) - 1).to(data)
+    signs = (2.0 * torch.randint(2, shape, generator=torch.Generator().manual_seed(0), device="cpu") - 1).to(data)
     rough, smooth = operator(signs), operator(torch.ones_like(signs))
     if rough.shape[1:] != data.shape[1:]:
         raise ValueError(f"{operator!r} maps shape {shape} to {rough.shape[:]}, but the data has {data[:1].shape[:]}")
@@ -69,7 +71,7 @@ def with_unit_gain(forward: Forward, like: Tensor, looks: bool) -> Forward:
     operator = operator if forward.gain == 1 else operator / forward.gain
     shape = (1, like.shape[1], *forward.size)
     if operator.frame_bound(shape) is not None and operator.output_shape(shape, like) == shape:
-        probe = torch.rand(shape, generator=torch.Generator().manual_seed(0)).to(like)
+        probe = _drawn(torch.rand, shape, like)
         operator = Identity() if torch.allclose(operator(probe), probe, rtol=1e-5, atol=0) else operator
     guess = lambda y: least_squares(operator, y, _STEPS if looks else 1)[0]  # noqa: E731
     return replace(forward, views=[View(operator)], gain=1.0, guess=guess)
@@ -108,7 +110,7 @@ def least_squares(operator: LinearMap, y: Tensor, steps: int, companion: Tensor 
 def first_look(forward: Forward, y: Tensor, for_noise: bool) -> tuple[np.ndarray, np.ndarray | None]:
     """For each image, the range of its scene and, if asked for, the level of white noise in its data."""
     counted = y != 0  # where an operator samples nothing, there is no noise either
-    white = torch.randn(y.shape[1:], generator=torch.Generator().manual_seed(0)).to(y) * counted if for_noise else None
+    white = _drawn(torch.randn, y.shape[1:], y) * counted if for_noise else None
     scene, residual = least_squares(forward.views[0].operator, y, _STEPS, white)
     low, high = scene.flatten(1).amin(1), scene.flatten(1).amax(1)
     # A flat scene has only the ripple of an unfinished solve for a range.
@@ -116,7 +118,7 @@ def first_look(forward: Forward, y: Tensor, for_noise: bool) -> tuple[np.ndarray
     if white is None:
         return np.where(ranges > 0, ranges, 1.0), None
     with torch.no_grad():
-        probe = torch.rand(scene[:1].shape, generator=torch.Generator().manual_seed(0)).to(y)
+        probe = _drawn(torch.rand, scene[:1].shape, y)
         blind = counted & (forward.views[0].operator(probe) == 0)
     rows = zip(y, white, residual[: len(y)], residual[len(y) :], blind, strict=True)
     return np.where(ranges > 0, ranges, 1.0), np.array([_sigma(*row) for row in rows])
@@ -144,3 +146,8 @@ def _quiet_level(values: Tensor) -> float:
     length = min(_RUN, len(values))
     levels = values[: len(values) // length * length].view(-1, length).norm(dim=1).cpu()
     return float(np.quantile(levels.numpy(), _QUIET))
+
+
+def _drawn(draw: Callable[..., Tensor], shape: Sequence[int], like: Tensor) -> Tensor:
+    """The same numbers on every device, whatever torch's defaults are."""
+    return draw(shape, generator=torch.Generator().manual_seed(0), dtype=torch.float32, device="cpu").to(like)
