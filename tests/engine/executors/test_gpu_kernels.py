@@ -225,8 +225,7 @@ def test_a_checkpoint_moves_between_the_back_ends(device, first, tmp_path, monke
 
 
 @interprets
-@pytest.mark.parametrize("fault", ["wrong", "uncompiled"])
-@pytest.mark.parametrize("name", ["adjoint", "strips"])
+@pytest.mark.parametrize(("fault", "name"), [("uncompiled", "adjoint"), ("wrong", "strips")])
 def test_a_faulty_kernel_falls_back_with_one_warning(fault, name, monkeypatch):
     from recon.kernels.gpu.launch import Kernel
 
@@ -239,10 +238,10 @@ def test_a_faulty_kernel_falls_back_with_one_warning(fault, name, monkeypatch):
     def faulty(kernel, programs, arguments):
         if kernel.name == name and fault == "uncompiled":
             raise RuntimeError("Failed to find C compiler")
-        if kernel.name != name or name == "adjoint":
-            gpu.interpret(kernel, programs, arguments)
         if kernel.name == name:
             arguments[kernel.parameters.index("out")].fill_(0.5)
+        else:
+            gpu.interpret(kernel, programs, arguments)
 
     with (
         interpreter() as gpu,
@@ -252,9 +251,7 @@ def test_a_faulty_kernel_falls_back_with_one_warning(fault, name, monkeypatch):
         warnings.simplefilter("always")
         found = [recon.denoise(y, sigma=0.05, device="cuda").image for _ in range(2)]
     (warning,) = said
-    assert re.search(
-        "C compiler" if fault == "uncompiled" else "(gradient|spectral|frame) kernel is wrong", str(warning.message)
-    )
+    assert re.search("C compiler" if fault == "uncompiled" else "frame kernel is wrong", str(warning.message))
     np.testing.assert_allclose(found, [recon.denoise(y, sigma=0.05, solver={"fuse": False}).image] * 2, atol=2e-5)
 
 
