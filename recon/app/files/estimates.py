@@ -35,8 +35,11 @@ def check_psf_target(path: Path, plan: Plan, restoration: Restoration, overwrite
     check_writable(path)
 
 
-def with_estimates(state: State, psf_target: Path | None, report: Report | None) -> Restoration:
-    """The job's restoration with a PSF for each plane. A job that resumes keeps those that it began with."""
+def with_estimates(state: State, psf_target: Path | None, report: Report | None, on_head: bool) -> Restoration:
+    """The job's restoration with a PSF for each plane. A job that resumes keeps those that it began with.
+
+    The head of a cluster estimates on its CPU, since it may have no GPU.
+    """
     from recon.tasks.blind.estimate import estimate
     from recon.tasks.layout import Layout
 
@@ -47,7 +50,7 @@ def with_estimates(state: State, psf_target: Path | None, report: Report | None)
         if len(regions) > 1 and psf_target is not None and psf_target.suffix.lower() not in _STACKS:
             raise ValueError(f"this file has {len(regions)} planes, each with its own PSF; give --save-psf a .tif file")
         settled = state.resume(may_discard=True)
-        device = Layout(np.zeros((1, 1)), None, options.device).images.device
+        device = Layout(np.zeros((1, 1)), None, "cpu" if on_head else options.device).images.device
         for plane in regions:
             if report is not None:
                 report(0.0, "estimating the PSF")

@@ -102,7 +102,8 @@ def _restore(pair: FilePair, settings: Settings, report: Report | None, client: 
 
     if restoration.is_blind:
         job = TileJob(pair.source.absolute(), pair.target.absolute(), restoration, settings.layout, settings.as_float)
-        restoration = with_estimates(State(job, settings.tile, settings.halo), settings.psf_target, report)
+        state = State(job, settings.tile, settings.halo)
+        restoration = with_estimates(state, settings.psf_target, report, on_head=client is not None)
     tiles = TileJob(pair.source.absolute(), pair.target.absolute(), restoration, settings.layout, settings.as_float)
     state = State(tiles, settings.tile, settings.halo)
     # A file only comes with a client once a worker has found it too large.
