@@ -60,7 +60,7 @@ def iteration(case, side=256, kernels=True):
 if __name__ == "__main__":
     os.environ["TRITON_INTERPRET"] = "1"
     print("| Iteration | Launches | Of which FFTs | Bytes | Plain launches | Plain bytes |\n" + "|---" * 6 + "|")
-    for name in CASES:
+    for name in (name for name, (_, colour, _) in CASES.items() if not colour):  # colour takes minutes at this size
         (fused, moved), (plain, plain_moved) = iteration(name), iteration(name, kernels=False)
         ffts = sum("fft" in launch for launch in fused)
         print(f"| {name} | {len(fused)} | {ffts} | {moved:.0f} | {len(plain)} | {plain_moved:.0f} |", flush=True)
