@@ -14,6 +14,8 @@ from operators.wavelet import Wavelet
 from operators.wavelet_undecimated import UndecimatedWavelet
 from operators.wrapped import Wrapped, adjoint_error
 
+from . import _names
+
 __all__ = [
     "Blur",
     "Crop",
@@ -30,3 +32,5 @@ __all__ = [
     "Wrapped",
     "adjoint_error",
 ]
+
+_names.give_way(__name__)
