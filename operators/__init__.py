@@ -1,20 +1,19 @@
 """Linear maps on torch tensors, each with an exact adjoint."""
 
-from operators.base import LinearMap
-from operators.blur import Blur
-from operators.crop import Crop
-from operators.fourier_sampling import FourierSampling
-from operators.gradient import Gradient
-from operators.identity import Identity
-from operators.mask import Mask
-from operators.matrix import Matrix
-from operators.radon import Radon
-from operators.symmetrized import SymmetrizedGradient
-from operators.wavelet import Wavelet
-from operators.wavelet_undecimated import UndecimatedWavelet
-from operators.wrapped import Wrapped, adjoint_error
-
 from . import _names
+from .base import LinearMap
+from .blur import Blur
+from .crop import Crop
+from .fourier_sampling import FourierSampling
+from .gradient import Gradient
+from .identity import Identity
+from .mask import Mask
+from .matrix import Matrix
+from .radon import Radon
+from .symmetrized import SymmetrizedGradient
+from .wavelet import Wavelet
+from .wavelet_undecimated import UndecimatedWavelet
+from .wrapped import Wrapped, adjoint_error
 
 __all__ = [
     "Blur",

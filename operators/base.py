@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from operators.structure import Basis, Form, Shape, probe_gram
+from .structure import Basis, Form, Shape, probe_gram
 
 
 class LinearMap:

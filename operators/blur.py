@@ -7,10 +7,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from operators.base import LinearMap
-from operators.constants import Cache, Constant, finite_tensor
-from operators.sizes import fast_size
-from operators.structure import Basis, Form, Shape, Window, trailing
+from .base import LinearMap
+from .constants import Cache, Constant, finite_tensor
+from .sizes import fast_size
+from .structure import Basis, Form, Shape, Window, trailing
 
 _BOUNDARIES = ("periodic", "reflect", "zero", "valid")
 _METHODS = ("auto", "direct", "fft")

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from torch import Tensor
 
-from operators.base import LinearMap
-from operators.identity import Identity
-from operators.structure import Basis, Form, Shape, trailing
+from .base import LinearMap
+from .identity import Identity
+from .structure import Basis, Form, Shape, trailing
 
 
 class Crop(LinearMap):

@@ -6,9 +6,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from operators.base import LinearMap
-from operators.constants import Cache, Constant, all_finite, as_tensor, finite_tensor
-from operators.structure import Basis, Form, Shape, probe_gram
+from .base import LinearMap
+from .constants import Cache, Constant, all_finite, as_tensor, finite_tensor
+from .structure import Basis, Form, Shape, probe_gram
 
 
 class FourierSampling(LinearMap):

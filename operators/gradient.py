@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from operators.base import LinearMap
-from operators.structure import Basis, Form, Shape
+from .base import LinearMap
+from .structure import Basis, Form, Shape
 
 
 class Gradient(LinearMap):

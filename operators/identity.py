@@ -2,8 +2,8 @@
 
 from torch import Tensor
 
-from operators.base import LinearMap
-from operators.structure import Basis, Form, Shape, corner
+from .base import LinearMap
+from .structure import Basis, Form, Shape, corner
 
 
 class Identity(LinearMap):

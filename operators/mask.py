@@ -4,10 +4,10 @@ from typing import Any
 
 from torch import Tensor
 
-from operators.base import LinearMap
-from operators.constants import Constant, finite_tensor
-from operators.identity import Identity
-from operators.structure import Basis, Form, Shape
+from .base import LinearMap
+from .constants import Constant, finite_tensor
+from .identity import Identity
+from .structure import Basis, Form, Shape
 
 
 class Mask(LinearMap):

@@ -4,9 +4,9 @@ from typing import Any
 
 from torch import Tensor
 
-from operators.base import LinearMap
-from operators.constants import Constant, finite_tensor
-from operators.precision import product
+from .base import LinearMap
+from .constants import Constant, finite_tensor
+from .precision import product
 
 
 class Matrix(LinearMap):

@@ -9,9 +9,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from operators.base import LinearMap
-from operators.constants import Constant, finite_tensor
-from operators.structure import Shape
+from .base import LinearMap
+from .constants import Constant, finite_tensor
+from .structure import Shape
 
 _MOST_STORED = 1 << 24  # pixels times views; the two sparse matrices take 32 bytes for each in float32
 _CHUNK = {"cpu": 1 << 18, "other": 1 << 24}  # values at a time without them: what a cache holds, or fills a GPU

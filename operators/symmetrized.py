@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from operators.base import LinearMap
-from operators.gradient import Gradient
-from operators.structure import Basis, Shape
+from .base import LinearMap
+from .gradient import Gradient
+from .structure import Basis, Shape
 
 
 class SymmetrizedGradient(LinearMap):

@@ -8,9 +8,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from operators.base import LinearMap
-from operators.structure import Basis, Form, Shape
-from operators.wavelet_base import WaveletTransform
+from .base import LinearMap
+from .structure import Basis, Form, Shape
+from .wavelet_base import WaveletTransform
 
 
 class Wavelet(WaveletTransform):

@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from operators.base import LinearMap
-from operators.structure import Shape
+from .base import LinearMap
+from .structure import Shape
 
 
 class WaveletTransform(LinearMap):

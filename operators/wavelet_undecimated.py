@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import torch
 from torch import Tensor
 
-from operators.wavelet_base import WaveletTransform
+from .wavelet_base import WaveletTransform
 
 
 class UndecimatedWavelet(WaveletTransform):

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor
 
-from operators.base import LinearMap
+from .base import LinearMap
 
 _OPAQUE = "autograd cannot follow this function: write it in torch, or pass adjoint="
 

@@ -9,9 +9,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from operators import Identity, LinearMap
-from operators.constants import finite_tensor
 from recon.functions.base import Penalty
+from recon.operators import Identity, LinearMap
+from recon.operators.constants import finite_tensor
 
 __all__ = ["Expression", "Problem", "Term", "Variable"]
 

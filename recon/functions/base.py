@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import torch
 from torch import Tensor
 
-from operators.constants import Constant, as_tensor
+from recon.operators.constants import Constant, as_tensor
 
 Step = float | Tensor
 

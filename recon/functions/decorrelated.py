@@ -7,9 +7,9 @@ resolvent into a resolvent, so it lives inside a prior while data, bounds and ma
 import torch
 from torch import Tensor
 
-from operators.precision import product
 from recon.functions.base import Function, Penalty, Step
 from recon.kernels.frame_basis import dct_matrix
+from recon.operators.precision import product
 
 
 def _mix(x: Tensor, inverse: bool) -> Tensor:

@@ -6,8 +6,8 @@ import math
 import torch
 from torch import Tensor
 
-from operators.precision import product, products_are_rounded
 from recon.kernels.frame_basis import dct_matrix, mirrored
+from recon.operators.precision import product, products_are_rounded
 
 _SIDE, _HALO, _DEPTH = 8, 7, 4
 #: The patches in a tile, each with 64 coefficients. A CPU's are to stay in its cache, and a GPU's to be few.

@@ -6,9 +6,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from operators import LinearMap
-from operators.constants import Constant, finite_tensor
 from recon.functions.base import Function, Parameter, Step
+from recon.operators import LinearMap
+from recon.operators.constants import Constant, finite_tensor
 
 
 class LeastSquares(Function):

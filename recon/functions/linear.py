@@ -5,9 +5,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from operators import Matrix
-from operators.constants import Constant, finite_tensor
 from recon.functions.base import Step
+from recon.operators import Matrix
+from recon.operators.constants import Constant, finite_tensor
 
 
 class LinearMonotone:

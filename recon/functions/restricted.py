@@ -4,9 +4,9 @@ from typing import Any
 
 from torch import Tensor
 
-from operators.constants import finite_tensor
 from recon.functions.base import Function, Parameter, Step, indicator
 from recon.functions.norm import Norm
+from recon.operators.constants import finite_tensor
 
 
 class Restricted(Function):

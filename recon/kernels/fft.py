@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from operators.sizes import fast_size
 from recon.kernels.lanes import WIDTH, conjugate, load, minus_i, plus_i, spin, splat, store, unspin
 from recon.kernels.launch import inner
+from recon.operators.sizes import fast_size
 
 # A plan is two tables. The integers: the length n, the length m of the transforms that really run, the number of
 # stages and their radices; from ORDER, where each frequency lands; then where each sample goes. The reals, as complex

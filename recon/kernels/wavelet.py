@@ -14,14 +14,14 @@ import torch
 from numba import boolean, int64, uint64
 from torch import Tensor
 
-from operators import LinearMap, UndecimatedWavelet, Wavelet
-from operators.structure import Shape
-from operators.wavelet import details
-from operators.wavelet_base import WaveletTransform
 from recon.kernels.buffers import span
 from recon.kernels.lanes import WIDTH, load, load_some, splat, store, store_some
 from recon.kernels.launch import inner, kernel
 from recon.kernels.patience import Patience
+from recon.operators import LinearMap, UndecimatedWavelet, Wavelet
+from recon.operators.structure import Shape
+from recon.operators.wavelet import details
+from recon.operators.wavelet_base import WaveletTransform
 
 Array = np.ndarray
 _Filters = tuple[Array, int, int]  # taps, stride, dilation

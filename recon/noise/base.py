@@ -12,9 +12,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from operators import Mask
 from recon.functions import SquaredL2
 from recon.functions.lopsided import LopsidedSquare
+from recon.operators import Mask
 from recon.problem import Expression, Term
 
 

@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from operators.precision import product
 from recon.kernels.frame_basis import dct_matrix
+from recon.operators.precision import product
 
 _SIDE = 8
 _MOST, FEWEST, _SHARE = 8000, 96, 0.08  # patches to look at, patches to keep at least, and the share to keep

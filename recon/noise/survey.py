@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from operators import precision
 from recon.kernels.frame_basis import dct_matrix
+from recon.operators import precision
 
 _GOLDEN = 0.6180339887498949
 

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from operators.constants import as_tensor
 from recon.functions.base import Penalty, Step
+from recon.operators.constants import as_tensor
 from recon.priors.filter import Filter
 
 

@@ -2,9 +2,9 @@
 
 import torch
 
-from operators import Gradient
-from operators.symmetrized import SymmetrizedGradient
 from recon.functions import L21, Restricted
+from recon.operators import Gradient
+from recon.operators.symmetrized import SymmetrizedGradient
 from recon.priors.base import Footprint, Setting, Weight, positive
 from recon.priors.tv import in_voxels
 from recon.priors.tv_color import ColorTV, coupled

@@ -2,9 +2,9 @@
 
 import math
 
-from operators import Gradient
 from recon import functions
 from recon.functions import L21
+from recon.operators import Gradient
 from recon.priors.base import Footprint, Prior, Setting, Weight, with_trailing_axis
 from recon.problem import Term, Variable
 

@@ -2,7 +2,7 @@
 
 import torch
 
-import operators
+from recon import operators
 from recon.priors.base import Footprint, Prior, Setting, Weight, with_trailing_axis
 from recon.priors.wavelet import sparse
 from recon.problem import Term, Variable

@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-import operators
+from recon import operators
 from recon.functions import L1, Function
 from recon.functions.decorrelated import DecorrelatedFunction
 from recon.priors.base import Footprint, Prior, Setting, Weight

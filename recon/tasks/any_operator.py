@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from operators import Identity, LinearMap
-from operators.structure import Basis, Form, Shape
 from recon.noise.gaussian import gaussian_sigma
+from recon.operators import Identity, LinearMap
+from recon.operators.structure import Basis, Form, Shape
 from recon.tasks.forward import Forward, View
 
 _STEPS = 10  # of least squares, for a first look at the scene

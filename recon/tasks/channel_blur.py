@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from operators import Blur, LinearMap
-from operators.structure import Basis, Form, Shape, trailing
+from recon.operators import Blur, LinearMap
+from recon.operators.structure import Basis, Form, Shape, trailing
 
 
 class ChannelBlur(LinearMap):

@@ -9,10 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from operators import Blur, Crop
 from recon.functions import SquaredL2
 from recon.noise import Noise
 from recon.noise.base import Prediction, spread
+from recon.operators import Blur, Crop
 from recon.problem import Term, Variable
 from recon.tasks.channel_blur import blur_by, convolved
 from recon.tasks.forward import Forward, View, cropped, filled

@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from operators import Blur, Crop, Identity, LinearMap
-from operators.structure import Basis, Form, Shape, Window, trailing
+from recon.operators import Blur, Crop, Identity, LinearMap
+from recon.operators.structure import Basis, Form, Shape, Window, trailing
 from recon.tasks.channel_blur import blur_by
 from recon.tasks.declarations.tasks import BOUNDARY
 from recon.tasks.psf import same_size

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from operators import FourierSampling
+from recon.operators import FourierSampling
 
 _CENTRE = 1 / 16  # the share of the lines, around the centre of k-space, that is always sampled
 

@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from operators import Crop, Mask
 from recon.engine import Progress, solve
 from recon.engine.running.loop import says_stop
 from recon.functions import Box
+from recon.operators import Crop, Mask
 from recon.priors.base import Prior, Terms
 from recon.problem import Expression, Problem, Variable
 from recon.tasks.checkpoints import Checkpoints, Solved

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from operators import Blur, LinearMap
+from recon.operators import Blur, LinearMap
 from recon.priors import Prior
 from recon.tasks.channel_blur import blur_by
 from recon.tasks.forward import Forward, View, _Region

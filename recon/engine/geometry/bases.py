@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
-from operators.constants import Cache
-from operators.precision import product
-from operators.structure import Basis
 from recon.engine.geometry.cosine import dct, idct
+from recon.operators.constants import Cache
+from recon.operators.precision import product
+from recon.operators.structure import Basis
 
 _LONGEST_MATRIX = 384  # up to this length, one product with the DCT's matrix is quicker than the steps around an FFT
 

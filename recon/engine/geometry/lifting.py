@@ -14,14 +14,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from operators import Identity, LinearMap
-from operators.sizes import fast_size
-from operators.structure import Basis, Form, Shape, Window, corner
 from recon.engine.primitives.block import Block, GraphPoint
 from recon.engine.primitives.inexact import is_inexact
 from recon.functions import SquaredL2
 from recon.functions.base import Step
 from recon.functions.norm import Norm
+from recon.operators import Identity, LinearMap
+from recon.operators.sizes import fast_size
+from recon.operators.structure import Basis, Form, Shape, Window, corner
 
 
 class Selected:

@@ -9,11 +9,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from operators import Blur
 from recon.engine.geometry.cosine import dct, idct
 from recon.engine.geometry.lifting import Lifted
 from recon.engine.primitives.batch import Batch
 from recon.kernels.buffers import buffer
+from recon.operators import Blur
 
 
 class Normal:

@@ -16,7 +16,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from operators import Identity
 from recon.engine.geometry.base import Points
 from recon.engine.geometry.bases import Transform
 from recon.engine.geometry.probing import Spectrum, spectra
@@ -26,6 +25,7 @@ from recon.engine.primitives.block import Block, GraphPoint
 from recon.engine.primitives.sampling import Sample, sample
 from recon.functions import Box
 from recon.functions.base import Step
+from recon.operators import Identity
 from recon.problem import Problem
 
 _MOST_APART = 3  # more terms of one kind than this are parts of a whole, and are probed as one

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from operators import Gradient, LinearMap
-from operators.structure import Basis
 from recon.engine.geometry.bases import Transform
 from recon.engine.primitives.batch import Batch
+from recon.operators import Gradient, LinearMap
+from recon.operators.structure import Basis
 
 _SHORTEST_AXIS, _FEWEST_VALUES = 8, 256  # less is too little to measure, and cheap to solve anyway
 #: Shares of the energy of L*L on the diagonal: under the first is no structure; over the second, no other basis.

@@ -6,13 +6,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from operators import LinearMap
 from recon.engine.geometry.base import Geometry, Points
 from recon.engine.geometry.subspaces import Projector, make_subspace
 from recon.engine.primitives.batch import Batch
 from recon.engine.primitives.block import Block, GraphPoint
 from recon.engine.primitives.sampling import Sample, sample
 from recon.functions.base import Step
+from recon.operators import LinearMap
 from recon.problem import Problem
 
 STEP = 0.7  # γ_i·m_i and μ_k·ρ_k

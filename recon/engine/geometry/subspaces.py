@@ -6,11 +6,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from operators import Identity, LinearMap, Mask
 from recon.engine.primitives.batch import Batch
 from recon.engine.primitives.block import Block
 from recon.functions import LinearMonotone, SquaredL2
 from recon.functions.base import Step
+from recon.operators import Identity, LinearMap, Mask
 
 Projector = Callable[[list[Tensor], list[Tensor]], tuple[Sequence[Tensor], Sequence[Tensor]]]
 

@@ -7,13 +7,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from operators import LinearMap
 from recon.engine.implicit.curvature import Curvature
 from recon.engine.primitives.block import GraphPoint
 from recon.functions import LeastSquares, SquaredL2
 from recon.functions.base import Step
 from recon.functions.decorrelated import Decorrelated
 from recon.functions.frame import AdaptiveFrame
+from recon.operators import LinearMap
 
 _DEEPEST = 6  # levels of attributes in which to look for a parameter
 

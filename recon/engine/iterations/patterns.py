@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import torch
 
-from operators import Gradient
 from recon.engine.geometry.graph import Graph
 from recon.engine.geometry.lifting import Selected
 from recon.engine.primitives.block import Block
 from recon.functions import L1, L21, Box, Huber, KullbackLeibler, SquaredL2
 from recon.functions.lopsided import LopsidedSquare
 from recon.kernels import kinds
+from recon.operators import Gradient
 
 _KINDS = {
     SquaredL2: kinds.QUADRATIC,

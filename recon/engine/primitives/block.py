@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from operators import LinearMap
 from recon.engine.primitives.batch import along
 from recon.functions.base import Step
+from recon.operators import LinearMap
 from recon.problem import Problem
 
 

@@ -12,11 +12,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from operators import Identity
 from recon.engine.geometry.base import Points
 from recon.engine.primitives.batch import Batch
 from recon.engine.primitives.block import Block, GraphPoint
 from recon.functions import Box, Function, SquaredL2
+from recon.operators import Identity
 
 
 def _implements(penalty: object, method: str) -> bool:

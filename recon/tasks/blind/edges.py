@@ -8,9 +8,9 @@ threshold, u minimises the convex ‖k ∗ u − y‖² + β‖∇u − g‖², 
 
 from torch import Tensor
 
-from operators import Blur, Gradient
 from recon.engine import solve
 from recon.functions import SquaredL2
+from recon.operators import Blur, Gradient
 from recon.problem import Problem, Term, Variable
 
 GRADIENT = Gradient(2, "periodic")

@@ -10,10 +10,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from operators import Blur
-from operators.sizes import fast_size
 from recon.engine import solve
 from recon.functions import Box, SquaredL2
+from recon.operators import Blur
+from recon.operators.sizes import fast_size
 from recon.problem import Problem, Term, Variable
 from recon.tasks.blind.edges import GRADIENT
 

@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from operators import Blur
-from operators.sizes import fast_size
+from recon.operators import Blur
+from recon.operators.sizes import fast_size
 from recon.tasks.blind import edges, support
 from recon.tasks.blind.edges import GRADIENT
 from recon.tasks.blind.kernel import refitted

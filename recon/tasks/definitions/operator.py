@@ -9,9 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from operators import LinearMap
-from operators.structure import Shape
 from recon.noise import Noise
+from recon.operators import LinearMap
+from recon.operators.structure import Shape
 from recon.priors import Filter, choose_prior
 from recon.priors.huber import Huber
 from recon.tasks import tracking

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from operators.constants import finite_tensor
+from recon.operators.constants import finite_tensor
 from recon.tasks.psf.background import Background, box_sum, darkest_plane, in_plane, is_mirrored, measure_background
 from recon.tasks.psf.floor import above_floor, levelled, without_hot_pixels
 from recon.tasks.psf.placement import moments, own_centre, wrapped_axes

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from operators.constants import finite_tensor
+from recon.operators.constants import finite_tensor
 from recon.tasks.psf.flaws import flaws
 from recon.tasks.psf.specs import parse
 

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from skimage import restoration, transform
 
-from operators import FourierSampling, Radon
+from recon.operators import FourierSampling, Radon
 from recon.tasks.declarations.values import check_name
 
 _FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {

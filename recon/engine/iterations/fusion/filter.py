@@ -8,12 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from operators import Identity
 from recon.engine.geometry.graph import Graph
 from recon.engine.geometry.lifting import Selected
 from recon.engine.iterations.term_state import TermState
 from recon.functions.decorrelated import Decorrelated
 from recon.functions.frame import AdaptiveFrame
+from recon.operators import Identity
 
 
 class FilterState(TermState):

@@ -9,13 +9,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from operators import Gradient
 from recon.engine.geometry.graph import Graph
 from recon.engine.geometry.normal import Diagonal, Normal
 from recon.kernels import spectral
 from recon.kernels.buffers import NumpyView, buffer, flat
 from recon.kernels.fft import ORDER, plan
 from recon.kernels.lanes import HALF, WIDTH
+from recon.operators import Gradient
 
 
 class FusedNormal(Normal):

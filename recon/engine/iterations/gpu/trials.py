@@ -4,7 +4,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from operators import Blur, Gradient
 from recon.engine.geometry.graph import Graph
 from recon.engine.iterations.backend import Backend
 from recon.engine.iterations.gpu.backend import Triton
@@ -13,6 +12,7 @@ from recon.engine.primitives.block import make_blocks
 from recon.functions import L1, L21, Box, Huber, KullbackLeibler, SquaredL2
 from recon.functions.lopsided import LopsidedSquare
 from recon.kernels.gpu.trust import Comparisons, draws
+from recon.operators import Blur, Gradient
 from recon.problem import Problem, Term, Variable
 
 

@@ -1,0 +1,1 @@
+from operators.constants import *  # noqa: F403

@@ -1,0 +1,1 @@
+from operators.precision import *  # noqa: F403

@@ -1,0 +1,1 @@
+from operators.sizes import *  # noqa: F403

@@ -1,0 +1,1 @@
+from operators.structure import *  # noqa: F403

@@ -1,0 +1,1 @@
+from operators.symmetrized import *  # noqa: F403

@@ -1,0 +1,1 @@
+from operators.wavelet import *  # noqa: F403

@@ -1,0 +1,1 @@
+from operators.wavelet_base import *  # noqa: F403
