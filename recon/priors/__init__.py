@@ -9,6 +9,7 @@ from recon.priors.denoiser import Denoiser
 from recon.priors.filter import Filter
 from recon.priors.frame import Frame
 from recon.priors.huber import Huber
+from recon.priors.non_local import NonLocal
 from recon.priors.tgv import TGV
 from recon.priors.tv import TV
 from recon.priors.tv_aniso import AnisotropicTV
@@ -24,6 +25,7 @@ __all__ = [
     "Denoiser",
     "Frame",
     "Huber",
+    "NonLocal",
     "Prior",
     "Setting",
     "Undecimated",
@@ -31,7 +33,7 @@ __all__ = [
 ]
 
 #: The priors that ``prior=``, ``--prior``, tiles and configs know by name.
-PRIORS = {kind.name: kind for kind in (TV, AnisotropicTV, ColorTV, Huber, TGV, Wavelet, Undecimated, Frame)}
+PRIORS = {kind.name: kind for kind in (TV, AnisotropicTV, ColorTV, Huber, TGV, Wavelet, Undecimated, Frame, NonLocal)}
 
 
 def choose_prior(prior: Any) -> Prior:
