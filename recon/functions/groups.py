@@ -12,8 +12,7 @@ from torch import Tensor
 SIDE, STEP = 8, 4
 AREA = SIDE * SIDE
 _RUN = 16  # candidates that the kernel takes at once, along a row
-#: How far a search goes along z, y and x, in a plane and in a volume. Along y and x it ends one short of that.
-_REACH = (0, 16, 16), (3, 8, 8)
+_VOLUME_REACH = (3, 8, 8)  # how far a search goes along z, y and x
 _CHUNK = 1 << 22  # values that plain torch gathers at once; a GPU takes 16 times as many
 _PLAIN_SECONDS = 2e-4  # for each group, as `kernels.patience` reckons them
 
@@ -50,17 +49,20 @@ class Groups:
 
     ``guide`` is in units of the noise. The distance of two patches is the sum of their squared differences, plus
     ``nearness`` for each pixel that they lie apart. A patch lies in one slice, and its likes may lie in others. In an
-    image with too few patches, a group repeats its own. ``shift`` moves the grid.
+    image with too few patches, a group repeats its own. ``shift`` moves the grid. In a plane, the search covers
+    offsets from −``radius`` to ``radius`` − 1.
     """
 
-    def __init__(self, guide: Tensor, size: int, nearness: float, shift: int = 0, fuse: bool = True) -> None:
+    def __init__(
+        self, guide: Tensor, size: int, nearness: float, shift: int = 0, fuse: bool = True, radius: int = 16
+    ) -> None:
         if guide.ndim not in (2, 3) or min(guide.shape[-2:]) < SIDE or guide.numel() >= 1 << 31:
             raise ValueError(f"cannot group the {SIDE}×{SIDE} patches of an image of shape {tuple(guide.shape)}")
-        if size not in (16, 32, 48, 64):
-            raise ValueError(f"a group has 16, 32, 48 or 64 patches, not {size!r}")
+        if size not in (16, 32, 48, 64) or radius < 8 or radius % 8:
+            raise ValueError(f"size must be 16, 32, 48 or 64 and radius a multiple of 8, not {size} and {radius}")
         self.shape, self.size, self.fuse, self._like = tuple(guide.shape), size, fuse, guide.new_empty(0)
         volume = guide.detach().reshape(-1, *guide.shape[-2:])
-        reach = _REACH[len(volume) > 1]
+        reach = _VOLUME_REACH if len(volume) > 1 else (0, radius, radius)
         places, self.cells = _grid(volume.shape, reach, shift)
         deep, down, across = reach
         moves = np.mgrid[-deep : deep + 1, -down:down, -across:across].reshape(3, -1)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -12,24 +13,28 @@ from recon.functions.group_filter import GroupFilter
 from recon.functions.groups import AREA, Groups
 from recon.kernels.sharing import sharing
 
-_SIZE, _PILOT_SIZE = 64, 64  # patches in a group
-_NEARNESS, _PILOT_NEARNESS = 0.4, 0.2
+
+class _Search(NamedTuple):
+    size: int
+    nearness: float
+    radius: int
+
+
+_FINAL, _PILOT = _Search(64, 0.4, 24), _Search(48, 0.2, 16)
 _FEEDBACK = 0.5  # the share of what one round of the pilot removed that the next gets back
 
 
 class Noisiness:
-    """The variance of the noise in each decorrelated channel of each image, (batch, channel), times a map of ones."""
+    """The noise's variance in each decorrelated channel, (batch, channel), times ``local`` at each pixel."""
 
     def __init__(self, variances: Tensor, local: Tensor | None = None) -> None:
         self._variances = variances.clamp_min(1e-16)
         self._local = None if local is None else local.expand(len(variances), *local.shape[1:])
 
-    def grouped(
-        self, index: int, image: Tensor, size: int, nearness: float, shift: int, fuse: bool
-    ) -> tuple[Groups, Tensor]:
+    def grouped(self, index: int, image: Tensor, search: _Search, shift: int, fuse: bool) -> tuple[Groups, Tensor]:
         """The groups of one decorrelated image, found in its first channel, and the variances in each."""
         variances = self._variances[index, :, None]
-        groups = Groups(image[0] * variances[0].rsqrt(), size, nearness, shift, fuse)
+        groups = Groups(image[0] * variances[0].rsqrt(), search.size, search.nearness, shift, fuse, search.radius)
         return groups, variances if self._local is None else variances * groups.means(self._local[index])
 
 
@@ -39,11 +44,11 @@ def low_rank(noisy: Tensor, guide: Tensor, noise: Noisiness, thresholds: Sequenc
 
     There is a round for each threshold, which is a multiple of the largest eigenvalue that white noise alone gives.
     """
-    edge, found = (1 + math.sqrt(_PILOT_SIZE / AREA)) ** 2, []
+    edge, found = (1 + math.sqrt(_PILOT.size / AREA)) ** 2, []
     for index, (data, estimate) in enumerate(zip(decorrelate(noisy), decorrelate(guide), strict=True)):
         for turn, threshold in enumerate(thresholds):
             image = torch.lerp(estimate, data, _FEEDBACK) if turn else data
-            groups, variances = noise.grouped(index, estimate, _PILOT_SIZE, _PILOT_NEARNESS, turn + 1, fuse)
+            groups, variances = noise.grouped(index, estimate, _PILOT, turn + 1, fuse)
             estimate = GroupFilter(groups, image, threshold * edge * variances, sharpenings=3).averaged(image)
         found.append(estimate)
     return recorrelate(torch.stack(found))
@@ -61,12 +66,12 @@ class NonLocalFilter:
 
     @sharing()
     def __init__(
-        self, pilot: Tensor, noise: Noisiness, local: Penalty, memory: int = 0, fuse: bool = True
+        self, pilot: Tensor, noise: Noisiness, local: Penalty, memory: int = 0, sharpenings: int = 0, fuse: bool = True
     ) -> None:
         self._local, self._filters = local, []
         for index, image in enumerate(decorrelate(pilot.detach())):
-            groups, variances = noise.grouped(index, image, _SIZE, _NEARNESS, 0, fuse)
-            self._filters.append(GroupFilter(groups, image, variances, memory=memory // len(pilot)))
+            groups, variances = noise.grouped(index, image, _FINAL, 0, fuse)
+            self._filters.append(GroupFilter(groups, image, variances, sharpenings, memory // len(pilot)))
 
     def resolvent(self, x: Tensor, step: Step) -> Tensor:
         x = self._local.resolvent(x, step)
