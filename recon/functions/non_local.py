@@ -65,13 +65,11 @@ class NonLocalFilter:
     fixed_step = 1.0
 
     @sharing()
-    def __init__(
-        self, pilot: Tensor, noise: Noisiness, local: Penalty, memory: int = 0, sharpenings: int = 0, fuse: bool = True
-    ) -> None:
+    def __init__(self, pilot: Tensor, noise: Noisiness, local: Penalty, memory: int = 0, fuse: bool = True) -> None:
         self._local, self._filters = local, []
         for index, image in enumerate(decorrelate(pilot.detach())):
             groups, variances = noise.grouped(index, image, _FINAL, 0, fuse)
-            self._filters.append(GroupFilter(groups, image, variances, sharpenings, memory // len(pilot)))
+            self._filters.append(GroupFilter(groups, image, variances, memory=memory // len(pilot)))
 
     def resolvent(self, x: Tensor, step: Step) -> Tensor:
         x = self._local.resolvent(x, step)

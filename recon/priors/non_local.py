@@ -18,9 +18,9 @@ from recon.problem import Term
 
 _FRAME = Frame()
 _THRESHOLDS = (1.3, 0.4, 0.35)  # of the low-rank pilot's rounds
-# The frame filter's level and the group filter's variance, as multiples of the noise's, and the latter's sharpenings:
-# in denoising white noise and a sensor's, and in an inverse problem.
-_WHITE, _SENSOR, _INVERSE = (0.2, 0.85, 0), (0.37, 1.3, 0), (0.2, 0.45, 1)
+# The frame filter's level and the group filter's variance, as multiples of the noise's: in denoising white noise and a
+# sensor's, and in an inverse problem.
+_WHITE, _SENSOR, _INVERSE = (0.2, 0.85), (0.37, 1.3), (0.2, 0.55)
 _RING_SHARES = (0.1, 0.7, 0.2, 0.0)  # of a sensor's spectrum, in the one variance that a group filter has for a channel
 _MEMORY = 1 << 29  # bytes for the matrices of a filter that is applied many times
 
@@ -57,13 +57,9 @@ class NonLocal(Filter):
     def guided(self, level: np.ndarray, stages: Stages) -> Penalty:
         if not _has_patches(stages):
             return _FRAME.guided(level, stages)
-        share, variance, sharpenings = (
-            _SENSOR if _follows_sensor(stages) else _WHITE if stages.sees_pixels else _INVERSE
-        )
+        share, variance = _SENSOR if _follows_sensor(stages) else _WHITE if stages.sees_pixels else _INVERSE
         noise, memory = _noisiness(level * variance**0.5, stages), _MEMORY * (stages.plain_data is None)
-        return NonLocalFilter(
-            stages.start, noise, _FRAME.guided(share * level, stages), memory, sharpenings, stages.fuse
-        )
+        return NonLocalFilter(stages.start, noise, _FRAME.guided(share * level, stages), memory, stages.fuse)
 
 
 def _has_patches(stages: Stages) -> bool:
