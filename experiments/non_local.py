@@ -42,7 +42,7 @@ def _compared(name: str, cases: list[Case], peer: Callable[[Case], float] | None
 
 
 def denoising(root: Path, peer: bool) -> Iterator[str]:
-    pictures = data.coffee(), data.immunohistochemistry(), data.stereo_motorcycle()[0], data.astronaut()
+    pictures = data.coffee(), data.immunohistochemistry()
     sets = {"Set12": set12(root), "Colour": [centre(picture, 384) / 255 for picture in pictures]}
     yield header("PSNR and CPU time", *PRIORS, *["bm3d"] * peer)
     for name, level in (("Set12", 25), ("Set12", 10), ("Set12", 50), ("Colour", 25)):

@@ -19,8 +19,8 @@ from recon.problem import Term
 _FRAME = Frame()
 _THRESHOLDS = (1.3, 0.4, 0.35)  # of the low-rank pilot's rounds
 # The frame filter's level and the group filter's variance, as multiples of the noise's: in denoising white noise and a
-# sensor's, and in an inverse problem.
-_WHITE, _SENSOR, _INVERSE = (0.2, 0.85), (0.37, 1.3), (0.2, 0.55)
+# sensor's, in an inverse problem, and in one that takes fewer samples than the scene has pixels.
+_WHITE, _SENSOR, _INVERSE, _SAMPLED = (0.2, 0.85), (0.37, 1.3), (0.2, 0.55), (0.2, 0.9)
 _RING_SHARES = (0.1, 0.7, 0.2, 0.0)  # of a sensor's spectrum, in the one variance that a group filter has for a channel
 _MEMORY = 1 << 29  # bytes for the matrices of a filter that is applied many times
 
@@ -57,7 +57,8 @@ class NonLocal(Filter):
     def guided(self, level: np.ndarray, stages: Stages) -> Penalty:
         if not _has_patches(stages):
             return _FRAME.guided(level, stages)
-        share, variance = _SENSOR if _follows_sensor(stages) else _WHITE if stages.sees_pixels else _INVERSE
+        inverse = _SAMPLED if stages.missing else _INVERSE
+        share, variance = _SENSOR if _follows_sensor(stages) else _WHITE if stages.sees_pixels else inverse
         noise, memory = _noisiness(level * variance**0.5, stages), _MEMORY * (stages.plain_data is None)
         return NonLocalFilter(stages.start, noise, _FRAME.guided(share * level, stages), memory, stages.fuse)
 

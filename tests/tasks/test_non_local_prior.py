@@ -70,4 +70,5 @@ def test_it_stays_on_a_device(shape):
         assert result.image.is_cuda
         found = result.image.cpu()
     assert gpu.races == []
-    torch.testing.assert_close(found, recon.denoise(image, **options).image, rtol=0, atol=1e-5)
+    expected = recon.denoise(image, solver={"fuse": False}, **options).image
+    torch.testing.assert_close(found, expected, rtol=0, atol=1e-5)
