@@ -76,20 +76,20 @@ class _Counted(NonLocalFilter):
 def schedules(root: Path, peer: bool) -> Iterator[str]:
     """The final problem of a deblurring, from the frame prior's result, to within an RMS of 1e-3 of its minimiser."""
     psf = recon.psf.gaussian(1.6)
-    [case] = degrade([centre(data.camera(), 108) / 255], [psf], 0.01)
+    [case] = degrade([centre(data.camera(), 60) / 255], [psf], 0.01)
     y, pilot = (torch.from_numpy(image).float()[None, None] for image in (case.y, case.restore()))
     penalty = _Counted(pilot, Noisiness(torch.full((1, 1), 0.025**2)), AdaptiveFrame(pilot / 0.005), 1 << 29)
     u = recon.Variable(pilot)
     costly = recon.Term(penalty, u)
     problem = recon.Problem([recon.Term(SquaredL2(9.0), Blur(psf) @ u - y), costly])
-    exact = recon.solve(problem, tol=1e-5, scale=1.0)[u]
+    exact = recon.solve(problem, tol=0, max_iter=200)[u]
     runs: dict[str, dict[str, Any]] = {"All blocks": {}}
     for geometry in ("graph", "scalar"):
         runs |= {f"{geometry}, period {n}": {"geometry": geometry, "schedule": Periodic({costly: n})} for n in (2, 4)}
     runs["graph, max_lag=2"] = {"geometry": "graph", "executor": "threads", "workers": 2, "max_lag": 2}
     yield header("Run", "Iterations", "Applications of the filter")
     for name, options in runs.items():
-        for count in sorted({round(1.3**power) for power in range(24)}):
+        for count in sorted({round(1.4**power) for power in range(15)}):
             penalty.calls = 0
             if (recon.solve(problem, tol=0, max_iter=count, **options)[u] - exact).square().mean() < 1e-6:
                 yield row(name, count, penalty.calls)
