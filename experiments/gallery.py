@@ -1,4 +1,4 @@
-"""The pictures of docs/quality.md: ``python -m experiments.gallery [FOLDER]``. Nothing is tuned."""
+"""The pictures of the README and docs/quality.md: ``python -m experiments.gallery [FOLDER]``. Nothing is tuned."""
 
 import argparse
 from collections.abc import Iterator
@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import torch
 from matplotlib.figure import Figure
+from PIL import Image
 from scipy import ndimage
 from skimage import data, transform
 from skimage.metrics import peak_signal_noise_ratio
@@ -115,11 +116,20 @@ def save(rows: list[Row], path: Path) -> None:
     figure.savefig(path, pil_kwargs={"quality": 90})
 
 
+def save_real_noise(path: Path) -> None:
+    """The README's picture: Hubble's own noise, before and after. Both are enlarged and brightened alike."""
+    y = data.hubble_deep_field()
+    halves = [image[420:620, 420:720].clip(0, 1) ** 0.6 for image in (y / 255, recon.denoise(y).image)]
+    pair = np.concatenate([halves[0], np.ones((200, 2, 3)), halves[1]], 1).repeat(2, 0).repeat(2, 1)
+    Image.fromarray(np.rint(255 * pair).astype(np.uint8)).save(path, quality=92)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, nargs="?", default=Path("docs/images"))
     folder = parser.parse_args().folder
     folder.mkdir(parents=True, exist_ok=True)
+    save_real_noise(folder / "before_after.jpg")
     rows = list(tasks())
     save(rows[:4], folder / "gallery_noise_and_blur.jpg")
     save(rows[4:], folder / "gallery_other_tasks.jpg")

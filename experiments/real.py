@@ -132,7 +132,9 @@ def simulations() -> dict[str, list[Pair]]:
             sets["smoothing"].append((captures.jpeg(y, quality), truth))
     for picture in (data.cell(), data.hubble_deep_field().mean(2), data.coins()):
         truth = _soft(picture, 1.3, 1.0) ** 1.5
-        sets["microscope"] += [(captures.photon_counts(truth, *sensor, rng), truth) for sensor in ((15, 0.3), (100, 2))]
+        sets["microscope"] += [
+            (captures.photon_counts(truth, peak, dark, rng), truth) for peak, dark in ((15, 0.3), (100, 2))
+        ]
     for picture in (data.camera(), data.coins(), data.moon()):
         truth = picture[:256, 100:356] / 255
         for width in (0.6, 1.1):
