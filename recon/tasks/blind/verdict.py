@@ -15,7 +15,7 @@ _FEWEST = 500  # valid pixels
 # Edges are never perfect steps, so a sharp picture gives a kernel with a high peak, and not a single pixel. If it has a
 # tail along the picture's main lines, the peak is lower. Either way it passes all that is coarser than four pixels.
 _PEAK, _TAILED_PEAK, _TAILED_RADIUS = 0.18, 0.12, 2.0
-_PASSED, _COARSE = 0.1, 0.25
+_PASSED, _COARSE = 0.06, 0.25
 _EDGELESS = 0.86  # a Gaussian random field has √π/2 = 0.886
 _RIM = 0.02  # of the kernel's sum
 
