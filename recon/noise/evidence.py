@@ -15,6 +15,7 @@ _STEPS = np.diff(RADIUS @ RINGS)
 _STRONG = 0.25  # the noise's standard deviation over the picture's
 _BENEFIT, _SMOOTHED = 0.1, 0.2  # for a spectrum whose top falls as a camera's own smoothing leaves it
 _CHANCE, _SLACK = 0.6, 0.05  # the error of the slopes, times the root of the number of samples; and what is forgiven
+_ERRATIC = (1.0, 2.0)  # the doubt for each unit of it in the two lowest rings. Woven stripes show in the second.
 _UNEQUAL = 1.5  # channels whose variances differ by this factor
 _STRIPED, _BLOTCHED = 1.8, 2.5  # times the white variance, in the bands that show either
 
@@ -34,7 +35,12 @@ def is_correlated_noise(measured: Measurement) -> bool:
     found, spectrum = measured.found, measured.spectrum
     variance = spectrum[0].mean() * variance_at(measured.curve, found.brightness).mean() / len(spectrum)
     strength = min(variance / (_STRONG**2 * found.brightness.var() + 1e-20), 1)
-    doubt = low - max(middle, top) - max(top - middle, 0) + strength * measured.erraticness(QUIET / 2)[0]
+    doubt = (
+        low
+        - max(middle, top)
+        - max(top - middle, 0)
+        + strength * float((measured.erraticness(QUIET / 2)[:2] * _ERRATIC).max())
+    )
     doubt += _CHANCE / (QUIET * len(found) / found.overlap) ** 0.5 - _SLACK
     return bool(
         top > FALLING and not _has_white_chroma(spectrum) and doubt < _BENEFIT * (1 - strength) * (top > _SMOOTHED)

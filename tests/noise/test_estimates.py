@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy import ndimage
 from skimage import data
 
 import recon
@@ -93,3 +94,10 @@ def test_a_model_survives_json_and_prints_as_one_line():
     for model in (model_of(y), recon.deblur(y, "gaussian:1", max_iter=1).noise, model_of(noisy(cells(), 0.1))):
         assert from_record(json.loads(json.dumps(to_record(model)))) == model
         assert "\n" not in str(model) and f"{getattr(model, 'sensor', model).sigma:.3g}" in str(model)
+
+
+def test_woven_stripes_are_no_noise():
+    rng, (rows, columns) = np.random.default_rng(0), np.indices((256, 256))
+    phase, strength = (ndimage.gaussian_filter(rng.standard_normal((256, 256)), 14) for _ in range(2))
+    stripes = np.sin(0.9 * rows + 0.9 * columns + 25 * phase / phase.std()) * (0.06 + 0.03 * strength / strength.std())
+    assert model_of(noisy(photograph(256) + stripes, 0.04)).name == "gaussian"
