@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import torch
 from scipy.signal import correlate, fftconvolve
-from skimage import data, img_as_float, io
+from skimage import data, io, util
 
 import recon
 from experiments.quality import Case, degrade, set12, shakes
@@ -33,7 +33,7 @@ def similarity(first: np.ndarray, second: np.ndarray) -> float:
 def captures(root: Path) -> Iterator[Case]:
     folder = root / "real" / "shake"
     for n in range(1, 9):
-        truth, y = (img_as_float(io.imread(folder / f"{n}{ending}.png")) for ending in ("-truth", ""))
+        truth, y = (util.img_as_float(io.imread(folder / f"{n}{ending}.png")) for ending in ("-truth", ""))
         yield Case(truth, y, np.loadtxt(folder / f"{n}-psf.txt"))
 
 
