@@ -64,7 +64,7 @@ def listed(value: Any, what: str) -> list[Any]:
 
 
 def estimate_noise(y: Any, axes: str | None = None, *, noise: str = "gaussian") -> Any:
-    """The ``sigma`` that the tasks would use under this ``noise``: a float, or an array with one for each image of a batch."""
+    """The ``sigma`` that tasks would use under this ``noise``: a float, or an array with one for each image."""
     layout, options = read("denoise", y, {"axes": axes, "noise": noise})
     found = Examination([layout.images], None, forward.identity(layout.size), options)
     found.examine(fit_noise=True)
