@@ -44,7 +44,7 @@ class Frame(Filter):
         return _white_filter(pilot, level, None, fuse=True)
 
     def guided(self, level: np.ndarray, stages: Stages) -> Penalty:
-        if _follows_sensor(stages):
+        if follows_sensor(stages):
             return _sensor_filter(stages.start, _SENSOR_THRESHOLD * level, stages)
         if stages.precision is None and stages.fuse:
             return super().guided(level, stages)
@@ -53,10 +53,10 @@ class Frame(Filter):
         return _white_filter(stages.start, stages.spread(level), variance, stages.fuse)
 
     def pilots(self, stages: Stages) -> int:
-        return (not _follows_sensor(stages)) + _refines(stages)
+        return (not follows_sensor(stages)) + _refines(stages)
 
     def first_pilot(self, level: np.ndarray, stages: Stages) -> None:
-        if _follows_sensor(stages):
+        if follows_sensor(stages):
             # TV knows one level only. The data guide the filter instead, at a threshold that noise seldom passes.
             first = _sensor_filter(stages.image, _SENSOR_FIRST_THRESHOLD * level, stages)
             stages.start = first.resolvent(stages.image, 1.0)
@@ -66,13 +66,13 @@ class Frame(Filter):
         prior = ColorTV()
         weight = pilot_weight(level, stages.gain * np.sqrt(stages.kept), stages.sharpness)
         weight = weight * prior.relative_weight(setting)
-        _pilot(lambda u: prior.terms(u, stages.spread(weight), setting), 0, filter_level(level, stages), stages)
+        run_pilot(lambda u: prior.terms(u, stages.spread(weight), setting), 0, filter_level(level, stages), stages)
 
     def refined(self, level: np.ndarray, stages: Stages) -> np.ndarray:
         if not _refines(stages):
             return level
         penalty = self.guided(level, stages)
-        _pilot(lambda u: [Term(penalty, u, name=self.name)], 1, level, stages)
+        run_pilot(lambda u: [Term(penalty, u, name=self.name)], 1, level, stages)
         return _REFINED_THRESHOLD * level
 
 
@@ -81,11 +81,11 @@ def _refines(stages: Stages) -> bool:
     return stages.quadratic and not stages.sees_pixels
 
 
-def _follows_sensor(stages: Stages) -> bool:
+def follows_sensor(stages: Stages) -> bool:
     return stages.sees_pixels and isinstance(stages.noise[0], Sensor)
 
 
-def _pilot(terms: Terms, round_: int, level: np.ndarray, stages: Stages) -> None:
+def run_pilot(terms: Terms, round_: int, level: np.ndarray, stages: Stages) -> None:
     if stages.chooses_effort and not stages.denoising:
         iterations, error = _ENOUGH[round_]
         longer = min(max(stages.width / _USUAL_WIDTH, 1), 1.5)

@@ -12,7 +12,7 @@ from recon.noise import Sensor
 from recon.noise.spectrum import RINGS
 from recon.priors.base import Footprint
 from recon.priors.filter import Filter
-from recon.priors.frame import Frame, _follows_sensor, _pilot
+from recon.priors.frame import Frame, follows_sensor, run_pilot
 from recon.priors.stages import Stages
 from recon.problem import Term
 
@@ -43,9 +43,9 @@ class NonLocal(Filter):
             return refined
         if not stages.sees_pixels:
             penalty = self.guided(refined, stages)
-            _pilot(lambda u: [Term(penalty, u, name=self.name)], 1, level, stages)
+            run_pilot(lambda u: [Term(penalty, u, name=self.name)], 1, level, stages)
             return refined
-        if _follows_sensor(stages):
+        if follows_sensor(stages):
             # Correlated noise has large components of its own, which the frame filter knows and a low rank keeps.
             smooth = _FRAME.guided(level, stages).resolvent(stages.image, 1.0)
             sharp = low_rank(stages.image, smooth, _noisiness(level, stages), _THRESHOLDS[:2], stages.fuse)
@@ -58,7 +58,7 @@ class NonLocal(Filter):
         if not _has_patches(stages):
             return _FRAME.guided(level, stages)
         inverse = _SAMPLED if stages.missing else _INVERSE
-        share, variance = _SENSOR if _follows_sensor(stages) else _WHITE if stages.sees_pixels else inverse
+        share, variance = _SENSOR if follows_sensor(stages) else _WHITE if stages.sees_pixels else inverse
         noise, memory = _noisiness(level * variance**0.5, stages), _MEMORY * (stages.plain_data is None)
         return NonLocalFilter(stages.start, noise, _FRAME.guided(share * level, stages), memory, stages.fuse)
 
@@ -71,7 +71,7 @@ def _noisiness(level: np.ndarray, stages: Stages) -> Noisiness:
     pilot = stages.start
     variances = np.square(level)[:, None] * np.ones(pilot.shape[1])
     local = None if stages.precision is None else stages.precision.rsqrt()
-    if _follows_sensor(stages):
+    if follows_sensor(stages):
         models = cast(list[Sensor], stages.noise)
         variances *= (
             np.stack([model.bands(pilot.shape[1], 2).reshape(-1, 64) for model in models]) @ RINGS @ _RING_SHARES
