@@ -58,7 +58,7 @@ def test_every_stage_gets_the_schedule_executor_and_tol(stages):
         ("frame+tv", {"schedule": Periodic({3: 2})}),
         ("frame+tv", {"balance": {3: 1.0}}),
     ],
-    ids=str,
+    ids=lambda value: value if isinstance(value, str) else ",".join(value),
 )
 def test_what_describes_the_final_problem_stays_with_it(prior, solver, stages):
     recon.deblur(Y, PSF, prior=prior, solver=solver, callback=lambda _: len(stages) == 2)
