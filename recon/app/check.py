@@ -14,6 +14,8 @@ import recon
 from recon.app import check_gpu
 from recon.functions import L1, L21, Box, SquaredL2
 from recon.functions.frame import AdaptiveFrame
+from recon.functions.group_filter import GroupFilter
+from recon.functions.groups import Groups
 from recon.kernels import cache, openmp
 from recon.kernels.patience import compiling
 from recon.operators import Blur, Gradient, Radon, Wavelet
@@ -44,10 +46,20 @@ def _frame(y: Tensor, fuse: bool) -> Tensor:
     return AdaptiveFrame(4 * y, fuse=fuse).resolvent(y, 1.0)
 
 
+def _groups(y: Tensor, fuse: bool) -> Tensor:
+    """The kernel finds the groups for both paths, since rounding may break a tie either way."""
+    small = y[:32, :32]
+    with compiling():
+        groups = Groups(small, 64, 0.0)
+    groups.fuse = fuse
+    return GroupFilter(groups, small[None], small.new_full((1, 1), 0.1)).lost(small[None])
+
+
 _TESTS: dict[str, Callable[[Tensor, bool], Tensor]] = {
     "TV and wavelets": _deblurring,
     "any operator": _tomography,
     "frame": _frame,
+    "non-local": _groups,
 }
 
 
@@ -80,7 +92,7 @@ def check() -> int:
         y = picture.to(dtype)
         for name, test in _TESTS.items():
             expected = test(y, False)
-            for device in ("cpu", *_gpus()):
+            for device in ("cpu", *_gpus() * (test is not _groups)):  # a GPU has no kernel for that one
                 began = time.perf_counter()
                 with compiling():
                     difference = float((test(y.to(device), True).cpu() - expected).abs().max())

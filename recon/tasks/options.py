@@ -144,7 +144,7 @@ def scale_slip(name: str, value: float, top: int) -> str:
 
 def _full_scale(y: Any) -> int:
     if isinstance(y, Tensor):
-        return 1 if y.is_floating_point() or y.dtype == torch.bool else torch.iinfo(y.dtype).max
+        return 1 if y.is_floating_point() or y.is_complex() or y.dtype == torch.bool else torch.iinfo(y.dtype).max
     return int(np.iinfo(y.dtype).max) if isinstance(y, np.ndarray) and y.dtype.kind in "iu" else 1
 
 

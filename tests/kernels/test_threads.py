@@ -5,6 +5,7 @@ import pkgutil
 import subprocess
 import sys
 import threading
+import types
 
 import numpy as np
 import pytest
@@ -12,8 +13,15 @@ import torch
 
 import recon
 import recon.kernels
+from recon.functions.group_filter import GroupFilter
+from recon.functions.groups import Groups
 from recon.kernels import launch, openmp, sharing
 from recon.operators import Blur
+
+
+def grouped(image):
+    return GroupFilter(Groups(image, 64, 0.0), image[None] / 255, image.new_full((1, 1), 0.1)).lost(image[None] / 255)
+
 
 PSF = recon.psf.motion(7, 30)
 TASKS = [
@@ -23,6 +31,8 @@ TASKS = [
     lambda y, **options: recon.deblur(y, PSF, prior="tv+wavelet", noise="poisson", **options),
     lambda y, **options: recon.denoise(y, prior="undecimated", **options),
     lambda y, **options: recon.restore(y, Blur(PSF, "zero"), y.shape, prior="tv", weight=0.05, max_iter=4),
+    # Whole numbers and no pilot, so that no rounding can change which patches are most alike.
+    lambda y, **options: types.SimpleNamespace(image=grouped(torch.tensor(y[:96, :96] * 255).round()).numpy()),
 ]
 
 
