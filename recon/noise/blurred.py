@@ -18,7 +18,9 @@ from recon.noise.misfit import blocking, damage, unexplained
 from recon.noise.sensor import Sensor, smoothed
 from recon.noise.whitening import Whitening, whitening
 
-_NEGLIGIBLE = 1.65  # a level that the misfit raises by less than this factor stays as it is
+# A level that the misfit raises by less than this factor stays as it is. An exact PSF can seem that wrong on a small
+# image, while JPEG's blocks are sure evidence.
+_NEGLIGIBLE, _NEGLIGIBLE_JPEG = 2.0, 1.65
 # A PSF's error follows the picture's edges, and so harms more than noise of the power that shows.
 _HARM = 1.3
 _MILD = (0.3, 0.5)  # the norms of PSFs between which that factor falls to one: a mild blur amplifies little
@@ -60,7 +62,7 @@ class Blurred(Noise):
         if parts and misfit:
             misfit *= 1.0 if jpeg else float(np.interp(np.linalg.norm(parts[0].kernel), _MILD, [_HARM, 1]))
             misfit = min(misfit, _MOST_DAMAGE * seen.scale * max(damage(part.image, part.kernel) for part in parts))
-            misfit *= math.hypot(level, misfit) > _NEGLIGIBLE * level
+            misfit *= math.hypot(level, misfit) > (_NEGLIGIBLE_JPEG if jpeg else _NEGLIGIBLE) * level
             doubtful = parts[0].doubtful
             if misfit and doubtful is not None and float(doubtful.float().mean()) > _MUCH_DOUBT:
                 caution = max(caution, _CAUTION / 4)
