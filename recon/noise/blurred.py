@@ -19,8 +19,8 @@ from recon.noise.sensor import Sensor, smoothed
 from recon.noise.whitening import Whitening, whitening
 
 # A level that the misfit raises by less than this factor stays as it is. An exact PSF can seem that wrong on a small
-# image, while JPEG's blocks are sure evidence.
-_NEGLIGIBLE, _NEGLIGIBLE_JPEG = 2.0, 1.65
+# image, but it cannot seem to have JPEG's blocks, nor an error that is strong beside the picture.
+_NEGLIGIBLE, _NEGLIGIBLE_IF_SURE = 2.0, 1.65
 # A PSF's error follows the picture's edges, and so harms more than noise of the power that shows.
 _HARM = 1.3
 _MILD = (0.3, 0.5)  # the norms of PSFs between which that factor falls to one: a mild blur amplifies little
@@ -55,14 +55,18 @@ class Blurred(Noise):
         found = [unexplained(part.image, part.doubtful, part.kernel, _variance(own, part.image)) for part in parts]
         # What JPEG has left is also in the sensor's noise and in what shows, so none of the three adds to another.
         shown, caution = max(seen.scale * float(np.median(found or [0.0])), jpeg), 0.0
+        contrast = seen.scale * float(seen.frames[0].std()) if seen.frames[0].numel() > 1 else 0.0
         if parts and isinstance(sensor, Sensor) and sensor.spectrum:
-            sensor, caution = _hedged(sensor, shown, seen.scale * float(seen.frames[0].std()))
+            sensor, caution = _hedged(sensor, shown, contrast)
         level = sensor.level
         misfit = math.sqrt(max(shown**2 - level**2, 0))
         if parts and misfit:
             misfit *= 1.0 if jpeg else float(np.interp(np.linalg.norm(parts[0].kernel), _MILD, [_HARM, 1]))
             misfit = min(misfit, _MOST_DAMAGE * seen.scale * max(damage(part.image, part.kernel) for part in parts))
-            misfit *= math.hypot(level, misfit) > (_NEGLIGIBLE_JPEG if jpeg else _NEGLIGIBLE) * level
+            misfit *= (
+                math.hypot(level, misfit)
+                > (_NEGLIGIBLE_IF_SURE if jpeg or misfit > _STRONG * contrast else _NEGLIGIBLE) * level
+            )
             doubtful = parts[0].doubtful
             if misfit and doubtful is not None and float(doubtful.float().mean()) > _MUCH_DOUBT:
                 caution = max(caution, _CAUTION / 4)
