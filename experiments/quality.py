@@ -8,12 +8,11 @@ import statistics
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 from scipy.signal import fftconvolve
 from skimage import data, io, restoration, transform
 
@@ -187,21 +186,7 @@ def seconds(call: Callable[[], Any], repeats: int = 5) -> float:
     return statistics.median(once() for _ in range(repeats))
 
 
-def timing(root: Path) -> Iterator[str]:
-    """scikit-image's time depends on the noise, so the yardstick is its time on the denoising input."""
-    image, psf = data.camera() / 255, shakes(root)[0]
-    noisy = degrade([image], sigma=25 / 255)[0].y
-    blurred = degrade([np.pad(image, len(psf) // 2, "symmetric")], [psf], 0.01)[0].y
-    yield f"512², {torch.get_num_threads()} thread(s)\n"
-    yield header("Type", "`denoise_tv_chambolle`, s", "Denoising, s", "Ratio", "Deblurring, s", "Ratio")
-    for dtype in (np.float32, np.float64):
-        peer = seconds(partial(restoration.denoise_tv_chambolle, noisy.astype(dtype)))
-        first = seconds(partial(recon.denoise, noisy.astype(dtype)))
-        second = seconds(partial(recon.deblur, blurred.astype(dtype), psf))
-        yield row(dtype.__name__, f"{peer:.3f}", f"{first:.3f}", first / peer, second, second / peer)
-
-
-TABLES = {table.__name__: table for table in (denoising, deblurring, colour, priors, poisson, clean, timing)}
+TABLES = {table.__name__: table for table in (denoising, deblurring, colour, priors, poisson, clean)}
 
 
 def main(tables: dict[str, Any], description: str | None) -> None:
