@@ -4,7 +4,6 @@ DATA holds ``set12/``, ``kernels/levin1.txt`` to ``levin8.txt``, and ``real/shak
 ``N-psf.txt``. recon is given only the image.
 """
 
-import argparse
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -16,6 +15,7 @@ from scipy.signal import correlate, fftconvolve
 from skimage import data, io, util
 
 import recon
+from experiments.arguments import data_and_tables
 from experiments.quality import Case, degrade, set12, shakes
 from recon.app.run.config.schema import MetricsConfig
 from recon.app.run.methods.metrics import score
@@ -91,16 +91,11 @@ TABLES: dict[str, Callable[[Path], None]] = {
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"from {', '.join(TABLES)} (default: all)")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.tables) - set(TABLES):
-        parser.error(f"unknown table {unknown.pop()}")
+    data, names = data_and_tables(TABLES, __doc__)
     warnings.filterwarnings("ignore", ".*no blur is undone")
-    for name in arguments.tables or TABLES:
+    for name in names:
         print(f"\n{name}\n")
-        TABLES[name](arguments.data)
+        TABLES[name](data)
 
 
 if __name__ == "__main__":

@@ -3,7 +3,6 @@
 DATA holds ``kernels/levin1.txt``, and ``real/shake/`` with ``1.png`` to ``8.png`` and their ``-psf.txt``.
 """
 
-import argparse
 import multiprocessing
 import os
 import statistics
@@ -21,6 +20,7 @@ from scipy.signal import fftconvolve
 from skimage import data, io, restoration
 
 import recon
+from experiments.arguments import data_and_tables
 from recon.kernels.patience import compiling
 
 Rows = Iterator[tuple[str, str, str]]  # what is measured, the figure, and what it is made of
@@ -158,16 +158,11 @@ PARTS = {part.__name__: part for part in (colour, large, scaling, shake, first, 
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(PARTS)}; by default all")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(PARTS):
-        parser.error(f"unknown part {min(unknown)!r}: choose from {', '.join(PARTS)}")
+    data, names = data_and_tables(PARTS, __doc__)
     print("| Measure | Figure | From |\n|---|---|---|")
     with tempfile.TemporaryDirectory() as folder, compiling():
-        for name in arguments.parts or PARTS:
-            for row in PARTS[name](arguments.data, Path(folder)):
+        for name in names:
+            for row in PARTS[name](data, Path(folder)):
                 print(f"| {' | '.join(row)} |", flush=True)
 
 

@@ -3,7 +3,6 @@
 DATA holds ``set12/`` and ``kernels/levin1.txt`` to ``levin8.txt``. recon is given only the image and the PSF.
 """
 
-import argparse
 import statistics
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -17,6 +16,7 @@ from scipy.signal import fftconvolve
 from skimage import data, io, restoration, transform
 
 import recon
+from experiments.arguments import data_and_tables
 
 PRIORS = ("tv", "tv_aniso", "huber", "tgv", "wavelet", "undecimated", "tv+wavelet", "frame")
 
@@ -190,15 +190,10 @@ TABLES = {table.__name__: table for table in (denoising, deblurring, colour, pri
 
 
 def main(tables: dict[str, Any], description: str | None) -> None:
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"from {', '.join(tables)}; all by default")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.tables) - set(tables):
-        parser.error(f"unknown table {', '.join(sorted(unknown))}")
-    for name in arguments.tables or tables:
+    data, names = data_and_tables(tables, description)
+    for name in names:
         print(f"\n## {name}\n")
-        for line in tables[name](arguments.data):
+        for line in tables[name](data):
             print(line, flush=True)
 
 
