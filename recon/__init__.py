@@ -21,7 +21,7 @@ if TYPE_CHECKING:
         super_resolve,
     )
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Problem",
     "Result",

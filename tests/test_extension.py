@@ -11,15 +11,18 @@ TASK = '''
 """y = x / 2 + noise."""
 
 from operators import Identity
-from recon.tasks.any_operator import measured
-from recon.tasks.api import read
-from recon.tasks.batches import run
+from recon.tasks.forward.any_operator import measured
+from recon.tasks.inputs.arguments import read
+from recon.tasks.running.call import Call
 from recon.tasks.definitions.base import BaseImaging
 
 
 def brighten(y, **options):
-    layout, checked = read("brighten", y, options)
-    return run(layout, measured(0.5 * Identity(), layout.size, layout.images), checked)
+    return pose(*read("brighten", y, options)).run()
+
+
+def pose(layout, options):
+    return Call(layout, measured(0.5 * Identity(), layout.size, layout.images), options)
 
 
 class Imaging(BaseImaging):
@@ -37,7 +40,9 @@ EDITS = {
         ("from recon.tasks.declarations.option import", "from recon.tasks.declarations.files import File\n"),
         ("    max_iter: int | None = option(", OPTION),
     ],
-    "tasks/options.py": [("        low = max(low, lowest)", "        high = self.ceiling if self.capped else high\n")],
+    "tasks/inputs/options.py": [
+        ("        low = max(low, lowest)", "        high = self.ceiling if self.capped else high\n")
+    ],
     "app/run/config/degradations.py": [
         (
             '    "none": Degradation(',

@@ -10,7 +10,7 @@ import pytest
 import recon
 from recon.engine import Periodic, Record
 from recon.engine.executors import Serial
-from recon.tasks import solving
+from recon.tasks.running import solving
 from tests.tasks.pictures import lopsided, noisy, photograph, rms
 
 Y, PSF = noisy(photograph(24), 0.03), lopsided(3, 3)

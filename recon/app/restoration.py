@@ -16,7 +16,6 @@ from recon.app.startup import load_solver
 from recon.io.acquisition import native_for_floats
 from recon.io.enlarge import enlarged
 from recon.io.image import Image, Region, Window, colours, full_scale, join, quantise, spatial_axes, spatial_shape
-from recon.tasks.declarations import editions
 from recon.tasks.declarations.files import AUTO, File, MaskFile, PsfFile
 from recon.tasks.declarations.keywords import OPTIONS, USUAL_TOL, WIDEST_PSF
 from recon.tasks.declarations.tasks import TASKS
@@ -25,7 +24,8 @@ from recon.tasks.result import SetAside, Unconverged
 if TYPE_CHECKING:
     from recon.priors.base import Footprint
     from recon.tasks.definitions.base import BaseImaging
-    from recon.tasks.options import Options
+    from recon.tasks.inputs.options import Options
+    from recon.tasks.running.call import Call
 
 Report = Callable[[float, str], None]  # takes the share that is done, and a few words
 
@@ -45,8 +45,6 @@ class Restoration:
     estimates: Mapping[str, np.ndarray] = field(default_factory=dict)
     #: The flags as they were typed, with a ``Path`` for each file.
     flags: Mapping[str, Any] = field(default_factory=dict)
-    #: Of the defaults for the options that were not given.
-    edition: int = editions.CURRENT
 
     @classmethod
     def of(cls, task: str, flags: Mapping[str, Any]) -> "Restoration":
@@ -91,23 +89,15 @@ class Restoration:
         return TASKS[self.task].definition.Imaging()
 
     @property
-    def keywords(self) -> dict[str, Any]:
-        return editions.former_defaults(self.task, self.edition) | self.options
-
-    @property
-    def declared(self) -> Mapping[str, Any]:
-        return TASKS[self.task].options
-
-    @property
     def checked_options(self) -> "Options":
-        from recon.tasks.options import Options
+        from recon.tasks.inputs.options import Options
 
-        return Options.of(self.keywords, self.task)
+        return Options.of(self.options, self.task)
 
     @property
     def given(self) -> dict[str, Any]:
-        """The arguments with a fitted PSF, which release 0.1.0 did not have: the first, at the size of the largest."""
-        if not self.kernels or self.edition == editions.FIRST:
+        """The arguments with a fitted PSF: the first, at the size of the largest."""
+        if not self.kernels:
             return self.arguments
         from recon.tasks.psf import same_size, trimmed
 
@@ -116,7 +106,7 @@ class Restoration:
     @property
     def footprints(self) -> list["Footprint"]:
         load_solver()
-        return [part.footprint for part in recon.priors.choose_prior(self.keywords.get("prior", "auto")).parts]
+        return [part.footprint for part in recon.priors.choose_prior(self.options.get("prior", "auto")).parts]
 
     def fitted(self, header: Image) -> "Restoration":
         """This restoration with arguments and a spacing that suit the image."""
@@ -134,7 +124,7 @@ class Restoration:
             self.mask.check(header)
         arguments, kernels = dict(self.arguments), self.kernels
         if self.is_blind:
-            from recon.tasks.blind.estimate import require_plane
+            from recon.tasks.running.blind import require_plane
 
             require_plane(len(letters))
             # Until it is estimated, the largest that it may be stands in for it.
@@ -186,21 +176,30 @@ class Restoration:
         """What ``solve`` takes for ``image``, which is this window of ``header``."""
         return image.to_float() if self.mask is None else self.mask.hide(image, header, window)
 
-    def solve(self, values: np.ndarray, header: Image, report: Report | None = None, **chosen: Any) -> "recon.Result":
-        """Restore one plane or volume of ``header``. The result has no axes but the spatial ones and colour."""
+    def _inputs(self, values: np.ndarray, header: Image, chosen: dict[str, Any]) -> tuple[np.ndarray, dict[str, Any]]:
         spatial = spatial_axes(header)
         keep = [axis for axis, letter in enumerate(header.layout) if axis in spatial or letter == "S"]
         values = values.reshape([values.shape[axis] for axis in keep])
-        letters = "".join(header.axes[axis] for axis in keep)
-        keywords = {**self.arguments, **self.keywords, **chosen, "axes": letters}
-        if self.kernels and self.edition > editions.FIRST:
+        keywords = {**self.arguments, **self.options, **chosen, "axes": "".join(header.axes[axis] for axis in keep)}
+        if self.kernels:
             keywords["psf"] = self.kernels[0] if len(self.kernels) == 1 else list(self.kernels)
-        if isinstance(keywords.get("noise"), dict):
-            from recon.noise.records import from_record
-
-            keywords["noise"] = from_record(keywords["noise"])
         if self.mask is not None:
             keywords[self.mask.name] = ~np.isnan(values)
+        if "calibration" in keywords:
+            keywords["_calibrations"] = [keywords.pop("calibration")]
+        return values, keywords
+
+    def pose(self, values: np.ndarray, header: Image, **chosen: Any) -> "Call":
+        """The call that ``solve`` would run, to measure with."""
+        from recon.tasks.inputs.arguments import read
+
+        task, (values, keywords) = TASKS[self.task], self._inputs(values, header, chosen)
+        own = {name: keywords.pop(name) for name in task.arguments if name in keywords}
+        return task.definition.pose(*read(self.task, values, keywords), **own)
+
+    def solve(self, values: np.ndarray, header: Image, report: Report | None = None, **chosen: Any) -> "recon.Result":
+        """Restore one plane or volume of ``header``. The result has no axes but the spatial ones and colour."""
+        values, keywords = self._inputs(values, header, chosen)
         if report is not None:
             keywords["callback"] = _as_callback(report, keywords.get("tol") or USUAL_TOL)
         load_solver()

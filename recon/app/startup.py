@@ -13,7 +13,7 @@ def load_solver() -> None:
     gc.disable()
     try:
         import recon.engine.iterations.fusion
-        import recon.tasks.api  # noqa: F401
+        import recon.tasks.running.call  # noqa: F401
 
         if sys.stderr is not None and sys.stderr.isatty():
             _announce_compilation()

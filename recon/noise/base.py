@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, ClassVar, NamedTuple
@@ -21,7 +21,7 @@ from recon.problem import Expression, Term
 class BlurredPart(NamedTuple):
     image: Tensor
     #: The pixels not to judge the PSF by.
-    doubtful: Tensor | None
+    excluded: Tensor | None
     #: The PSF, or None if sampling follows it.
     kernel: Any
 
@@ -39,10 +39,6 @@ class Observation:
     #: Under a blur, each frame or region, and whether each frame is just a blur, on the result's own pixels.
     blurs: Sequence[BlurredPart] = ()
     is_plain_blur: bool = False
-
-    def pooled(self, measure: Callable[[Tensor, Tensor | None], float]) -> float:
-        """The RMS over the frames of ``measure(frame, observed)``."""
-        return math.sqrt(np.mean(np.square([measure(frame, self.observed) for frame in self.frames])))
 
 
 @dataclass(frozen=True)
@@ -71,7 +67,7 @@ class Prediction:
 class Noise:
     """The noise of one image, in that image's units. ``sigma`` is its level, and None until that is known.
 
-    A model owns its estimate (``fitted``), its data term (``term``) and its description (``describe``).
+    A model owns its data term (``term``) and its description (``describe``).
     """
 
     sigma: float | None = None
@@ -92,8 +88,8 @@ class Noise:
         """Refuse an image whose least value this model cannot give."""
 
     def fitted(self, seen: Observation) -> Noise:
-        """This model, with whatever it lacks estimated from the image."""
-        raise NotImplementedError
+        """This model as it applies to the image. ``recon.estimate`` measures what a built-in model lacks."""
+        return self
 
     def describe(self) -> str:
         """One line."""
@@ -126,7 +122,7 @@ class Noise:
         """The share of the picture that has noise of the model's level."""
         return 1.0
 
-    def tv_weight(self, gain: float, sharpness: float) -> float | None:
+    def tv_weight(self, gain: float, column_norm: float) -> float | None:
         """The automatic weight of total variation, if it does not follow from ``level``."""
         return None
 

@@ -10,8 +10,7 @@ import torch
 from torch import Tensor
 
 from recon.functions import L1
-from recon.noise.base import Noise, Observation, Prediction
-from recon.noise.patches import planes_of
+from recon.noise.base import Noise, Prediction
 from recon.problem import Term
 
 _LEVEL = 0.04  # impulses have no size that a filter could be set for; this share of the range stands in for one
@@ -29,9 +28,6 @@ class Impulse(Noise):
         if self.sigma is not None and self.sigma > 1:
             raise ValueError(f"for impulse noise sigma is the share of pixels hit, at most 1, not {self.sigma:g}")
 
-    def fitted(self, seen: Observation) -> Noise:
-        return self if self.sigma is not None else Impulse(seen.pooled(impulse_share))
-
     def rescaled(self, offset: float, scale: float) -> Noise:
         return self
 
@@ -39,9 +35,9 @@ class Impulse(Noise):
     def level(self) -> float:
         return _LEVEL
 
-    def tv_weight(self, gain: float, sharpness: float) -> float | None:
+    def tv_weight(self, gain: float, column_norm: float) -> float | None:
         assert self.sigma is not None
-        return (0.47 + 1.2 * self.sigma) * gain * sharpness**1.1
+        return (0.47 + 1.2 * self.sigma) * gain * column_norm**1.1
 
     @classmethod
     def unbiased(cls, models: Sequence[Any], images: Tensor) -> Tensor:
@@ -57,11 +53,5 @@ class Impulse(Noise):
 
 def median_filtered(images: Tensor) -> Tensor:
     """The median of each 3×3 neighbourhood in the last two axes."""
-    padded = torch.nn.functional.pad(planes_of(images), (1, 1, 1, 1), mode="replicate")
+    padded = torch.nn.functional.pad(images.reshape(-1, *images.shape[-2:]), (1, 1, 1, 1), mode="replicate")
     return padded.unfold(1, 3, 1).unfold(2, 3, 1).flatten(3).median(3).values.view(images.shape)
-
-
-def impulse_share(image: Tensor, observed: Tensor | None = None) -> float:
-    """The share of values that lie more than a tenth of the range from their neighbours' median."""
-    far = (image - median_filtered(median_filtered(image))).abs() > 0.1 * (image.max() - image.min())
-    return float((far if observed is None else far[observed]).float().mean())

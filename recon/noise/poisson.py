@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from torch import Tensor
 
 from recon.functions import KullbackLeibler
-from recon.noise.base import Noise, Observation, Prediction, spread
-from recon.noise.gaussian import gaussian_sigma
-from recon.noise.patches import cut, energies, planes_of, quietest
+from recon.noise.base import Noise, Prediction, spread
 from recon.problem import Term
 
 
@@ -38,13 +35,6 @@ class Poisson(Noise):
                 f"Poisson counts cannot be negative, but the image goes down to {least:g}: "
                 "add back what was subtracted and pass it as background, or use noise='gaussian'"
             )
-
-    def fitted(self, seen: Observation) -> Noise:
-        typical = seen.scale * self.typical(seen.frames[0])
-        if self.gain:
-            return replace(self, sigma=math.sqrt(self.gain) * math.sqrt(typical))
-        sigma = seen.scale * seen.pooled(_poisson_sigma) if self.sigma is None else self.sigma
-        return replace(self, sigma=sigma, gain=sigma * (sigma / typical))
 
     def rescaled(self, offset: float, scale: float) -> Noise:
         return Poisson(self.sigma and self.sigma / scale, self.gain and self.gain / scale, self.background / scale)
@@ -72,26 +62,8 @@ class Poisson(Noise):
         return f"Poisson noise{gain}" + f" over a background of {self.background:.3g}" * bool(self.background)
 
 
-def poisson_gain(image: Tensor, observed: Tensor | None = None) -> float:
-    """The ratio of variance to mean."""
-    if observed is not None:
-        return gaussian_sigma(2 * image.sqrt(), observed) ** 2  # the root has a variance of gain/4 at any mean
-    patches = cut(planes_of(image))
-    mean = patches.mean((1, 2))
-    lit = (mean > 0) & ((patches == image.max()).flatten(1).float().mean(1) < 0.1)
-    if not lit.any():
-        return 0.0
-    mean, (low, high) = mean[lit], energies(patches[lit])
-    quiet = quietest(low / mean)
-    return float(high[quiet].sum() / mean[quiet].sum())
-
-
 def intensity(image: Tensor, observed: Tensor | None = None) -> float:
     """The mean intensity that a photon comes from, which a black surround does not lower. Neighbours' noise cancels."""
     mean = float((image if observed is None else image[observed]).mean())
     flat = image.flatten()
     return max(mean, float((flat[1:] * flat[:-1]).mean() / flat.mean())) if mean > 0 and len(flat) > 1 else mean
-
-
-def _poisson_sigma(image: Tensor, observed: Tensor | None) -> float:
-    return math.sqrt(poisson_gain(image, observed) * intensity(image, observed))

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from torch import Tensor
 
-from recon.priors.stages import Setting, Stages
+from recon.priors.context import Context, Runner, Setting, Stage, Terms
+from recon.priors.released import Stages
 from recon.problem import Term, Variable
 
 Weight = float | Tensor
-#: Makes a prior's terms on the variable of one solve.
-Terms = Callable[[Variable], list[Term]]
 
 
 @dataclass(frozen=True)
@@ -46,13 +44,18 @@ class Prior:
         """The automatic weight, as a multiple of that of total variation on a grey image."""
         return 1.0
 
-    def pilots(self, stages: Stages) -> int:
-        """How many solves ``staged`` runs, for a progress bar."""
+    def pilots(self, context: Context) -> int:
+        """How many solves ``plan`` runs, for a progress bar."""
         return 0
 
+    def plan(self, weight: np.ndarray, context: Context, run: Runner) -> Stage:
+        """Solve any pilots with ``run``, and return the final stage. ``weight`` has one for each image."""
+        factor = context.spread(weight * context.data_weight)
+        return Stage(lambda u: self.terms(u, factor, context.setting), context.start, context.data_weight)
+
     def staged(self, weight: np.ndarray, stages: Stages) -> Terms:
-        """Run any pilots, and return what makes the terms of the final solve. ``weight`` has one for each image."""
-        return lambda u: self.terms(u, stages.spread(weight * stages.stiffness), stages.setting)
+        """The older form of ``plan``. An override of it is still called."""
+        return stages.adopt(self.plan(weight, stages.context, stages.run))
 
     @property
     def parts(self) -> tuple[Prior, ...]:
@@ -74,6 +77,13 @@ class _Sum(Prior):
     @property
     def parts(self) -> tuple[Prior, ...]:
         return self._parts
+
+
+def planned(prior: Prior, weight: np.ndarray, context: Context, run: Runner) -> Stage:
+    if type(prior).staged is Prior.staged:
+        return prior.plan(weight, context, run)
+    stages = Stages(context, run)
+    return stages.stage(prior.staged(weight, stages))
 
 
 def with_trailing_axis(weight: Weight) -> Weight:

@@ -11,9 +11,9 @@ from recon.functions.coarsening import FACTOR, coarsened
 from recon.functions.decorrelated import Decorrelated, decorrelate
 from recon.functions.frame import AdaptiveFrame
 from recon.noise import Sensor
-from recon.priors.base import Footprint, Setting, Terms
+from recon.priors.base import Footprint
+from recon.priors.context import Context, Runner, Setting, Stage, Terms
 from recon.priors.filter import Filter, filter_level, pilot_weight
-from recon.priors.stages import Stages
 from recon.priors.tv_color import ColorTV
 from recon.problem import Term
 
@@ -43,57 +43,54 @@ class Frame(Filter):
     def penalty(self, level: Tensor, pilot: Tensor, offset: np.ndarray, scale: np.ndarray) -> Penalty:
         return _white_filter(pilot, level, None, fuse=True)
 
-    def guided(self, level: np.ndarray, stages: Stages) -> Penalty:
-        if follows_sensor(stages):
-            return _sensor_filter(stages.start, _SENSOR_THRESHOLD * level, stages)
-        if stages.precision is None and stages.fuse:
-            return super().guided(level, stages)
+    def guided(self, level: np.ndarray, pilot: Tensor, context: Context) -> Penalty:
+        if follows_sensor(context):
+            return _sensor_filter(pilot, _SENSOR_THRESHOLD * level, context)
+        if context.precision is None and context.fuse:
+            return super().guided(level, pilot, context)
         # A weight w on the data lowers the threshold by w^¼. This takes it the rest of the way to the local noise.
-        variance = None if stages.precision is None else stages.precision.rsqrt()
-        return _white_filter(stages.start, stages.spread(level), variance, stages.fuse)
+        variance = None if context.precision is None else context.precision.rsqrt()
+        return _white_filter(pilot, context.spread(level), variance, context.fuse)
 
-    def pilots(self, stages: Stages) -> int:
-        return (not follows_sensor(stages)) + _refines(stages)
+    def pilots(self, context: Context) -> int:
+        return (not follows_sensor(context)) + _refines(context)
 
-    def first_pilot(self, level: np.ndarray, stages: Stages) -> None:
-        if follows_sensor(stages):
+    def first_pilot(self, level: np.ndarray, context: Context, run: Runner) -> Tensor:
+        if follows_sensor(context):
             # TV knows one level only. The data guide the filter instead, at a threshold that noise seldom passes.
-            first = _sensor_filter(stages.image, _SENSOR_FIRST_THRESHOLD * level, stages)
-            stages.start = first.resolvent(stages.image, 1.0)
-            return
-        unit = min(stages.setting.spacing)
-        setting = Setting(stages.setting.channels, tuple(step / unit for step in stages.setting.spacing))
-        prior = ColorTV()
-        weight = pilot_weight(level, stages.gain * np.sqrt(stages.kept), stages.sharpness)
-        weight = weight * prior.relative_weight(setting)
-        run_pilot(lambda u: prior.terms(u, stages.spread(weight), setting), 0, filter_level(level, stages), stages)
+            return _sensor_filter(context.image, _SENSOR_FIRST_THRESHOLD * level, context).resolvent(context.image, 1.0)
+        unit, prior = min(context.setting.spacing), ColorTV()
+        setting = Setting(context.setting.channels, tuple(step / unit for step in context.setting.spacing))
+        weight = pilot_weight(level, context.forward.gain * np.sqrt(context.kept), context.forward.column_norm)
+        factor = context.spread(weight * prior.relative_weight(setting))
+        return run_pilot(lambda u: prior.terms(u, factor, setting), 0, filter_level(level, context), context, run)
 
-    def refined(self, level: np.ndarray, stages: Stages) -> np.ndarray:
-        if not _refines(stages):
-            return level
-        penalty = self.guided(level, stages)
-        run_pilot(lambda u: [Term(penalty, u, name=self.name)], 1, level, stages)
-        return _REFINED_THRESHOLD * level
+    def refined(self, level: np.ndarray, context: Context, run: Runner) -> tuple[Tensor, np.ndarray]:
+        if not _refines(context):
+            return context.start, level
+        penalty = self.guided(level, context.start, context)
+        pilot = run_pilot(lambda u: [Term(penalty, u, name=self.name)], 1, level, context, run)
+        return pilot, _REFINED_THRESHOLD * level
 
 
-def _refines(stages: Stages) -> bool:
+def _refines(context: Context) -> bool:
     """A second round gains about 0.2 dB in inverse problems, but nothing in denoising or under Poisson noise."""
-    return stages.quadratic and not stages.sees_pixels
+    return context.quadratic and not context.sees_pixels
 
 
-def follows_sensor(stages: Stages) -> bool:
-    return stages.sees_pixels and isinstance(stages.noise[0], Sensor)
+def follows_sensor(context: Context) -> bool:
+    return context.sees_pixels and isinstance(context.noise[0], Sensor)
 
 
-def run_pilot(terms: Terms, round_: int, level: np.ndarray, stages: Stages) -> None:
-    if stages.chooses_effort and not stages.denoising:
+def run_pilot(terms: Terms, round_: int, level: np.ndarray, context: Context, run: Runner) -> Tensor:
+    stage = Stage(terms, context.start, context.data_weight)
+    if context.chooses_effort and not context.denoising:
         iterations, error = _ENOUGH[round_]
-        longer = min(max(stages.width / _USUAL_WIDTH, 1), 1.5)
-        stages.pilot(terms, _HIDDEN_BY_NOISE[round_], np.maximum(level, _FAINTEST), (round(longer * iterations), error))
-    else:  # its error has to be small beside the noise, however faint that is
-        stages.pilot(
-            terms, (_BLURRED_PILOT_TOLS if stages.blurs else _PILOT_TOLS)[round_], np.clip(level / 0.03, 0.02, 1)
-        )
+        longer = min(max(context.forward.width / _USUAL_WIDTH, 1), 1.5)
+        return run(stage, _HIDDEN_BY_NOISE[round_], np.maximum(level, _FAINTEST), (round(longer * iterations), error))
+    # Its error has to be small beside the noise, however faint that is.
+    tols = _BLURRED_PILOT_TOLS if context.forward.blurs else _PILOT_TOLS
+    return run(stage, tols[round_], np.clip(level / 0.03, 0.02, 1), None)
 
 
 def _in_colour(frame: AdaptiveFrame, like: Tensor) -> Penalty:
@@ -107,14 +104,14 @@ def _white_filter(pilot: Tensor, level: float | Tensor, variance: Tensor | None,
     return _in_colour(AdaptiveFrame(guide, ndim=pilot.ndim - 2, variance=variance, fuse=fuse), pilot)
 
 
-def _sensor_filter(pilot: Tensor, threshold: np.ndarray, stages: Stages) -> Penalty:
+def _sensor_filter(pilot: Tensor, threshold: np.ndarray, context: Context) -> Penalty:
     """The filter whose threshold follows each image's noise, in brightness and in frequency."""
-    models, channels, ndim = cast(list[Sensor], stages.noise), pilot.shape[1], pilot.ndim - 2
+    models, channels, ndim = cast(list[Sensor], context.noise), pilot.shape[1], pilot.ndim - 2
 
     def table(bands: list[np.ndarray]) -> Tensor:
         return torch.from_numpy(np.stack(bands).clip(1e-8)).to(pilot.device, pilot.dtype, non_blocking=True)
 
-    guide = decorrelate(pilot) / stages.spread(np.maximum(threshold, 1e-8))
+    guide = decorrelate(pilot) / context.spread(np.maximum(threshold, 1e-8))
     variance, coarse = None, None
     if any(model.curve is not None for model in models):
         variance = torch.stack([model.variance(image) for model, image in zip(models, pilot, strict=True)])
@@ -124,4 +121,4 @@ def _sensor_filter(pilot: Tensor, threshold: np.ndarray, stages: Stages) -> Pena
         pooled = None if variance is None else torch.nn.functional.avg_pool2d(variance, FACTOR)
         coarse = AdaptiveFrame(coarsened(guide), bands=bands, variance=pooled)
     bands = table([model.bands(channels, ndim) for model in models])
-    return _in_colour(AdaptiveFrame(guide, 1.0, ndim, bands, variance, coarse, stages.fuse), pilot)
+    return _in_colour(AdaptiveFrame(guide, 1.0, ndim, bands, variance, coarse, context.fuse), pilot)

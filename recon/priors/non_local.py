@@ -1,9 +1,11 @@
 """The non-local prior, and the pilots that guide it."""
 
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from recon.functions.base import Penalty
 from recon.functions.groups import SIDE, STEP, uploaded
@@ -11,9 +13,9 @@ from recon.functions.non_local import Noisiness, NonLocalFilter, low_rank
 from recon.noise import Sensor
 from recon.noise.spectrum import RINGS
 from recon.priors.base import Footprint
+from recon.priors.context import Context, Runner
 from recon.priors.filter import Filter
 from recon.priors.frame import Frame, follows_sensor, run_pilot
-from recon.priors.stages import Stages
 from recon.problem import Term
 
 _FRAME = Frame()
@@ -31,48 +33,46 @@ class NonLocal(Filter):
     name = "nonlocal"
     footprint = Footprint(halo=48, floats=(60, 70), period=STEP)
 
-    def pilots(self, stages: Stages) -> int:
-        return _FRAME.pilots(stages) + (not stages.sees_pixels and _has_patches(stages))
+    def pilots(self, context: Context) -> int:
+        return _FRAME.pilots(context) + (not context.sees_pixels and _has_patches(context))
 
-    def first_pilot(self, level: np.ndarray, stages: Stages) -> None:
-        _FRAME.first_pilot(level, stages)
+    def first_pilot(self, level: np.ndarray, context: Context, run: Runner) -> Tensor:
+        return _FRAME.first_pilot(level, context, run)
 
-    def refined(self, level: np.ndarray, stages: Stages) -> np.ndarray:
-        refined = _FRAME.refined(level, stages)
-        if not _has_patches(stages):
-            return refined
-        if not stages.sees_pixels:
-            penalty = self.guided(refined, stages)
-            run_pilot(lambda u: [Term(penalty, u, name=self.name)], 1, level, stages)
-            return refined
-        if follows_sensor(stages):
+    def refined(self, level: np.ndarray, context: Context, run: Runner) -> tuple[Tensor, np.ndarray]:
+        pilot, refined = _FRAME.refined(level, context, run)
+        if not _has_patches(context):
+            return pilot, refined
+        if not context.sees_pixels:
+            penalty, context = self.guided(refined, pilot, context), replace(context, start=pilot)
+            return run_pilot(lambda u: [Term(penalty, u, name=self.name)], 1, level, context, run), refined
+        if follows_sensor(context):
             # Correlated noise has large components of its own, which the frame filter knows and a low rank keeps.
-            smooth = _FRAME.guided(level, stages).resolvent(stages.image, 1.0)
-            sharp = low_rank(stages.image, smooth, _noisiness(level, stages), _THRESHOLDS[:2], stages.fuse)
-            stages.start = torch.lerp(smooth, sharp, 0.5)
-        elif stages.quadratic:
-            stages.start = low_rank(stages.image, stages.start, _noisiness(level, stages), _THRESHOLDS, stages.fuse)
-        return refined
+            smooth = _FRAME.guided(level, pilot, context).resolvent(context.image, 1.0)
+            sharp = low_rank(context.image, smooth, _noisiness(level, pilot, context), _THRESHOLDS[:2], context.fuse)
+            return torch.lerp(smooth, sharp, 0.5), refined
+        if context.quadratic:
+            pilot = low_rank(context.image, pilot, _noisiness(level, pilot, context), _THRESHOLDS, context.fuse)
+        return pilot, refined
 
-    def guided(self, level: np.ndarray, stages: Stages) -> Penalty:
-        if not _has_patches(stages):
-            return _FRAME.guided(level, stages)
-        inverse = _SAMPLED if stages.missing else _INVERSE
-        share, variance = _SENSOR if follows_sensor(stages) else _WHITE if stages.sees_pixels else inverse
-        noise, memory = _noisiness(level * variance**0.5, stages), _MEMORY * (stages.plain_data is None)
-        return NonLocalFilter(stages.start, noise, _FRAME.guided(share * level, stages), memory, stages.fuse)
-
-
-def _has_patches(stages: Stages) -> bool:
-    return min(stages.start.shape[-2:]) >= SIDE
+    def guided(self, level: np.ndarray, pilot: Tensor, context: Context) -> Penalty:
+        if not _has_patches(context):
+            return _FRAME.guided(level, pilot, context)
+        inverse = _SAMPLED if context.forward.missing else _INVERSE
+        share, variance = _SENSOR if follows_sensor(context) else _WHITE if context.sees_pixels else inverse
+        noise, memory = _noisiness(level * variance**0.5, pilot, context), _MEMORY * (not context.plain)
+        return NonLocalFilter(pilot, noise, _FRAME.guided(share * level, pilot, context), memory, context.fuse)
 
 
-def _noisiness(level: np.ndarray, stages: Stages) -> Noisiness:
-    pilot = stages.start
+def _has_patches(context: Context) -> bool:
+    return min(context.start.shape[-2:]) >= SIDE
+
+
+def _noisiness(level: np.ndarray, pilot: Tensor, context: Context) -> Noisiness:
     variances = np.square(level)[:, None] * np.ones(pilot.shape[1])
-    local = None if stages.precision is None else stages.precision.rsqrt()
-    if follows_sensor(stages):
-        models = cast(list[Sensor], stages.noise)
+    local = None if context.precision is None else context.precision.rsqrt()
+    if follows_sensor(context):
+        models = cast(list[Sensor], context.noise)
         variances *= (
             np.stack([model.bands(pilot.shape[1], 2).reshape(-1, 64) for model in models]) @ RINGS @ _RING_SHARES
         )

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 from recon.tasks.declarations.tasks import TASKS
 
 if TYPE_CHECKING:
-    from recon.tasks.api import estimate_noise as estimate_noise
     from recon.tasks.definitions.deblur import deblur as deblur
     from recon.tasks.definitions.deblur import estimate_psf as estimate_psf
     from recon.tasks.definitions.denoise import denoise as denoise
+    from recon.tasks.definitions.denoise import estimate_noise as estimate_noise
     from recon.tasks.definitions.frames import deblur_frames as deblur_frames
     from recon.tasks.definitions.inpaint import inpaint as inpaint
     from recon.tasks.definitions.operator import restore as restore
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from recon.tasks.definitions.varying import deblur_varying as deblur_varying
     from recon.tasks.result import Result as Result
 
-_HOMES = {"Result": "result", "estimate_noise": "api", "estimate_psf": "definitions.deblur"}
+_HOMES = {"Result": "result", "estimate_noise": "definitions.denoise", "estimate_psf": "definitions.deblur"}
 _HOMES |= {task.function: f"definitions.{task.name}" for task in TASKS.values()}
 __all__ = sorted(_HOMES)
 

@@ -10,6 +10,8 @@ import recon
 from recon.app.run.config import captures
 from recon.functions.coarsening import coarsened, coarsened_adjoint
 from recon.functions.frame import AdaptiveFrame
+from recon.noise import Sensor
+from recon.noise.curves import ToneCurve
 from recon.priors import PRIORS
 from tests.app.files.scenes import run
 from tests.engine.executors.simulated_cuda import DEVICE, simulate
@@ -194,3 +196,16 @@ def test_a_run_simulates_a_device(degradation, tmp_path):
         run_experiment(tmp_path / "b", *words, "task.noise=gaussian"),
     )
     assert float(auto["psnr"]) > float(white["psnr"]) + 1.5 > float(auto["input_psnr"])
+
+
+@pytest.mark.parametrize("prior", ["frame", "tv"])
+def test_inpainting_follows_a_noise_curve(prior):
+    """Noise is eight times as strong on the bright half, so one level for both blurs the dark one."""
+    texture = data.camera()[200:248, 240:288] / 255 * 0.3
+    truth = np.hstack([texture, texture + 0.7])
+    y = truth + np.where(truth > 0.5, 0.04, 0.005) * RNG(0).standard_normal(truth.shape)
+    mask, curve = RNG(1).random(truth.shape) > 0.1, ToneCurve(0.4, 0.6, (0.005, 0.04))
+    curved, flat = (recon.inpaint(y, mask, prior=prior, noise=Sensor(0.0285, law)).image for law in (curve, None))
+    dark = mask & (truth < 0.5)
+    assert rms(curved[dark], truth[dark]) < 0.8 * rms(flat[dark], truth[dark])
+    assert rms(curved[mask], truth[mask]) < rms(flat[mask], truth[mask])

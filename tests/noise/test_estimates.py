@@ -9,7 +9,7 @@ from skimage import data
 
 import recon
 from recon.app.run.config import captures
-from recon.noise.records import from_record, to_record
+from recon.estimate.calibration import from_record, to_record
 from tests.noise.scenes import band_deviations, cells, counted, grain, photograph
 from tests.tasks.pictures import noisy
 

@@ -14,7 +14,7 @@ from recon.app.cli import main
 
 MODULES = (
     *("recon", "recon.tasks", "recon.priors", "recon.psf", "recon.functions", "recon.engine"),
-    *("recon.engine.executors", "recon.io", "recon.cluster", "recon.operators", "operators"),
+    *("recon.engine.executors", "recon.io", "recon.cluster", "recon.operators", "operators", "recon.noise"),
 )
 
 

@@ -1,15 +1,19 @@
-"""Everything public in release afa010c is still there, and takes the same calls."""
+"""Everything public in releases afa010c and 61fcb1a is still there, and takes the same calls."""
 
+import functools
 import json
 
 import pytest
 
-from recon.tasks.declarations.editions import FIRST, former_defaults
 from recon.tasks.declarations.keywords import OPTIONS
+from recon.tasks.stored.editions import CURRENT, with_former_defaults
 from tests.release import surface
-from tests.release.write_stored import STORED
+from tests.release.write_stored import EDITIONS, STORED
 
-RELEASED = json.loads((STORED / "surface.json").read_text())
+# Recon calls these by position, and a subclass may override them. Only a parameter's name has changed.
+HOOKS = ("pilots", "tv_weight")
+# Steps within the filters' own ``plan``. They wrote to an object that no caller could make.
+FILTER_STEPS = ("first_pilot", "refined", "guided")
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
@@ -23,28 +27,46 @@ def takes_every_old_call(old, new):
     return kept and optional and places[1][: len(places[0])] == places[0]
 
 
-def test_names_and_signatures():
+@pytest.fixture(params=EDITIONS)
+def released(request):
+    return json.loads((STORED / request.param / "surface.json").read_text()) | {"edition": EDITIONS[request.param]}
+
+
+def test_names_and_signatures(released):
     now = surface.names()
-    assert [name for name in RELEASED["names"] if name not in now] == []
-    changed = {name: now[name] for name, old in RELEASED["names"].items() if old is not None}
-    assert {k: new for k, new in changed.items() if not takes_every_old_call(RELEASED["names"][k], new or [])} == {}
+    assert [name for name in released["names"] if name not in now] == []
+    for name, old in released["names"].items():
+        member = name.rpartition(".")[2]
+        if member in HOOKS:
+            assert [entry[1:] for entry in now[name]] == [entry[1:] for entry in old], name
+        elif old is not None and member not in FILTER_STEPS:
+            assert takes_every_old_call(old, now[name] or []), name
 
 
-def test_a_default_that_has_changed_says_what_it_was():
-    first = {name: option.default for name, option in OPTIONS.items()} | former_defaults("deblur", FIRST)
-    assert {name: first[name] for name in RELEASED["options"]} == RELEASED["options"] | {"data_range": "full"}
+def test_a_default_that_has_changed_says_what_it_was(released):
+    former = with_former_defaults("deblur", released["edition"], {})
+    then = {name: option.default for name, option in OPTIONS.items()} | former
+    # What "auto" chose, and the range that the first release always took.
+    meant = {"prior": "frame"} | ({"data_range": "full"} if released["edition"] == 1 else {})
+    assert {name: then[name] for name in released["options"]} == released["options"] | meant
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
-def test_flags(command):
-    assert RELEASED["flags"][command].items() <= surface.flags(command).items()
+def test_flags(released):
+    for command, flags in released["flags"].items():
+        assert flags.items() <= surface.flags(command).items(), command
 
 
-def test_config_keys_and_choices():
-    for words, changes in {"": {}, **RELEASED["choices"]}.items():
-        expected, now = RELEASED["keys"] | changes, surface.config(*words.split())
+@functools.cache
+def config(words):
+    return surface.config(*words.split())
+
+
+def test_config_keys_and_choices(released):
+    for words, changes in {"": {}, **released["choices"]}.items():
+        expected, now = released["keys"] | changes, config(words)
         # Left out, the tolerance is now chosen. The release's own is the former default, which the test above checks.
         expected["solver.tol"] = (
-            None if expected["solver.tol"] == RELEASED["options"]["tol"] else expected["solver.tol"]
+            None if expected["solver.tol"] == released["options"]["tol"] else expected["solver.tol"]
         )
+        expected["edition"] = CURRENT
         assert {key: now.get(key, "absent") for key in expected} == expected, words

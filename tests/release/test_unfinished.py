@@ -1,8 +1,13 @@
-"""Work that release afa010c left unfinished ends here with the model that it began with, and so will today's."""
+"""Work that a release left unfinished goes on here, and so will today's under a later release.
+
+No test expects a released figure of anything that has to be measured again.
+"""
 
 import json
 import os
+import pickle
 import shutil
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,19 +18,27 @@ import recon
 from recon.app.cli import main
 from recon.app.run.results import resuming
 from recon.app.tiles import run as tiles
-from recon.noise import Auto, Gaussian
-from recon.tasks.declarations import editions
-from recon.tasks.declarations.keywords import OPTIONS
+from recon.estimate import calibrate
+from recon.estimate.blind import estimate
+from recon.noise import Gaussian
+from recon.tasks.stored import editions
 from tests.app.run.helpers import rows
-from tests.release.write_stored import MODIFIED_NS, PSF, RUN, SOLVERS, STORED, TILE_JOBS
+from tests.release.write_stored import CALLS, EDITIONS, MODIFIED_NS, PSF, RUN, STORED, TILE_JOBS, photons, picture
+from tests.tasks.pictures import rms
 
 pytestmark = pytest.mark.filterwarnings("ignore:the PSF summed")
+each_release = pytest.mark.parametrize("release", EDITIONS)
+#: What each release chose when it was told nothing.
+DEFAULTS = {
+    "afa010c": {"prior": "frame", "noise": "gaussian", "data_range": "full", "saturation": "none", "tol": 1e-3},
+    "61fcb1a": {"prior": "frame"},
+}
 
 
 @pytest.fixture
 def unpack(tmp_path, monkeypatch):
-    def unpack(name):
-        shutil.copytree(STORED / name, tmp_path / name)
+    def unpack(release, name):
+        shutil.copytree(STORED / release / name, tmp_path / name)
         monkeypatch.chdir(tmp_path / name)
         for path in Path().glob("*.npy"):
             os.utime(path, ns=(MODIFIED_NS, MODIFIED_NS))
@@ -37,38 +50,99 @@ def unpack(tmp_path, monkeypatch):
 
 @pytest.fixture
 def later_release(monkeypatch):
-    """Call it to get another version, in which the automatic noise is quite another model."""
+    """Call it to get another version, which finds quite another noise and has another default prior."""
 
     def upgrade():
+        choose, with_level = recon.priors.choose_prior, calibrate.with_level
         monkeypatch.setattr(recon, "__version__", "9.0")
-        monkeypatch.setattr(Auto, "fitted", lambda self, seen: Gaussian(0.2))
+        monkeypatch.setattr(calibrate, "measure_noise", lambda seen: Gaussian(0.05))
+        monkeypatch.setattr(
+            calibrate,
+            "with_level",
+            lambda given, seen: with_level(Gaussian(0.05) if given.sigma is None else given, seen),
+        )
+        monkeypatch.setattr("recon.tasks.running.call.choose_prior", lambda p: choose("huber" if p == "auto" else p))
+        monkeypatch.setitem(editions._FORMER, editions.CURRENT, {"prior": choose("auto").name})
+        monkeypatch.setattr(editions, "CURRENT", editions.CURRENT + 1)
 
     return upgrade
 
 
-def assert_same(path, expected):
-    np.testing.assert_allclose(np.load(path) if isinstance(path, str) else path, np.load(expected), atol=2e-4)
+def assert_same(found, expected, atol=2e-4):
+    found, expected = (np.load(part) if isinstance(part, str) else part for part in (found, expected))
+    np.testing.assert_allclose(found, expected, atol=atol)
 
 
-@pytest.mark.parametrize("name", SOLVERS)
-def test_a_checkpoint(name, unpack, later_release):
-    unpack("task")
+@each_release
+def test_a_checkpoint_of_an_unchanged_model_goes_on_where_it_stopped(release, unpack, later_release):
+    unpack(release, "task")
     later_release()
-    y, solver = np.load("y.npy"), SOLVERS[name] | {"resume": f"{name}.ckpt", "checkpoint": f"{name}.ckpt"}
-    seen = []
-
-    def stop_after_the_jump(progress):
-        seen.append(progress.iteration)
-        return len(seen) < progress.iteration
-
-    assert recon.deblur(y, PSF, solver=solver, callback=stop_after_the_jump).status == "stopped"
-    result = recon.deblur(y, PSF, solver=solver)  # from the checkpoint that the first call wrote in today's format
-    assert result.converged
-    assert_same(result.image, f"{name}.npy")
+    y, solver, seen = np.load("y.npy"), {"resume": "given.ckpt", "checkpoint": "given.ckpt"}, []
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*warm start")
+        recon.deblur(y, PSF, **CALLS["given"], solver=solver, callback=lambda row: seen.append(row.iteration) or True)
+        result = recon.deblur(y, PSF, **CALLS["given"], solver=solver)  # from the file that is now in today's format
+    assert seen[0] > 1 and result.converged
+    assert_same(result.image, "given.npy")
 
 
-def test_a_run_folder(unpack, later_release, capsys):
-    unpack("run")
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [
+        *((release, name) for release in EDITIONS for name in ("default", "cyclic")),
+        ("61fcb1a", "pilot"),
+        ("61fcb1a", "between"),
+    ],
+)
+def test_a_checkpoint_without_a_calibration_is_a_warm_start(release, name, unpack, later_release, monkeypatch):
+    unpack(release, "task")
+    later_release()
+    y, solver, starts = np.load("y.npy"), CALLS.get(name, {}).get("solver", {}), []
+    fresh = recon.deblur(y, PSF, **DEFAULTS[release] | {"tol": 1e-3}, solver=solver)
+
+    def solve(problem, **keywords):
+        starts.append(problem.variables[0].start[0, 0, 1:-1, 1:-1].numpy().copy())
+        return recon.solve(problem, **keywords)
+
+    monkeypatch.setattr("recon.tasks.running.solving.solve", solve)
+    with pytest.warns(UserWarning, match=f"{name}.ckpt .* no calibration.* warm start"):
+        result = recon.deblur(y, PSF, tol=1e-3, solver=solver | {"resume": f"{name}.ckpt"})
+    assert result.converged and (result.prior, result.sigma) == ("frame", fresh.sigma)
+    assert np.std(result.image - fresh.image) < 0.2 * np.std(np.load("default.npy") - fresh.image)
+
+    def likeness(image):
+        return np.corrcoef(starts[-1].ravel(), image.ravel())[0, 1]
+
+    assert likeness(np.load("default.npy")) > likeness(fresh.image) and likeness(y) < 0.999
+
+
+@each_release
+def test_a_checkpoint_of_another_shape_is_no_warm_start(release, unpack):
+    unpack(release, "task")
+    with pytest.raises(ValueError, match="default.ckpt is from another run"):
+        recon.deblur(np.load("y.npy")[1:], PSF, solver={"resume": "default.ckpt"})
+
+
+@pytest.mark.parametrize("blind", [False, True])
+def test_a_checkpoint_of_today_keeps_its_calibration(blind, later_release, tmp_path, monkeypatch):
+    monkeypatch.setattr(estimate, "coarse_to_fine", lambda *_: recon.psf.motion(5, 30))
+    monkeypatch.setattr(estimate.acceptance, "rejection", lambda *_: None)
+    y, psf, path = picture(40, 0)[1], None if blind else PSF, tmp_path / "state"
+    whole = recon.deblur(y, psf)
+    recon.deblur(y, psf, solver={"checkpoint": path}, max_iter=whole.iterations // 2)
+    later_release()
+    monkeypatch.setattr(estimate, "coarse_to_fine", lambda *_: recon.psf.motion(5, 120))
+    resumed = recon.deblur(y, psf, solver={"resume": path})
+    assert resumed.noise == whole.noise and np.array_equal(resumed.psf, whole.psf)
+    assert_same(resumed.image, whole.image, 1e-5)
+    with pytest.raises(ValueError, match="state is from another run: its noise differs"):
+        recon.deblur(y, psf, sigma=0.1, solver={"resume": path})
+
+
+@each_release
+def test_a_run_folder(release, unpack, later_release, capsys):
+    unpack(release, "run")
+    finished = Path("out/restored/recon/a.npy").read_bytes()
     later_release()
     assert main([*RUN, "hydra.run.dir=out", "task.noise=auto"]) == 2
     assert "task.noise was None, now auto" in capsys.readouterr().err
@@ -76,44 +150,84 @@ def test_a_run_folder(unpack, later_release, capsys):
         assert main([*RUN, "hydra.run.dir=out"]) == 0
         printed = capsys.readouterr()
         assert f"Kept {kept}" in printed.out and "began under recon 0.1.0" in printed.err
+    assert Path("out/restored/recon/a.npy").read_bytes() == finished
+    made = rows(Path("out"))
+    assert [(row["version"], row["prior"]) for row in made] == [("0.1.0", "frame"), ("9.0", "frame"), ("9.0", "frame")]
+    assert ["warm start" in row["message"] for row in made] == [False, True, False]
+    assert_same("out/restored/recon/c.npy", recon.deblur(np.load("noisy/c.npy"), PSF, **DEFAULTS[release]).image)
     assert main(["run", "out/config.yaml", "hydra.run.dir=again"]) == 0
-    for name in "abc":
-        assert_same(f"out/restored/recon/{name}.npy", f"expected/{name}.npy")
-        assert_same(f"again/restored/recon/{name}.npy", f"expected/{name}.npy")
+    assert_same("again/restored/recon/c.npy", "out/restored/recon/c.npy")
     assert main([*RUN, "hydra.run.dir=new"]) == 0
-    assert {row["sigma"] for row in rows(Path("new"))} == {"0.2"}  # paired data default to the automatic noise
+    assert [f"edition: {EDITIONS[release]}" in Path(run, "config.yaml").read_text() for run in ("out", "new")] == [1, 0]
     assert main(["compare", "out", "new"]) == 0
 
 
-@pytest.mark.parametrize("name", TILE_JOBS)
-def test_a_tile_job(name, unpack, later_release, capsys):
-    unpack("tiles")
+@each_release
+@pytest.mark.parametrize("name", ["plane", "photons"])
+def test_a_tile_job_keeps_what_it_measured(release, name, unpack, later_release, capsys):
+    unpack(release, "tiles")
     later_release()
     words = [*TILE_JOBS[name], "-o", f"{name}-out.npy"]
     assert main([*words, "--strength", "2"]) == 1
     assert main(words) == 0
     assert "1 tiles resumed" in capsys.readouterr().out
-    assert_same(f"{name}-out.npy", f"{name}-expected.npy")
+    expected = np.load(f"{name}-expected.npy").astype(float)
+    assert rms(np.load(f"{name}-out.npy"), expected) < 2e-4 * np.ptp(expected)
 
 
-def test_a_tile_job_of_today_outlives_a_new_default(unpack, monkeypatch, capsys):
-    unpack("tiles")
-    words = [*TILE_JOBS["series"], "--prior", "tv", "-o"]
+@each_release
+def test_a_tile_job_that_stored_no_calibration_says_so(release, unpack, later_release, capsys):
+    unpack(release, "tiles")
+    later_release()
+    assert main([*TILE_JOBS["series"], "-o", "series-out.npy"]) == 0
+    printed, found = capsys.readouterr(), np.load("series-out.npy")
+    assert "1 tiles resumed" in printed.out and "an earlier release began this job" in printed.err
+    assert np.array_equal(found[0], np.load("series-expected.npy")[0])
+    options = {name: value for name, value in DEFAULTS[release].items() if name != "saturation"}
+    assert_same(found[2], recon.denoise(np.load("series.npy")[2], **options).image)
+
+
+def test_a_tile_job_of_today_outlives_a_new_estimator_and_default(unpack, later_release, monkeypatch, capsys):
+    unpack("61fcb1a", "tiles")
+    words = [*TILE_JOBS["plane"], "-o"]
     assert main([*words, "whole.npy"]) == 0
     first = [tiles.save_tile]
     with monkeypatch.context() as killed:
         killed.setattr(tiles, "save_tile", lambda *arguments: first.pop()(*arguments))
         with pytest.raises(IndexError):
             main([*words, "out.npy"])
-
-    monkeypatch.setattr(recon, "__version__", "9.0")
-    monkeypatch.setitem(OPTIONS, "strength", replace(OPTIONS["strength"], formerly={editions.CURRENT: 1.0}))
-    monkeypatch.setattr(editions, "CURRENT", editions.CURRENT + 1)
-    denoise = recon.denoise
-    monkeypatch.setattr(recon, "denoise", lambda y, strength=3, **options: denoise(y, strength=strength, **options))
+    later_release()
     assert main([*words, "out.npy"]) == 0
     assert "1 tiles resumed" in capsys.readouterr().out
-    assert np.array_equal(np.load("out.npy"), np.load("whole.npy"))
+    assert_same("out.npy", "whole.npy", 1e-5)
+
+
+@pytest.mark.parametrize("name", ["sensor", "blurred"])
+def test_a_pickled_noise_model_is_accepted(name, unpack):
+    unpack("61fcb1a", "noise")
+    noise = pickle.loads(Path(f"{name}.pickle").read_bytes())
+    result = recon.deblur(photons()[:24, :24], "gaussian:0.9", prior="frame", noise=noise, tol=1e-4)
+    assert_same(result.image, f"{name}.npy")
+
+
+def test_the_released_fields_of_a_noise_model_are_aliases(unpack):
+    unpack("61fcb1a", "noise")
+    noise = pickle.loads(Path("blurred.pickle").read_bytes())
+    assert (noise.misfit, noise.caution) == (noise.model_error, noise.tikhonov) and noise.misfit > 0 < noise.caution
+    assert replace(noise, misfit=0.5) == replace(noise, model_error=0.5) != noise
+
+
+def test_a_prior_that_overrides_the_released_hook():
+    class Reweighted(recon.priors.TV):
+        def staged(self, weight, stages):
+            first = stages.start
+            stages.pilot(super().staged(weight, stages), 1e-2, np.ones(1))
+            assert not stages.start.equal(first) and stages.denoising and stages.sharpness == stages.gain == 1
+            return lambda u: self.terms(u, stages.spread(2 * weight * stages.stiffness), stages.setting)
+
+    y = picture(16, 0)[1]
+    expected = recon.denoise(y, prior="tv", weight=0.04, tol=1e-4).image
+    assert_same(recon.denoise(y, prior=Reweighted(), weight=0.02, tol=1e-4).image, expected)
 
 
 def test_a_run_outlives_new_keys_and_defaults_but_not_new_libraries(tmp_path, monkeypatch, capsys):

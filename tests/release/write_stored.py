@@ -1,15 +1,17 @@
-"""Write ``stored/``: the public surface of release afa010c, and work that it left unfinished.
+"""Write ``stored/RELEASE/``: the public surface of a release, and work that it left unfinished.
 
-Run this file with a checkout of that commit first on ``PYTHONPATH``. The images have correlated noise and a hot pixel,
-so that a later default noise model or range would give other results.
+Run ``write_stored.py RELEASE`` with a checkout of that commit first on ``PYTHONPATH``. The images have correlated noise
+and a hot pixel, so that a later default noise model or range would give other results.
 """
 
 import contextlib
 import dataclasses
 import json
 import os
+import pickle
 import shutil
 import signal
+import sys
 from pathlib import Path
 from unittest import mock
 
@@ -21,8 +23,10 @@ import recon
 from recon.app.cli import main
 
 STORED = Path(__file__).parent / "stored"
+EDITIONS = {"afa010c": 1, "61fcb1a": 2}
 PSF = [[0, 1, 0], [1, 4, 1], [0, 1, 0]]
-SOLVERS = {"default": {}, "cyclic": {"schedule": "cyclic"}}
+#: The options of each checkpoint. The last leaves nothing to estimate.
+CALLS = {"default": {}, "cyclic": {"solver": {"schedule": "cyclic"}}, "given": {"prior": "tv", "weight": 0.01}}
 RUN = (
     *("run", "task=deblur", f"task.psf={PSF}", "data=paired", "data.path=noisy", "data.truth=clean", "device=cpu"),
     *("solver.checkpoint=true", "solver.checkpoint_every=1", "output.gallery=0", "output.format=npy"),
@@ -30,6 +34,7 @@ RUN = (
 TILE_JOBS = {
     "plane": ("deblur", "plane.npy", "--psf", "psf.txt", "--boundary", "reflect", "--tile", "20", "--halo", "8"),
     "series": ("denoise", "series.npy", "--axes", "TYX", "--tile", "64"),
+    "photons": ("deblur", "photons.npy", "--psf", "gaussian:0.9", "--tile", "40", "--halo", "8"),
 }
 #: A tile job knows its input by this time of modification, which git does not keep.
 MODIFIED_NS = 1_700_000_000 * 10**9
@@ -46,8 +51,10 @@ def picture(side, seed):
 def write_surface():
     import surface
 
-    from recon.tasks.options import Options
+    from recon.tasks.options import Options  # where both releases have it
 
+    if sys.argv[1] == "afa010c":
+        surface.MODULES = tuple(name for name in surface.MODULES if name != "recon.noise")
     default, groups = surface.config(), surface.groups()
     choices = {}
     for group, names in groups.items():
@@ -57,10 +64,11 @@ def write_surface():
             needs += ["data.path=/x"] * (name.startswith(("folder", "degraded", "torchvision", "set12")))
             words = [f"{group}={name}", *needs]
             choices[" ".join(words)] = {k: v for k, v in surface.config(*words).items() if v != default[k]}
+    commands = ("denoise", "deblur", "run", "compare", *("inpaint", "super-resolve") * (sys.argv[1] != "afa010c"))
     content = {
         "names": surface.names(),
         "options": {field.name: field.default for field in dataclasses.fields(Options)},
-        "flags": {command: surface.flags(command) for command in ("denoise", "deblur", "run", "compare")},
+        "flags": {command: surface.flags(command) for command in commands},
         "keys": default,
         "choices": choices,
     }
@@ -73,12 +81,40 @@ def write_surface():
 
 def write_checkpoints():
     np.save("y.npy", y := picture(16, 0)[1])
-    for name, solver in SOLVERS.items():
+    for name, options in CALLS.items():
         path = Path(f"{name}.ckpt")
-        np.save(f"{name}.npy", recon.deblur(y, PSF, solver=solver).image)
-        solver = solver | {"checkpoint": path, "checkpoint_every": 2}
-        stopped = recon.deblur(y, PSF, solver=solver, callback=lambda _, path=path: path.exists())
-        assert stopped.status == "stopped"
+        np.save(f"{name}.npy", (whole := recon.deblur(y, PSF, **options)).image)
+        late = 0 if sys.argv[1] == "afa010c" else whole.iterations - 3  # the first release saved no pilots
+        solver = options.get("solver", {}) | {"checkpoint": path, "checkpoint_every": 2}
+
+        def stop(progress, path=path, late=late):
+            return path.exists() and progress.iteration >= late
+
+        assert recon.deblur(y, PSF, **options | {"solver": solver}, callback=stop).status == "stopped"
+    if sys.argv[1] != "afa010c":  # stopped in its second pilot, and just after its first
+        first = []
+        solver = {"checkpoint": "pilot.ckpt", "checkpoint_every": 1000}
+
+        def in_second_pilot(progress):
+            if Path("pilot.ckpt").exists() and not first:
+                first.append(shutil.copy("pilot.ckpt", "between.ckpt"))
+            return bool(first)
+
+        assert recon.deblur(y, PSF, solver=solver, callback=in_second_pilot).status == "stopped"
+
+
+def photons():
+    """Blurred more than its PSF says, so that it shows a sensor's noise and a model error."""
+    clean = scipy.ndimage.uniform_filter(skimage.data.camera()[100:180, 200:280] / 300, 4)
+    return np.random.default_rng(0).poisson(clean * 6000).astype(np.uint16) * 10
+
+
+def write_noise():
+    models = {"sensor": recon.denoise(photons()).noise, "blurred": recon.deblur(photons(), "gaussian:0.9").noise}
+    assert models["blurred"].misfit and models["blurred"].caution, vars(models["blurred"])
+    for name, noise in models.items():
+        Path(f"{name}.pickle").write_bytes(pickle.dumps(noise))
+        np.save(f"{name}.npy", recon.deblur(photons()[:24, :24], "gaussian:0.9", noise=noise, tol=1e-4).image)
 
 
 def write_run():
@@ -108,6 +144,7 @@ def write_tiles():
     np.savetxt("psf.txt", PSF, "%d")
     np.save("plane.npy", picture(40, 0)[1])
     np.save("series.npy", np.stack([picture(24, seed)[1] for seed in range(3)]))
+    np.save("photons.npy", photons())
     from recon.app.tiles import run
 
     for name, words in TILE_JOBS.items():
@@ -125,8 +162,9 @@ def write_tiles():
 
 
 if __name__ == "__main__":
-    shutil.rmtree(STORED, ignore_errors=True)
-    for name, write in {".": write_surface, "task": write_checkpoints, "run": write_run, "tiles": write_tiles}.items():
-        (STORED / name).mkdir(exist_ok=True)
-        with contextlib.chdir(STORED / name):
+    parts = {".": write_surface, "task": write_checkpoints, "run": write_run, "tiles": write_tiles}
+    shutil.rmtree(folder := STORED / sys.argv[1], ignore_errors=True)
+    for name, write in (parts | ({} if sys.argv[1] == "afa010c" else {"noise": write_noise})).items():
+        (folder / name).mkdir(parents=True, exist_ok=True)
+        with contextlib.chdir(folder / name):
             write()

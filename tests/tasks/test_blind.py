@@ -10,9 +10,9 @@ from scipy import ndimage, optimize, signal
 from skimage import data
 
 import recon
-from recon.tasks.blind import kernel as kernel_step
-from recon.tasks.blind import support
-from recon.tasks.blind.regions import best_regions
+from recon.estimate.blind import kernel as kernel_step
+from recon.estimate.blind import support
+from recon.estimate.blind.regions import best_regions
 from tests.engine.executors.simulated_cuda import simulate
 from tests.tasks.pictures import noisy, psnr
 

@@ -40,8 +40,8 @@ def with_estimates(state: State, psf_target: Path | None, report: Report | None,
 
     The head of a cluster estimates on its CPU, since it may have no GPU.
     """
-    from recon.tasks.blind.estimate import estimate
-    from recon.tasks.layout import Layout
+    from recon.tasks.inputs.layout import Layout
+    from recon.tasks.running.blind import estimate_one
 
     job, estimates = state.job, {}
     try:
@@ -56,9 +56,10 @@ def with_estimates(state: State, psf_target: Path | None, report: Report | None,
                 report(0.0, "estimating the PSF")
             name = plane_name(header, plane)
             if settled and name in settled[1]:
-                estimates[name] = np.array(settled[1][name]["psf"])
+                chosen = settled[1][name]
+                estimates[name] = np.array(chosen["calibration"].psf if "calibration" in chosen else chosen["psf"])
             else:
-                estimates[name] = estimate(partial(_window, job, plane), spatial_shape(header), options, device)
+                estimates[name] = estimate_one(partial(_window, job, plane), spatial_shape(header), options, device)
     finally:
         close_input()
     return job.restoration.with_estimates(estimates)

@@ -11,7 +11,7 @@ def _free(device: str) -> list[int]:
     """The free memory of each of this machine's GPUs that workers would use for ``device``."""
     import torch
 
-    from recon.tasks.devices import free_memory, named_device
+    from recon.tasks.inputs.devices import free_memory, named_device
 
     chosen, count = named_device("cuda" if device == "auto" else device), torch.cuda.device_count()
     indices = [index for index in range(count) if chosen.type == "cuda" and chosen.index in (None, index)]
@@ -28,7 +28,7 @@ def gpu_budget(device: str | None, client: Any) -> int | None:
     if client is None:
         import torch
 
-        from recon.tasks.devices import choose_device, free_memory
+        from recon.tasks.inputs.devices import choose_device, free_memory
 
         chosen = choose_device(device, torch.device("cpu"))
         return int(_SHARE * free_memory(chosen)) if chosen.type == "cuda" else None

@@ -1,6 +1,7 @@
-"""Choose the range, the noise model and the weight once for a whole plane or volume, so that its tiles share them."""
+"""Calibrate a whole plane or volume and choose its weight once, so that its tiles share them."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,49 +30,27 @@ def value_range(job: TileJob, region: Region) -> tuple[float, float]:
 
 def calibrate(job: TileJob, budget: int, task: tuple[Region, tuple[float, float]]) -> tuple[dict[str, Any], float]:
     """The task keywords for every tile of a plane, and their weight as a multiple of the usual one."""
-    from recon.noise.records import to_record
-
-    plane, ends = task
-    model, shape, places = job.restoration.for_plane(job.header, plane), spatial_shape(job.header), None
-    whole = model
+    plane, ends = task[0], np.array(task[1])[:, None]
+    whole = model = job.restoration.for_plane(job.header, plane)
+    shape, places = spatial_shape(job.header), None
     if math.prod(shape) <= _WHOLE_PIXELS and model.bytes_needed(job.header, shape) <= budget:
         sample = job.read(plane)
     else:
         sample, places = _patches(job, plane, budget)
         model = model.for_patches(len(shape), _FAR_APART)
-    values, options = sample.to_float(), model.checked_options
-    chosen: dict[str, Any] = {"data_range": _range(values, ends, options.keeps_full_range) or None}
-    automatic = {"max_iter": 1, "weight": None, "strength": 1.0, "noise": options.noise}
-    usual = model.solve(values, sample, None, **chosen, **automatic)
-    if options.judges_pixels:
-        chosen["noise"] = usual.noise
-        if "saturation" in model.declared:
-            if options.saturation == "auto":
-                chosen["saturation"] = usual.set_aside.saturation or "none"
-            if places is not None:
-                chosen["noise"] = _with_misfit(job, whole, places[_detailed(values, len(places))], chosen, budget)
-                usual = model.solve(values, sample, None, **automatic | chosen)
-    given = "weight" in model.options or "strength" in model.options
-    result = model.solve(values, sample, None, **chosen, max_iter=1) if given else usual
-    weight, usual_weight = float(np.sum(result.weight)), float(np.sum(usual.weight))
-    stretch = weight / usual_weight if usual_weight else math.inf if weight else 1.0
-    level = {"noise": to_record(chosen["noise"])} if options.judges_pixels else {"sigma": result.sigma, "gain": None}
+    values = sample.to_float()
+    call = model.pose(values, sample)
+    (found,), outliers = call.measure(ends)
+    if places is not None and found.robust:
+        found = _with_model_error(job, whole, places[_detailed(values, len(places))], found, budget)
     if whole.is_blind:  # for a job that resumes
-        chosen["psf"] = whole.kernels[0].tolist()
-    return {**chosen, **level, "weight": result.weight, "strength": 1.0}, stretch
-
-
-def _range(values: np.ndarray, ends: tuple[float, float], full: bool) -> float:
-    """Of the whole plane, whose least and greatest values are ``ends``; ``values`` is a sample of it."""
-    import torch
-
-    from recon.tasks.ranges import usual_extremes
-
-    low, high = np.array(ends)[:, None]
-    if not full:
-        sample = torch.from_numpy(values.reshape(1, -1).copy())
-        low, high = usual_extremes([sample], sample.isfinite(), low, high)
-    return float((high - low)[0])
+        found = replace(found, psf=tuple(map(tuple, whole.kernels[0].tolist())))
+    weights = call.weights([found], outliers)[0]
+    usual = model.pose(values, sample, weight=None, strength=1.0, noise=model.checked_options.noise)
+    measured = usual.measure(ends) if found.noise.sigma is None else ([found], outliers)
+    weight, usual_weight = weights.sum(), usual.weights(*measured).sum()
+    stretch = float(weight / usual_weight) if usual_weight else math.inf if weight else 1.0
+    return {"calibration": found, "weight": weights.tolist(), "strength": 1.0}, stretch
 
 
 def _detailed(values: np.ndarray, count: int) -> int:
@@ -80,8 +59,9 @@ def _detailed(values: np.ndarray, count: int) -> int:
     return int(contrast.argsort()[3 * count // 4])
 
 
-def _with_misfit(job: TileJob, model: Restoration, patch: Region, chosen: dict[str, Any], budget: int) -> Any:
-    """The patches' noise with the PSF's error, which shows only in a larger block: the one around ``patch``."""
+def _with_model_error(job: TileJob, model: Restoration, patch: Region, found: Any, budget: int) -> Any:
+    """The patches' calibration with the PSF's error, which shows only in a larger block: the one around ``patch``."""
+    from recon.estimate.calibrate import Settings, calibrate
     from recon.noise import Sensor
 
     header, axes, shape = job.header, spatial_axes(job.header), spatial_shape(job.header)
@@ -91,9 +71,11 @@ def _with_misfit(job: TileJob, model: Restoration, patch: Region, chosen: dict[s
     for axis, size in zip(axes, shape, strict=True):
         start = max(min(patch[axis].start - side // 2, size - side), 0)
         region[axis] = slice(start, min(start + side, size))
-    sensor = getattr(chosen["noise"], "sensor", chosen["noise"])
-    sensor = sensor if isinstance(sensor, Sensor) else Sensor(sensor.sigma)
-    return model.solve(job.read(tuple(region)).to_float(), header, None, **chosen | {"noise": sensor}, max_iter=1).noise
+    sensor = found.sensor if isinstance(found.sensor, Sensor) else Sensor(found.sensor.sigma)
+    saturation = "none" if found.saturation is None else found.saturation
+    settings = Settings([sensor], saturation=saturation, data_range=np.array([found.scale]))
+    (block,), _ = calibrate(model.pose(job.read(tuple(region)).to_float(), header).capture, settings)
+    return replace(found, noise=block.noise)
 
 
 def _patches(job: TileJob, plane: Region, budget: int) -> tuple[Image, list[Region]]:

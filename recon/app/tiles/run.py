@@ -4,7 +4,6 @@ import math
 import shutil
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -20,6 +19,7 @@ from recon.cluster import spread
 from recon.io.image import Image, Source, crop, planes, scaled, spatial_axes, stored_bytes, warn_clipped
 from recon.io.limits import gigabytes
 from recon.tasks.declarations.keywords import USUAL_TOL
+from recon.tasks.stored import editions
 
 Item = TypeVar("Item")
 
@@ -46,17 +46,19 @@ def restore_in_tiles(
             settled = make_grid(header, job.restoration, state.side, state.halo, budget, stretch), choices
             state.start(*settled)
         grid, choices = settled
-        job = replace(job, restoration=replace(job.restoration, edition=state.edition))
+        job = state.continued
         waiting = [index for index in grid if not tile_path(state.tiles, index).exists()]
         tasks = ((index, choices.get(plane_name(header, grid.region(index)), {})) for index in waiting)
         resumed = len(grid) - len(waiting)
+        if waiting and not choices and state.edition != editions.CURRENT:
+            warnings.warn("an earlier release began this job; its other planes are measured by this one", stacklevel=1)
         report(resumed / len(grid), f"{resumed} of {len(grid)} tiles")
         for done, _ in enumerate(_each(client, partial(restore_tile, job, grid, state.tiles), tasks), resumed + 1):
             report(done / len(grid), f"{done} of {len(grid)} tiles")
     finally:
         close_input()
     report(1.0, "writing")
-    summary = _review(state.tiles, grid, output, choices, job.restoration.keywords.get("tol") or USUAL_TOL)
+    summary = _review(state.tiles, grid, output, choices, job.restoration.options.get("tol") or USUAL_TOL)
     return mosaic(
         state.tiles, grid.enlarged(job.restoration.zoom(header)), output
     ), summary + f", {resumed} tiles resumed" * bool(resumed)
@@ -144,7 +146,8 @@ def _review(tiles: Path, grid: Grid, header: Image, choices: Choices, tol: float
             noises.append(str(record["noise"]))
             aside += record["set_aside"]
         notices |= dict.fromkeys(record["notices"].tolist())
-        scale = choices.get(plane_name(header, grid.region(index)), {}).get("data_range") or 1.0
+        chosen = choices.get(plane_name(header, grid.region(index)), {})
+        scale = chosen["calibration"].scale if "calibration" in chosen else chosen.get("data_range") or 1.0
         for axis, i in enumerate(index):
             if f"next{axis}" in record and i + 1 < grid.counts[axis]:
                 neighbour = load_record(tiles, (*index[:axis], i + 1, *index[axis + 1 :]))

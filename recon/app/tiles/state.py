@@ -1,16 +1,17 @@
 """The finished tiles of a job, on disk beside its output, from which a killed job resumes.
 
-Version 2 of the folder holds ``state.json`` (the version, the job's fingerprint, the edition of the defaults, the grid,
-and the keywords chosen for each plane) and a folder named after the fingerprint. In that, each tile has an ``.npz``
+Version 3 of the folder holds ``state.json`` (the version, the job's fingerprint, the edition of the defaults, the grid,
+and each plane's calibration and weight) and a folder named after the fingerprint. In that, each tile has an ``.npz``
 record and then an ``.npy`` file of samples. Every write is atomic, so a tile is finished exactly when its ``.npy`` file
-exists. Version 1 has another fingerprint, no edition and no noise in its records, and is resumed as it is.
+exists. Version 2 has a plane's range, noise and saturation as task keywords in place of the calibration. Version 1 also
+has another fingerprint, no edition and no noise in its records. Both are resumed as they are.
 """
 
 import json
 import os
 import shutil
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +22,10 @@ from recon.app.tiles.grid import Grid, Index
 from recon.app.tiles.job import TileJob
 from recon.io.atomic import atomic_path, name_key
 from recon.io.image import Image, Region, Source, colours, extras, region_shape
-from recon.tasks.declarations import editions
+from recon.tasks.stored import editions
 
-VERSION = 2
-_FINGERPRINTS = {1: fingerprints.version_1, 2: fingerprints.version_2}
+VERSION = 3
+_FINGERPRINTS = {1: fingerprints.version_1, 2: fingerprints.version_2, 3: fingerprints.version_2}
 Choices = dict[str, dict[str, Any]]  # task keywords, by the name of the plane
 
 
@@ -33,12 +34,20 @@ class State:
         self.job, self.side, self.halo = job, side, halo
         self.folder = state_folder(job.target)
         #: Of the job as it began, once it has been resumed or started.
-        self.fingerprint, self.edition = "", job.restoration.edition
+        self.fingerprint, self.edition = "", editions.CURRENT
         self.grid: Grid | None = None
 
     @property
     def tiles(self) -> Path:
         return self.folder / self.fingerprint
+
+    @property
+    def continued(self) -> TileJob:
+        """The job with the defaults that it began with. The first release did not fit a PSF to the image."""
+        model = self.job.restoration
+        options = editions.with_former_defaults(model.task, self.edition, model.options)
+        kernels = () if self.edition == editions.FIRST else model.kernels
+        return replace(self.job, restoration=replace(model, options=options, kernels=kernels))
 
     def is_resumable(self) -> bool:
         saved = self._saved()
@@ -47,12 +56,14 @@ class State:
 
     def resume(self, may_discard: bool) -> tuple[Grid, Choices] | None:
         """What an earlier run of this job settled, or None if it has to start afresh."""
+        from recon.estimate.calibration import from_record
+
         saved = self._saved()
         if self.is_resumable():
             self.fingerprint, self.edition = saved["fingerprint"], saved.get("edition", editions.FIRST)
             fields: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in saved["grid"].items()}
             self.grid = Grid(**fields)
-            return self.grid, saved["choices"]
+            return self.grid, from_record(saved["choices"])
         if not may_discard and any(self.folder.glob("*/[0-9]*.npy")):
             origin = "another input or other flags"
             if saved.get("version") not in _FINGERPRINTS:
@@ -64,6 +75,9 @@ class State:
         return None
 
     def start(self, grid: Grid, choices: Choices) -> None:
+        from recon.estimate.calibration import to_record
+
+        self.edition, choices = editions.CURRENT, to_record(choices)
         self.fingerprint, self.grid = fingerprints.version_2(self.job, self.side, self.halo), grid
         shutil.rmtree(self.folder, ignore_errors=True)
         self.tiles.mkdir(parents=True)

@@ -21,7 +21,7 @@ def _noises() -> Collection[str]:
 
 @dataclass(frozen=True)
 class Keywords:
-    """Each value by itself. ``recon.tasks.options.Options`` adds the checks that concern several."""
+    """Each value by itself. ``recon.tasks.inputs.options.Options`` adds the checks that concern several."""
 
     prior: Any = option(
         values.Text(),
@@ -40,7 +40,6 @@ class Keywords:
         values.Choice(_noises, or_object=True),
         "auto",
         "the kind of noise, such as gaussian, poisson or impulse; auto chooses from the image",
-        formerly={1: "gaussian"},
     )
     sigma: Any = option(
         values.Number(several=True),
@@ -77,7 +76,6 @@ class Keywords:
         "auto",
         "the value at which pixels are clipped, and so only a lower bound; auto looks for a pile-up at the top",
         tasks=_BLURS,
-        formerly={1: "none"},
     )
     light: str = option(
         values.Choice(("linear", "srgb")),
@@ -97,7 +95,6 @@ class Keywords:
         None,
         "the range that tol is a share of, or full for the largest value less the least (default: each image's own, "
         "without a few extreme pixels)",
-        formerly={1: "full"},
         **_PYTHON_ONLY,
     )
     reference: Any = option(
@@ -109,7 +106,6 @@ class Keywords:
         "the RMS distance to the exact minimiser to accept, as a share of the range (default: 0.001, or for the frame "
         "prior as much as its noise hides)",
         key="solver.tol",
-        formerly={1: USUAL_TOL},
     )
     max_iter: int | None = option(values.Count(), None, "stop after this many iterations", key="solver.max_iter")
     # A run has its own key `device`, with another default.

@@ -1,6 +1,5 @@
 """What the declaration of an option says."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,8 +22,6 @@ class Option:
     tasks: tuple[str, ...] = ()
     #: Whether it is a pixel value, which for an integer file is on the scale 0 to 1 and below 1.
     intensity: bool = False
-    #: ``{n: value}``: up to edition n of the defaults, leaving the option out meant this value. See ``editions``.
-    formerly: Mapping[int, Any] = field(default_factory=dict)
 
     @property
     def config_key(self) -> str | None:

@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from recon.tasks import forward, simulation
-from recon.tasks.api import kernel_of, read
-from recon.tasks.batches import run
-from recon.tasks.blind.batch import run_each
-from recon.tasks.blind.estimate import estimate_each
 from recon.tasks.declarations.files import AUTO
 from recon.tasks.declarations.tasks import BOUNDARY
 from recon.tasks.definitions.base import Arguments, BaseImaging, Trial
-from recon.tasks.layout import Layout
-from recon.tasks.options import Options
+from recon.tasks.forward import models, simulation
+from recon.tasks.inputs.arguments import kernel_of, read
+from recon.tasks.inputs.layout import Layout
+from recon.tasks.inputs.options import Options
+from recon.tasks.inputs.tracking import with_psfs
 from recon.tasks.psf import parse
 from recon.tasks.result import Result
-from recon.tasks.tracking import with_psfs
+from recon.tasks.running.blind import estimate_each
+from recon.tasks.running.blind_batch import run_each
+from recon.tasks.running.call import Call
 
 FLOATS_FOR_BLUR = 20
 _ESTIMATE_OPTIONS = ("axes", "psf_size", "mask", "saturation", "light", "device")
@@ -35,9 +35,13 @@ def deblur(y: Any, psf: Any = None, *, boundary: str = BOUNDARY.default, **optio
         return _blind(layout, boundary, checked)
     if checked.psf_size is not None:
         raise ValueError("psf_size limits a PSF that is estimated, but this one is given: leave out one of them")
-    kernel = kernel_of(psf, layout, checked)
-    model = with_psfs(forward.blurs(layout.size, [kernel], boundary), [psf], layout, checked)
-    return replace(run(layout, model, checked), psf=kernel)
+    call = pose(layout, checked, psf, boundary)
+    return replace(call.run(), psf=call.forward.views[0].kernel)
+
+
+def pose(layout: Layout, options: Options, psf: Any, boundary: str = BOUNDARY.default) -> Call:
+    model = models.blurs(layout.size, [kernel_of(psf, layout, options)], boundary)
+    return Call(layout, with_psfs(model, [psf], layout, options), options)
 
 
 def _blind(layout: Layout, boundary: str, options: Options) -> Result:
@@ -47,7 +51,8 @@ def _blind(layout: Layout, boundary: str, options: Options) -> Result:
     kernels = estimate_each(layout, options)
     if layout.batched:
         return replace(run_each(layout, kernels, boundary, options), psf=tuple(kernels), certified=False)
-    return replace(run(layout, forward.blurs(layout.size, kernels, boundary), options), psf=kernels[0], certified=False)
+    call = Call(layout, models.blurs(layout.size, kernels, boundary), options, psf=kernels[0])
+    return replace(call.run(), psf=kernels[0], certified=False)
 
 
 def estimate_psf(y: Any, **options: Any) -> Any:

@@ -2,12 +2,16 @@
 
 from typing import Any
 
-from recon.tasks import forward
-from recon.tasks.api import read
-from recon.tasks.batches import run
+import numpy as np
+
 from recon.tasks.declarations.keywords import OPTIONS
 from recon.tasks.definitions.base import BaseImaging
+from recon.tasks.forward import models
+from recon.tasks.inputs.arguments import read
+from recon.tasks.inputs.layout import Layout
+from recon.tasks.inputs.options import Options
 from recon.tasks.result import Result
+from recon.tasks.running.call import Call
 
 
 def denoise(y: Any, **options: Any) -> Result:
@@ -20,8 +24,17 @@ def denoise(y: Any, **options: Any) -> Result:
     level may be given for each image of a batch, and either bound may be None. Under Poisson noise, y is
     gain·Poisson((x + background) / gain). The tasks take these options:
     """
-    layout, checked = read("denoise", y, options)
-    return run(layout, forward.identity(layout.size), checked)
+    return pose(*read("denoise", y, options)).run()
+
+
+def pose(layout: Layout, options: Options) -> Call:
+    return Call(layout, models.identity(layout.size), options)
+
+
+def estimate_noise(y: Any, axes: str | None = None, *, noise: str = "gaussian") -> Any:
+    """The ``sigma`` that tasks would use under this ``noise``: a float, or an array with one for each image."""
+    call = pose(*read("denoise", y, {"axes": axes, "noise": noise}))
+    return call.layout.report(np.array([calibration.noise.sigma for calibration in call.measure()[0]]))
 
 
 denoise.__doc__ = (denoise.__doc__ or "").rstrip() + "\n"

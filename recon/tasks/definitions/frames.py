@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from recon.tasks import forward, simulation
-from recon.tasks.api import kernel_of, listed, read
-from recon.tasks.batches import run
 from recon.tasks.declarations.tasks import BOUNDARY
 from recon.tasks.definitions.base import Arguments, BaseImaging, Trial
+from recon.tasks.forward import models, simulation
+from recon.tasks.inputs.arguments import kernel_of, listed, read
+from recon.tasks.inputs.tracking import with_psfs
 from recon.tasks.psf import same_size
 from recon.tasks.result import Result
-from recon.tasks.tracking import with_psfs
+from recon.tasks.running.call import Call
 
 
 def deblur_frames(frames: Any, psfs: Any, *, boundary: str = BOUNDARY.default, **options: Any) -> Result:
@@ -25,9 +25,9 @@ def deblur_frames(frames: Any, psfs: Any, *, boundary: str = BOUNDARY.default, *
     if len(kernels) != 1 + len(others):
         raise ValueError(f"there are {1 + len(others)} frames but {len(kernels)} PSFs: give one PSF for each frame")
     images = [layout.images, *(layout.companion(frame, f"frame {i}") for i, frame in enumerate(others, 1))]
-    model = with_psfs(forward.blurs(layout.size, kernels, boundary), list(psfs), layout, checked)
+    model = with_psfs(models.blurs(layout.size, kernels, boundary), list(psfs), layout, checked)
     tracked = list(map(layout.tracked, [first, *others], images)) if checked.differentiable else None
-    return run(layout, model, checked, images, tracked=tracked)
+    return Call(layout, model, checked, images, tracked=tracked).run()
 
 
 class Imaging(BaseImaging):

@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from recon.tasks import forward
-from recon.tasks.api import read
-from recon.tasks.batches import run
 from recon.tasks.definitions.base import Arguments, BaseImaging, Trial
+from recon.tasks.forward import models
+from recon.tasks.inputs.arguments import read
+from recon.tasks.inputs.layout import Layout
+from recon.tasks.inputs.options import Options
 from recon.tasks.result import Result
+from recon.tasks.running.call import Call
 
 _HALO = 16  # a tile sees across holes of about this width as the whole image would
 _FLOATS_FOR_MASK = 10
@@ -19,8 +21,11 @@ def inpaint(y: Any, mask: Any, **options: Any) -> Result:
 
     The mask has the shape of ``y``, or that shape without its channel or batch axes.
     """
-    layout, checked = read("inpaint", y, options)
-    return run(layout, forward.identity(layout.size), checked, observed=layout.mask(mask))
+    return pose(*read("inpaint", y, options), mask).run()
+
+
+def pose(layout: Layout, options: Options, mask: Any) -> Call:
+    return Call(layout, models.identity(layout.size), options, observed=layout.mask(mask))
 
 
 class Imaging(BaseImaging):

@@ -9,23 +9,24 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from recon.estimate.indirect import first_look, least_squares
+from recon.estimate.ranges import extremes
 from recon.noise import Noise
 from recon.operators import LinearMap
 from recon.operators.structure import Shape
 from recon.priors import Filter, choose_prior
 from recon.priors.huber import Huber
-from recon.tasks import tracking
-from recon.tasks.any_operator import Folded, first_look, folded, least_squares, measured, with_unit_gain
-from recon.tasks.batches import run
 from recon.tasks.definitions.base import Arguments, BaseImaging, Trial
-from recon.tasks.forward import Forward
-from recon.tasks.layout import Layout
-from recon.tasks.options import Options, numbers, per_prior
-from recon.tasks.ranges import extremes
+from recon.tasks.forward.any_operator import Folded, folded, measured, with_unit_gain
+from recon.tasks.forward.models import Forward
+from recon.tasks.inputs import tracking
+from recon.tasks.inputs.layout import Layout
+from recon.tasks.inputs.options import Options, numbers, per_prior
 from recon.tasks.result import Result
+from recon.tasks.running.call import Call
 
 # The automatic weights were fitted on blurs. Data that are no picture, such as a sinogram, keep more of the fine detail
-# at one sharpness, and need these powers of it. They were fitted on scans of scikit-image's coins and astronaut.
+# at one column norm, and need these powers of it. They were fitted on scans of scikit-image's coins and astronaut.
 _SPREAD_NORM, _SPREAD_FILTER = 0.3, 0.05
 
 
@@ -44,9 +45,9 @@ def restore(y: Any, operator: LinearMap, shape: Sequence[int], **options: Any) -
         raise ValueError(f"shape is the scene's spatial size, 2 or 3 positive integers, not {shape!r}")
     layout, operator = _laid_out(y, operator, size, checked)
     checked.warn_of_scale(y, layout.images)
-    forward = measured(operator, size, layout.images)
-    if checked.data_range == "full":  # all in the data's own units, as work that release 0.1.0 began has it
-        return run(layout, forward, checked)
+    forward, checked = measured(operator, size, layout.images), checked.for_images(layout.images)
+    if checked.data_range == "full":  # all in the data's own units
+        return Call(layout, forward, checked).run()
     return _with_unit_gain(layout, forward, checked)
 
 
@@ -120,17 +121,17 @@ def _with_unit_gain(layout: Layout, forward: Forward, options: Options) -> Resul
             changes["weight"] = torch.from_numpy(changes["weight"]).to(factors) * factors
     elif layout.size != forward.size:
         filtered = any(isinstance(part, Filter) for part in parts)
-        changes["strength"] = options.strength * forward.sharpness ** -(_SPREAD_FILTER if filtered else _SPREAD_NORM)
+        changes["strength"] = options.strength * forward.column_norm ** -(_SPREAD_FILTER if filtered else _SPREAD_NORM)
     needs_noise = automatic and options.sigma is None and options.noise in ("auto", "gaussian")
     needs_noise = needs_noise and layout.size != forward.size  # a picture's own noise can be measured as usual
     if options.data_range is None and options.keeps_full_range and any(isinstance(part, Huber) for part in parts):
         changes["data_range"] = np.where(high > low, high - low, 1)  # its delta is a documented share of this
     if needs_noise or (options.data_range is None and not changes.keys() & {"data_range"} and not forward.is_identity):
-        ranges, sigmas = first_look(forward, y, needs_noise)
+        ranges, sigmas = first_look(forward.views[0].operator, y, needs_noise)
         changes |= {"data_range": ranges} if options.data_range is None else {}
         changes |= {"sigma": sigmas, "noise": "gaussian"} if needs_noise else {}
     tracked = [layout.tracked(layout.given, layout.images) / gain] if options.differentiable else None
-    result = run(layout, forward, replace(options, **changes), [y], tracked=tracked)
+    result = Call(layout, forward, replace(options, **changes), [y], tracked=tracked).run()
 
     def restored(noise: Noise) -> Noise:
         return noise.rescaled(0, 1 / gain)

@@ -8,14 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from recon.tasks import forward, simulation
-from recon.tasks.api import kernel_of, read
-from recon.tasks.batches import run
 from recon.tasks.declarations.tasks import FACTOR
 from recon.tasks.definitions.base import Arguments, BaseImaging, Trial
 from recon.tasks.definitions.deblur import FLOATS_FOR_BLUR, psf_for_axes
+from recon.tasks.forward import models, simulation
+from recon.tasks.inputs.arguments import kernel_of, read
+from recon.tasks.inputs.layout import Layout
+from recon.tasks.inputs.options import Options
+from recon.tasks.inputs.tracking import with_psfs
 from recon.tasks.result import Result
-from recon.tasks.tracking import with_psfs
+from recon.tasks.running.call import Call
 
 
 def super_resolve(y: Any, factor: int | Sequence[int], psf: Any = None, **options: Any) -> Result:
@@ -23,12 +25,15 @@ def super_resolve(y: Any, factor: int | Sequence[int], psf: Any = None, **option
 
     Each pixel of ``y`` is the mean of a block of fine pixels, after a blur by ``psf`` (in fine pixels) if one is given.
     """
-    layout, checked = read("super_resolve", y, options)
+    return pose(*read("super_resolve", y, options), factor, psf).run()
+
+
+def pose(layout: Layout, options: Options, factor: Any, psf: Any) -> Call:
     factors = _factors(factor, layout.ndim)
-    kernel = np.ones((1,) * layout.ndim) if psf is None else kernel_of(psf, layout, checked, max(factors))
-    if checked.spacing is not None:  # it describes the voxels of y
-        checked = dataclasses.replace(checked, spacing=np.divide(checked.voxel(layout.ndim), factors).tolist())
-    return run(layout, with_psfs(forward.sampling(layout.size, factors, kernel), [psf], layout, checked), checked)
+    kernel = np.ones((1,) * layout.ndim) if psf is None else kernel_of(psf, layout, options, max(factors))
+    if options.spacing is not None:  # it describes the voxels of y
+        options = dataclasses.replace(options, spacing=np.divide(options.voxel(layout.ndim), factors).tolist())
+    return Call(layout, with_psfs(models.sampling(layout.size, factors, kernel), [psf], layout, options), options)
 
 
 def _factors(factor: Any, ndim: int) -> tuple[int, ...]:

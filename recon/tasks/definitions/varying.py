@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from recon.tasks import forward, simulation
-from recon.tasks.api import kernel_of, listed, read
-from recon.tasks.batches import run
 from recon.tasks.definitions.base import Arguments, BaseImaging, Trial
+from recon.tasks.forward import models, simulation
+from recon.tasks.inputs.arguments import kernel_of, listed, read
+from recon.tasks.inputs.tracking import with_psfs
 from recon.tasks.psf import same_size
 from recon.tasks.result import Result
-from recon.tasks.tracking import with_psfs
+from recon.tasks.running.call import Call
 
 
 def deblur_varying(y: Any, psfs: Any, **options: Any) -> Result:
@@ -29,8 +29,8 @@ def deblur_varying(y: Any, psfs: Any, **options: Any) -> Result:
     kernels = [kernel_of(psf, layout, checked) for row in rows for psf in row]
     if any(kernel.ndim > layout.ndim for kernel in kernels):
         raise ValueError("a region has one PSF for all channels: restore the channels apart, as images of a batch")
-    model = forward.regions(layout.size, (len(rows), len(rows[0])), kernels)
-    return run(layout, with_psfs(model, [psf for row in rows for psf in row], layout, checked), checked)
+    model = models.regions(layout.size, (len(rows), len(rows[0])), kernels)
+    return Call(layout, with_psfs(model, [psf for row in rows for psf in row], layout, checked), checked).run()
 
 
 class Imaging(BaseImaging):

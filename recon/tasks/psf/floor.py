@@ -55,8 +55,8 @@ def above_floor(light: np.ndarray, known: np.ndarray, background: Background) ->
     for width in _WINDOWS:
         count = np.maximum(box_sum(pending.astype(float), width), 1)
         mean = box_sum(np.where(pending, light, 0), width) / count
-        doubt = np.sqrt(background.grain**2 / count + background.error**2)
-        settled = pending & (mean > _SIGNIFICANT * doubt + 1e-12 * light.max())
+        error = np.sqrt(background.grain**2 / count + background.error**2)
+        settled = pending & (mean > _SIGNIFICANT * error + 1e-12 * light.max())
         result[settled] = mean[settled]
         pending &= ~settled
     return result

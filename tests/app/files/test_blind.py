@@ -9,8 +9,8 @@ import recon
 from recon.app.run.config.schema import MetricsConfig
 from recon.app.run.methods.metrics import score
 from recon.app.tiles import run as tiles
+from recon.estimate.blind import estimate
 from recon.io import read_psf
-from recon.tasks.blind import estimate
 from tests.app.files.scenes import rms, run
 from tests.app.run import helpers
 from tests.tasks.test_blind import likeness, scene, small
@@ -37,7 +37,7 @@ def test_tiles_share_one_estimate_for_each_channel_even_after_a_stop(source, mon
     monkeypatch.setattr(
         estimate, "coarse_to_fine", lambda *_: recon.psf.motion(9, calls.append(0) or 90 * len(calls) - 60)
     )
-    monkeypatch.setattr(estimate.verdict, "doubt", lambda *_: None)
+    monkeypatch.setattr(estimate.acceptance, "rejection", lambda *_: None)
     restore_tile = tiles.restore_tile
 
     def fail_once(*arguments):

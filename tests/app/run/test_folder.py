@@ -26,7 +26,7 @@ def contents(folder):
 def test_what_a_run_records(words, tmp_path):
     table, out = run(tmp_path / "out", *words, "seed=7"), tmp_path / "out"
     manifest = json.loads((out / "run.json").read_text())
-    assert (manifest["format"], manifest["seed"]) == (2, 7)
+    assert (manifest["format"], manifest["seed"]) == (3, 7)
     assert manifest["versions"]["torch"].startswith(torch.__version__.partition("+")[0])
     assert manifest["config"]["degradation"]["sigma"] == 25 / 255
     for row in table:
@@ -133,6 +133,6 @@ def test_stopping_short_of_tol_is_reported(words, tmp_path, capsys):
 
 
 def test_a_later_format_is_refused(words, tmp_path, capsys):
-    (tmp_path / "run.json").write_text('{"format": 3}')
+    (tmp_path / "run.json").write_text('{"format": 99}')
     assert main([*words, f"hydra.run.dir={tmp_path}"]) == compare_main([str(tmp_path)]) == 2
-    assert capsys.readouterr().err.count("has run format 3") == 2
+    assert capsys.readouterr().err.count("has run format 99") == 2

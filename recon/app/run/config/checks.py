@@ -11,10 +11,10 @@ from recon.app.files.arguments import check_workers
 from recon.app.run.config.degradations import DEGRADATIONS, SIGMA
 from recon.app.run.config.schema import DECLARED, Config, flatten
 from recon.app.startup import load_solver
-from recon.tasks.declarations.editions import former_defaults
 from recon.tasks.declarations.files import File
 from recon.tasks.declarations.tasks import TASKS
 from recon.tasks.declarations.values import check_name
+from recon.tasks.stored.editions import with_former_defaults
 
 BASELINES = {
     "tv": "denoise",
@@ -144,7 +144,7 @@ def _check_values(config: Config) -> None:
     for key, option in DECLARED.items():
         if (value := attrgetter(key)(config)) is not None:
             option.value.check_written(value, key)
-    former_defaults(config.task.name, config.edition)
+    with_former_defaults(config.task.name, config.edition, {})
     if config.prior.object is None:
         parts, weight = config.prior.name.split("+"), config.prior.weight
         for part in parts:

@@ -8,10 +8,10 @@ from recon.app.run.config.checks import simulated, solves_on_dask
 from recon.app.run.config.degradations import DEGRADATIONS
 from recon.app.run.config.objects import build
 from recon.app.run.config.schema import DECLARED, Config
-from recon.tasks.declarations.editions import former_defaults
 from recon.tasks.declarations.files import File, PsfFile
 from recon.tasks.declarations.keywords import options_of
 from recon.tasks.declarations.tasks import TASKS
+from recon.tasks.stored.editions import with_former_defaults
 
 
 def degradation_keys(config: Config) -> dict[str, Any]:
@@ -48,9 +48,7 @@ def keywords(config: Config) -> dict[str, Any]:
     own = {"checkpoint", "reference", *(key.removeprefix("solver.") for key in DECLARED)}
     solver = {key: value for key, value in asdict(config.solver).items() if key not in own and value is not None}
     return {
-        **former_defaults(config.task.name, config.edition),
-        **told,
-        **given,
+        **with_former_defaults(config.task.name, config.edition, told | given),
         "device": "cpu" if config.device == "auto" and solves_on_dask(config) else config.device,
         "solver": {key: build(f"solver.{key}", value) for key, value in solver.items()},
     }

@@ -6,9 +6,9 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from recon.app.run.config.degradations import DEGRADATIONS
-from recon.tasks.declarations import editions
 from recon.tasks.declarations.keywords import OPTIONS
 from recon.tasks.declarations.tasks import TASKS
+from recon.tasks.stored import editions
 
 GROUPS = ("task", "data", "degradation", "prior", "solver", "experiment")
 #: The key of each group that says what was chosen.

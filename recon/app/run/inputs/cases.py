@@ -25,9 +25,9 @@ from recon.tasks.declarations.files import MaskFile
 from recon.tasks.declarations.tasks import TASKS
 from recon.tasks.declarations.values import Value
 from recon.tasks.definitions.base import BaseImaging, Trial
-from recon.tasks.options import scale_slip
+from recon.tasks.forward.simulation import spatial_axes
+from recon.tasks.inputs.options import scale_slip
 from recon.tasks.psf.sizes import check_fits
-from recon.tasks.simulation import spatial_axes
 
 _LUMINANCE = np.array([0.299, 0.587, 0.114])
 

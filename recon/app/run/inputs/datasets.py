@@ -17,8 +17,8 @@ from recon.app.run.config.objects import build
 from recon.app.run.config.schema import SAMPLES, DataConfig
 from recon.app.run.inputs.loaders import load_file
 from recon.io import Image, list_images, read_image
-from recon.tasks.declarations import editions
 from recon.tasks.declarations.values import check_name
+from recon.tasks.stored import editions
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ from recon.tasks.declarations.keywords import options_of
 
 COLUMNS = (
     *("image", "method", "psnr", "ssim", "seconds", "iterations", "status", "prior", "weight", "sigma"),
-    *("error", "certified", "input_psnr", "input_ssim", "message"),
+    *("error", "certified", "input_psnr", "input_ssim", "message", "version"),
 )
 _HISTORY_POINTS = 60
 _warmed: set[str] = set()
@@ -44,7 +44,8 @@ def method_names(config: Config) -> list[str]:
 
 def failure(image: str, method: str, error: BaseException) -> Attempt:
     message = " ".join(f"{type(error).__name__}: {error}".split())[:500]
-    return Attempt({**dict.fromkeys(COLUMNS), "image": image, "method": method, "status": "failed", "message": message})
+    row = {"image": image, "method": method, "status": "failed", "message": message, "version": recon.__version__}
+    return Attempt(dict.fromkeys(COLUMNS) | row)
 
 
 def restore_all(
@@ -107,7 +108,7 @@ def _attempt(
         **dict.fromkeys(COLUMNS),
         **attempt.row,
         **{"image": case.name, "method": method, "psnr": psnr, "ssim": ssim},
-        **{"input_psnr": input_psnr, "input_ssim": input_ssim},
+        **{"input_psnr": input_psnr, "input_ssim": input_ssim, "version": recon.__version__},
         "message": "; ".join(dict.fromkeys([*case.notices, *(str(notice.message) for notice in notices)])) or None,
     }
     return attempt

@@ -18,11 +18,11 @@ from recon.app.run.config.checks import defaults_for
 from recon.app.run.config.choices import plain_choices
 from recon.app.run.config.schema import SELECTORS, Config, flatten
 from recon.app.run.results.code import code_digests
-from recon.app.run.results.resuming import PLACEMENT, changed_surroundings, continued, migrated, versions
+from recon.app.run.results.resuming import PLACEMENT, changed_environment, continued, migrated, versions
 from recon.app.run.results.tables import Row
 from recon.io import atomic_path
 
-FORMAT = 2
+FORMAT = 3
 _OUTPUTS = (
     "config.yaml",
     "metrics.csv",
@@ -84,7 +84,7 @@ def config_for(path: Path, config: Config, redo: bool = False) -> Config:
     config, changes = continued(manifest, config)
     if changes:
         raise ValueError(f"{path} holds a run with another config ({'; '.join(changes[:3])}); {cure}")
-    if changes := changed_surroundings(manifest, config):
+    if changes := changed_environment(manifest, config):
         raise ValueError(f"{path} holds results of other code ({'; '.join(changes[:3])}); {cure}")
     return config
 
@@ -150,7 +150,8 @@ class RunFolder:
         return filter(None, map(self.record, range(len(self.names))))
 
     def rows(self) -> Iterator[Row]:
-        return (row for record in self.records() for row in record["rows"])
+        """Each has the version of recon that made it. Up to format 2 none is stored: both releases said 0.1.0."""
+        return (row | {"version": row.get("version", "0.1.0")} for record in self.records() for row in record["rows"])
 
     def preview_path(self, index: int) -> Path:
         return self.path / ".previews" / f"{index}.json"

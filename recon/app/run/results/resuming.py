@@ -14,7 +14,7 @@ import recon
 from recon.app.run.config.checks import defaults_for
 from recon.app.run.config.schema import Config, flatten
 from recon.app.run.results.code import code_digests
-from recon.tasks.declarations import editions
+from recon.tasks.stored import editions
 
 #: These change where the work is done and none of its results, so a run may resume with others.
 PLACEMENT = ("scheduler", "workers", "batch_size", "data.download")
@@ -47,7 +47,7 @@ def versions() -> dict[str, str]:
 
 
 def migrated(manifest: dict[str, Any]) -> dict[str, Any]:
-    """The content of a ``run.json`` of any format, as format 2 has it."""
+    """The content of a ``run.json`` of any format, as formats 2 and 3 have it."""
     if manifest["format"] > 1:
         return manifest
     config, defaults = manifest["config"] | {"edition": editions.FIRST}, flatten(_DEFAULTS_1)
@@ -76,7 +76,7 @@ def continued(manifest: dict[str, Any], config: Config) -> tuple[Config, list[st
     return config, changes
 
 
-def changed_surroundings(manifest: dict[str, Any], config: Config) -> list[str]:
+def changed_environment(manifest: dict[str, Any], config: Config) -> list[str]:
     """The edits to the user's code and the other libraries that forbid a run to go on."""
     code, was = code_digests(config), manifest["versions"]
     changes = [

@@ -1,0 +1,117 @@
+"""Measure each image of a batch: its range, then its noise, and under a blur its outliers and the model error."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+
+from recon.estimate.calibration import Calibration
+from recon.estimate.capture import Capture, cropped
+from recon.estimate.defects import pile_up
+from recon.estimate.levels import with_level
+from recon.estimate.model_error import with_model_error
+from recon.estimate.outliers import Outliers, find_clipped, find_hot, joined
+from recon.estimate.ranges import extremes, usual_extremes
+from recon.estimate.sensor import measure_noise
+from recon.noise import Auto, Noise, Sensor
+from recon.noise.base import BlurredPart, Observation
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the caller has said, and what is left to measure. Lists and arrays have an entry for each image."""
+
+    noise: list[Noise]
+    #: Whether the noise models are completed, and whether hot and clipped pixels are looked for unasked.
+    fits_noise: bool = True
+    robust: bool = True
+    #: A level, "auto" or "none".
+    saturation: float | str = "auto"
+    data_range: np.ndarray | None = None
+    #: Whether a few extreme pixels count toward the range.
+    full_range: bool = False
+    #: Whether the forward model lets an offset be taken from both the data and the scene.
+    centred: bool = True
+
+
+def calibrate(
+    capture: Capture, settings: Settings, ends: np.ndarray | None = None
+) -> tuple[list[Calibration], Outliers]:
+    """A calibration for each image, and the outliers that it implies, which were found on the way.
+
+    If the capture is a sample of larger images, ``ends`` has their least and greatest values as two rows.
+    """
+    dtype = capture.frames[0].dtype
+    least, most = low, high = extremes(capture.frames, capture.observed) if ends is None else tuple(ends)
+    if (most - least > torch.finfo(dtype).max).any():
+        raise ValueError(f"the range of the image overflows {dtype}: scale it down")
+    settings.noise[0].check(least.min())
+    if not settings.full_range:
+        low, high = usual_extremes(capture.frames, capture.observed, low, high)
+    offsets = low / 2 + high / 2 if settings.centred and settings.noise[0].lowest == -math.inf else np.zeros(len(low))
+    offsets = torch.from_numpy(offsets).to(dtype).double().numpy()  # so that taking them away is exact
+    scales, tops = _scales(low, high, settings.data_range, dtype), np.where(high < most, high, np.inf)
+    ranged = list(map(Calibration, offsets.tolist(), scales.tolist(), settings.noise, tops.tolist()))
+    if not (settings.fits_noise or capture.blurs):
+        return ranged, Outliers()
+    found = [_completed(capture.image(i), one, float(least[i]), settings) for i, one in enumerate(ranged)]
+    return [calibration for calibration, _ in found], joined([outliers for _, outliers in found])
+
+
+def _scales(low: np.ndarray, high: np.ndarray, given: np.ndarray | None, dtype: torch.dtype) -> np.ndarray:
+    if given is None:
+        return np.where(high > low, high - low, np.where(high == 0, 1, abs(high)))
+    if (high > low)[given == 0].any():
+        raise ValueError("data_range must be positive")
+    if (given > torch.finfo(dtype).max).any():
+        raise ValueError(f"data_range overflows {dtype}")
+    return np.where(given == 0, 1, given)
+
+
+def _completed(image: Capture, found: Calibration, least: float, settings: Settings) -> tuple[Calibration, Outliers]:
+    """From the calibration of one image that has only its range, and the noise as it was given."""
+    given = found.noise
+    if settings.fits_noise:
+        seen = _observation(image, found, None)
+        found = replace(found, noise=measure_noise(seen) if isinstance(given, Auto) else with_level(given, seen))
+    if not image.blurs:
+        return found, Outliers()
+    found = replace(found, sensor=found.noise, robust=settings.robust)
+    image = image.without(hot := find_hot(image, found))
+    found = replace(found, saturation=_saturation(image, found.noise, settings))
+    clipped = find_clipped(image, found)
+    if isinstance(given, Auto | Sensor):
+        found = replace(found, noise=with_model_error(found.noise, _observation(image, found, clipped)))
+    return replace(found, floor=_floor(found, least)), Outliers(hot, clipped)
+
+
+def _saturation(image: Capture, noise: Noise, settings: Settings) -> float | None:
+    if settings.saturation == "auto" and settings.robust and noise.quadratic:
+        observed = None if image.observed is None else torch.cat([image.observed] * len(image.frames))
+        return pile_up(torch.cat(image.frames), observed)
+    return None if isinstance(settings.saturation, str) else float(settings.saturation)
+
+
+def _floor(found: Calibration, least: float) -> float:
+    """Light is not negative. That matters where there are counts, or clipped highlights and stars that would ring."""
+    noise, floor = found.noise, found.noise.floor
+    if noise.quadratic and floor > least:  # an offset that the image goes clearly below is a wrong one
+        floor = min(floor, least + 4 * float(noise.deviation(torch.tensor([least], device="cpu"))))
+    rings = found.robust and (found.saturation is not None or found.extreme < math.inf)
+    return max(floor, 0.0) if least >= 0 and (floor > -math.inf or rings) else floor
+
+
+def _observation(image: Capture, found: Calibration, clipped: list[torch.Tensor] | None) -> Observation:
+    frames, observed = image.complete(found.offset, found.scale), None if image.observed is None else image.observed[0]
+    parts = []
+    for number, window, kernel in image.blurs:
+        frame = frames[number]
+        marks = [] if observed is None else [~observed]
+        marks += [] if clipped is None else [clipped[number][0]]
+        marks += [] if found.extreme == math.inf else [frame > (found.extreme - found.offset) / found.scale]
+        excluded = cropped(torch.stack(marks).any(0, keepdim=True), window)[0] if marks else None
+        shows = not image.is_sampled and (frame.ndim == 3 or image.is_volume)
+        mean = kernel.reshape(-1, *kernel.shape[1 - frame.ndim :]).mean(0) if shows else None
+        parts.append(BlurredPart(cropped(frame[None], window)[0], excluded, mean))
+    return Observation(frames, observed, found.offset, found.scale, image.is_volume, parts, image.is_plain_blur)

@@ -1,0 +1,56 @@
+"""What has been measured of one image, and its form as plain values. Checkpoints and tile jobs store those."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any
+
+from recon.noise import NOISES, Noise, Sensor
+from recon.noise.blurred import Blurred
+from recon.noise.curves import Photons, ToneCurve
+from recon.noise.whitening import Whitening
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """In the image's own units. Models are solved on (image − offset) / scale."""
+
+    offset: float
+    scale: float
+    #: The noise that the data term allows for. Its ``sigma`` is None if the model needs none.
+    noise: Noise
+    #: The value above which the image has only a few extreme pixels, such as stars.
+    extreme: float = math.inf
+    #: Under a blur, ``noise`` without the model error. Outliers are judged against it.
+    sensor: Noise | None = None
+    #: Whether hot pixels are left out, stars bounded by their sky, and the data beside clipped highlights trusted less.
+    robust: bool = False
+    #: The value at which pixels are clipped, and the least value that the scene can have.
+    saturation: float | None = None
+    floor: float = -math.inf
+    #: The PSF row by row, if it was estimated from the image.
+    psf: tuple[tuple[float, ...], ...] | None = None
+
+
+# The names of these classes and of their fields are a stored format. A new field needs a default.
+_CLASSES: list[type] = [Calibration, *NOISES.values(), Sensor, Blurred, Photons, ToneCurve, Whitening]
+_KINDS = {kind.__name__: kind for kind in _CLASSES}
+
+
+def to_record(value: Any) -> Any:
+    """``value`` for JSON, with a mapping in place of each calibration and noise model."""
+    if is_dataclass(value):
+        value = {"kind": type(value).__name__} | {part.name: getattr(value, part.name) for part in fields(value)}
+    if isinstance(value, Mapping):
+        return {name: to_record(part) for name, part in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(to_record, value))
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def from_record(record: Any) -> Any:
+    """The inverse of ``to_record``, with tuples for lists. It raises ``KeyError`` for a user's own class."""
+    if isinstance(record, dict):
+        parts = {name: from_record(part) for name, part in record.items() if name != "kind"}
+        return _KINDS[record["kind"]](**parts) if "kind" in record else parts
+    return tuple(map(from_record, record)) if isinstance(record, list) else record

@@ -1,0 +1,95 @@
+"""The level of a noise whose kind is known: the sigma of white noise, the gain of counts, the share of impulses."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from recon.estimate.patches import FEWEST, cut, energies, planes_of, quietest
+from recon.noise import Gaussian, Impulse, Noise, Poisson
+from recon.noise.base import Observation
+from recon.noise.impulse import median_filtered
+from recon.noise.poisson import intensity
+
+_QUARTILE = 0.3186  # the lower quartile of |n| for a standard normal n
+
+
+def with_level(given: Noise, seen: Observation) -> Noise:
+    """The caller's model, with the level that it lacks."""
+    if isinstance(given, Poisson):
+        return _counts(given, seen)
+    if given.sigma is None and isinstance(given, Gaussian | Impulse):
+        return white_noise(seen) if isinstance(given, Gaussian) else Impulse(_pooled(impulse_share, seen))
+    return given.fitted(seen)
+
+
+def white_noise(seen: Observation) -> Gaussian:
+    return Gaussian(seen.scale * _pooled(gaussian_sigma, seen))
+
+
+def _counts(given: Poisson, seen: Observation) -> Poisson:
+    typical, sigma = seen.scale * given.typical(seen.frames[0]), given.sigma
+    if given.gain:
+        return replace(given, sigma=math.sqrt(given.gain) * math.sqrt(typical))
+    if sigma is None:
+        sigma = seen.scale * _pooled(lambda *image: math.sqrt(poisson_gain(*image) * intensity(*image)), seen)
+    return replace(given, sigma=sigma, gain=sigma * (sigma / typical))
+
+
+def _pooled(measure: Callable[[Tensor, Tensor | None], float], seen: Observation) -> float:
+    """The RMS of a measure over the frames."""
+    return math.sqrt(np.mean(np.square([measure(frame, seen.observed) for frame in seen.frames])))
+
+
+def gaussian_sigma(image: Tensor, observed: Tensor | None = None) -> float:
+    """The standard deviation of white noise. Of colour, the luminance is measured: JPEG smooths the rest."""
+    known = image if observed is None else image[observed]
+    extreme = ((image == known.min()) | (image == known.max())).any(0)
+    luminance = planes_of(image.sum(0) / math.sqrt(len(image)))
+    patches, clipped = cut(luminance), cut(planes_of(extreme)).flatten(1).sum(1) > 1
+    if observed is not None:
+        whole = cut(planes_of(observed.all(0))).flatten(1).all(1)
+        if whole.sum() < FEWEST // 4:
+            return _sigma_of_scattered(planes_of(image), planes_of(observed))
+        patches, clipped = patches[whole], clipped[whole]
+    # Padding, saturation and flat drawings hold no noise, and say nothing of the noise elsewhere.
+    ties = (patches.flatten(1).diff() == 0).float().mean(1) > 0.6
+    for usable in (~ties & ~clipped, ~ties):
+        if usable.sum() > 0.05 * len(patches):
+            low, high = energies(patches[usable])
+            return math.sqrt(high[quietest(low)].mean())
+    return 0.0
+
+
+def _sigma_of_scattered(planes: Tensor, observed: Tensor) -> float:
+    """With no whole patch: the lower quartile of the second differences of observed neighbours."""
+    bends = [
+        planes.diff(2, axis)[observed.unfold(axis, 3, 1).all(-1)].abs() for axis in (1, 2) if planes.shape[axis] > 2
+    ]
+    if sum(map(len, bends)) < FEWEST // 4:
+        return 0.0
+    sizes = torch.cat(bends)
+    return float(sizes.kthvalue(len(sizes) // 4).values) / (_QUARTILE * math.sqrt(6))
+
+
+def poisson_gain(image: Tensor, observed: Tensor | None = None) -> float:
+    """The ratio of variance to mean."""
+    if observed is not None:
+        return gaussian_sigma(2 * image.sqrt(), observed) ** 2  # the root has a variance of gain/4 at any mean
+    patches = cut(planes_of(image))
+    mean = patches.mean((1, 2))
+    lit = (mean > 0) & ((patches == image.max()).flatten(1).float().mean(1) < 0.1)
+    if not lit.any():
+        return 0.0
+    mean, (low, high) = mean[lit], energies(patches[lit])
+    quiet = quietest(low / mean)
+    return float(high[quiet].sum() / mean[quiet].sum())
+
+
+def impulse_share(image: Tensor, observed: Tensor | None = None) -> float:
+    """The share of values that lie more than a tenth of the range from their neighbours' median."""
+    far = (image - median_filtered(median_filtered(image))).abs() > 0.1 * (image.max() - image.min())
+    return float((far if observed is None else far[observed]).float().mean())

@@ -1,0 +1,70 @@
+"""The noise to deblur for: the sensor's, with the model error that an inexact PSF and JPEG add."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from recon.estimate.psf_error import blocking, damage, unexplained
+from recon.noise import Gaussian, Noise, Sensor
+from recon.noise.base import Observation
+from recon.noise.blurred import Blurred, relative_variance
+from recon.noise.whitening import whitening
+
+# A level that the model error raises by less than this factor stays as it is. An exact PSF can seem that wrong on a
+# small image, but it cannot seem to have JPEG's blocks, nor an error that is strong beside the picture.
+_NEGLIGIBLE, _NEGLIGIBLE_IF_SURE = 2.0, 1.65
+# A PSF's error follows the picture's edges, and so harms more than noise of the power that shows.
+_HARM = 1.3
+_MILD = (0.3, 0.5)  # the norms of PSFs between which that factor falls to one: a mild blur amplifies little
+_MOST_DAMAGE = 4.0  # the largest error, over what `damage` finds, which is low: a second blur does less than the first
+_STRONG, _SHOWN_ENOUGH, _LEAST_TRUST, _TIKHONOV = 0.2, 0.4, 0.35, 0.6
+_MANY_EXCLUDED = 0.1  # with this share of the pixels clipped or masked, the model error is a poor guess
+_UNTOUCHED = 1.2  # the widest margin of a sensor whose weak frequencies are as quiet as they look
+
+
+def with_model_error(sensor: Noise, seen: Observation) -> Noise:
+    """``sensor`` with the model error that the image shows. White noise with none stays what it is."""
+    sensor = Gaussian(sensor.sigma) if sensor == Sensor(sensor.sigma or 0.0) else sensor
+    own, jpeg = sensor.rescaled(seen.offset, seen.scale), seen.scale * blocking(seen.frames[0])
+    parts = [part for part in seen.blurs[:: max(1, len(seen.blurs) // 4)] if part.kernel is not None]
+    found = [unexplained(*part, relative_variance(own, part.image)) for part in parts]
+    # What JPEG has left is also in the sensor's noise and in what shows, so none of the three adds to another.
+    shown, tikhonov = max(seen.scale * float(np.median(found or [0.0])), jpeg), 0.0
+    contrast = seen.scale * float(seen.frames[0].std()) if seen.frames[0].numel() > 1 else 0.0
+    if parts and isinstance(sensor, Sensor) and sensor.spectrum:
+        sensor, tikhonov = _hedged(sensor, shown, contrast)
+    level = sensor.level
+    error = math.sqrt(max(shown**2 - level**2, 0))
+    if parts and error:
+        error *= 1.0 if jpeg else float(np.interp(np.linalg.norm(parts[0].kernel), _MILD, [_HARM, 1]))
+        error = min(error, _MOST_DAMAGE * seen.scale * max(damage(part.image, part.kernel) for part in parts))
+        negligible = _NEGLIGIBLE_IF_SURE if jpeg or error > _STRONG * contrast else _NEGLIGIBLE
+        error *= math.hypot(level, error) > negligible * level
+        excluded = parts[0].excluded
+        if error and excluded is not None and float(excluded.float().mean()) > _MANY_EXCLUDED:
+            tikhonov = max(tikhonov, _TIKHONOV / 4)
+        if error:  # there is little to gain from a mild blur, and so to risk
+            tikhonov = max(tikhonov, float(np.interp(np.linalg.norm(parts[0].kernel), _MILD, [0, _TIKHONOV / 2])))
+    if not error and isinstance(sensor, Gaussian):
+        return sensor
+    filter_ = None
+    # JPEG empties the high frequencies of picture and noise alike, which is no reason to believe them.
+    if isinstance(sensor, Sensor) and sensor.spectrum and sensor.margin < _UNTOUCHED and not (jpeg or tikhonov):
+        variances = (sensor.sigma**2 * np.mean(sensor.spectrum, 0) + error**2) / (level**2 + error**2)
+        filter_ = whitening(variances.reshape(8, 8), parts[0].kernel) if parts and seen.is_plain_blur else None
+    return Blurred(math.hypot(sensor.sigma or 0.0, error), sensor, error, filter_, tikhonov * seen.is_plain_blur)
+
+
+def _hedged(sensor: Sensor, shown: float, contrast: float) -> tuple[Sensor, float]:
+    """A blur gives fine texture the spectrum of grain. True grain also shows where the PSF passes little.
+
+    If it does not, and would make up much of the picture's ``contrast``, the two cannot be told apart. It is then taken
+    at a part of its strength, lest texture be wiped out, and with a Tikhonov term, lest grain be amplified.
+    """
+    if shown >= _SHOWN_ENOUGH * sensor.level or sensor.level < _STRONG * contrast:
+        return sensor, 0.0
+    ambiguity = min(math.log(_SHOWN_ENOUGH * sensor.level / max(shown, 1e-30 * sensor.level)) / math.log(5), 1)
+    trust = _LEAST_TRUST**ambiguity
+    weakened = replace(sensor, sigma=trust * sensor.sigma, curve=sensor.curve and sensor.curve.times(trust**2))
+    return weakened, _TIKHONOV * ambiguity

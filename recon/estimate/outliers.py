@@ -1,0 +1,69 @@
+"""Outlier detection: the hot and the clipped pixels of a blurred image, which follow from it and its calibration."""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from recon.estimate.calibration import Calibration
+from recon.estimate.capture import Capture
+from recon.estimate.defects import hot_pixels
+
+_NEARLY_CLIPPED = 2.0  # standard deviations of the noise
+
+
+class Outliers(NamedTuple):
+    """Masks shaped like a frame, or None for no pixel. Clipped pixels are a lower bound, and each frame has its own."""
+
+    hot: Tensor | None = None
+    clipped: list[Tensor] | None = None
+
+
+def find_outliers(capture: Capture, calibrations: Sequence[Calibration]) -> Outliers:
+    found = []
+    for index, calibration in enumerate(calibrations):
+        hot = find_hot(image := capture.image(index), calibration)
+        found.append(Outliers(hot, find_clipped(image.without(hot), calibration)))
+    return joined(found)
+
+
+def joined(images: Sequence[Outliers]) -> Outliers:
+    """Those of a batch."""
+
+    def stacked(masks: Sequence[Tensor | None]) -> Tensor:
+        like = next(mask for mask in masks if mask is not None)
+        return torch.cat([torch.zeros_like(like) if mask is None else mask for mask in masks])
+
+    hot, count = [image.hot for image in images], max(len(image.clipped or ()) for image in images)
+    clipped = [stacked([one.clipped[frame] if one.clipped else None for one in images]) for frame in range(count)]
+    return Outliers(stacked(hot) if any(mask is not None for mask in hot) else None, clipped or None)
+
+
+def find_hot(image: Capture, calibration: Calibration) -> Tensor | None:
+    """The observed pixels of one image that are hot in any frame."""
+    if not (calibration.robust and calibration.sensor and calibration.sensor.quadratic):
+        return None
+    noise, found = calibration.sensor.rescaled(calibration.offset, calibration.scale), []
+    for number, frame in enumerate(image.complete(calibration.offset, calibration.scale)):
+        kernels = [blur.kernel for blur in image.blurs if blur.frame == number]
+        if (hot := hot_pixels(frame, kernels, noise.deviation, noise.sigma or 0.0)) is not None:
+            found.append(hot[None])
+    if not found:
+        return None
+    hot = reduce(torch.logical_or, found)
+    return hot if image.observed is None else hot & image.observed
+
+
+def find_clipped(image: Capture, calibration: Calibration) -> list[Tensor] | None:
+    """The observed pixels of one image that are clipped, in each frame."""
+    level, offset, scale = calibration.saturation, calibration.offset, calibration.scale
+    if level is None or calibration.sensor is None:
+        return None
+    noise = calibration.sensor.rescaled(offset, scale)
+    if noise.quadratic and noise.sigma is not None:  # noise and JPEG take a clipped pixel a little below the level
+        top = torch.tensor([(level - offset) / scale], dtype=torch.float64, device="cpu")
+        level -= scale * min(_NEARLY_CLIPPED * float(noise.deviation(top)), 0.02)
+    found = [frame >= level if image.observed is None else (frame >= level) & image.observed for frame in image.frames]
+    return found if any(part.any() for part in found) else None

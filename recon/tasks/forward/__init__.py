@@ -1,0 +1,1 @@
+"""Forward models: how the data of each task came from the scene."""

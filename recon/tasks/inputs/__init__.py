@@ -1,0 +1,1 @@
+"""From the caller's arrays and keywords to checked tensors and options."""

@@ -1,0 +1,57 @@
+"""The unknown scene: its bounds, and the pixels of it whose error counts."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from recon.functions import Box
+from recon.operators import Crop, Mask
+from recon.problem import Expression, Variable
+from recon.tasks.model.data import Data
+from recon.tasks.model.morphology import near, opened
+
+
+class Scene:
+    """Makes the variable of each solve, and the expression whose error ``tol`` bounds."""
+
+    def __init__(self, data: Data) -> None:
+        stars = None  # the pixels within the PSF of an extreme one
+        if data.robust and not np.isinf(data.extreme).all():
+            stars = near(data.complete[0] > data.spread(data.extreme), data.forward.widths)
+        self._forward, self._box, self._determined = data.forward, _box(data, stars), _determined(data, stars)
+
+    def variable(self, start: Tensor) -> Variable:
+        return Variable(start, self._box, name="image")
+
+    def measure(self, u: Variable) -> Expression:
+        shown = u if self._forward.shown is None else Crop(self._forward.size, self._forward.shown) @ u
+        return shown if self._determined is None else Mask(self._determined) @ shown
+
+
+def _box(data: Data, stars: Tensor | None) -> Box | None:
+    (low, high), forward = data.bounds, data.forward
+    if stars is not None:  # a star only adds light: left free, it would dig a dark moat to look wider
+        sky = opened(data.complete[0], [2 * width for width in forward.widths])
+        sky = sky.clamp_max(data.spread(high)).where(stars, -torch.inf).clamp_min(data.spread(low))
+        return Box(forward.extend(forward.enlarge(sky)), data.spread(high))
+    # On the data themselves, a likelihood's own domain keeps its lower bound.
+    has_background = any(getattr(model, "background", 0) for model in data.noise)
+    implied = (low == data.kind.lowest).all() and forward.is_identity and not has_background
+    if (high == math.inf).all() and ((low == -math.inf).all() or implied):
+        return None
+    return Box(data.spread(low), data.spread(high))
+
+
+def _determined(data: Data, stars: Tensor | None) -> Tensor | None:
+    """The pixels of the result that the data decide, if not all: not those in a hole, a clipped highlight or a star."""
+    marks, widths = [] if stars is None else [stars], data.forward.widths
+    marks += [near(part, widths) for part in data.clipped or ()]
+    if data.observed is not None and not data.fills:
+        marks.append(near(~near(data.observed, [3] * len(widths)), [width + 8 for width in widths]))
+    if not marks:
+        return None
+    found = ~torch.stack(marks).any(0)
+    # An image with little else is judged as a whole.
+    return data.forward.enlarge(found | (found.flatten(1).float().mean(1) < 0.2).view(-1, *(1,) * (found.ndim - 1)))

@@ -1,0 +1,87 @@
+"""The terms that tie a scene to the data."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from recon.estimate.capture import cropped
+from recon.functions import SquaredL2
+from recon.noise.base import Prediction
+from recon.operators import Blur, Crop
+from recon.problem import Term, Variable
+from recon.tasks.forward.channel_blur import blur_by, convolved
+from recon.tasks.forward.models import Forward, View
+from recon.tasks.model.data import Data
+from recon.tasks.model.morphology import near
+
+_BESIDE_HIGHLIGHTS = 0.08  # the weight of the data within a PSF of a clipped highlight
+_STEEP = 0.9  # of the steepest slope that a scene within the range could have
+
+
+def precisions(data: Data, filtered: bool) -> list[Tensor | None]:
+    """How much each pixel of each frame is trusted, beside a typical one. None if all are alike."""
+    if filtered and data.sees_pixels:  # the filter then follows the noise model itself
+        return [None] * len(data.frames)
+    found = [data.kind.precision(data.noise, frame) for frame in data.complete]
+    if data.clipped is None or not data.robust:
+        return found
+    # Beside a highlight of unknown brightness, the data fit many scenes. The prior has to choose among them.
+    factors = [
+        torch.where(near(clipped & _steep(frame, data), data.forward.widths), _BESIDE_HIGHLIGHTS, 1.0).to(frame)
+        for clipped, frame in zip(data.clipped, data.complete, strict=True)
+    ]
+    return [factor if own is None else own * factor for own, factor in zip(found, factors, strict=True)]
+
+
+def _steep(frame: Tensor, data: Data) -> Tensor:
+    """The pixels beside which the frame changes more steeply than a blurred edge of its own range could."""
+    steep = torch.zeros_like(frame, dtype=torch.bool)
+    noise = data.spread(np.array([model.sigma or 0.0 for model in data.noise]))
+    for axis in (-2, -1):
+        edge = max(abs(np.diff(k, 1, axis, 0, 0)).sum() / (2 * k.sum()) for *_, k in data.forward.blurs)
+        steps = frame.diff(dim=axis).abs_() > _STEEP * edge + 4 * noise
+        for start in (0, 1):
+            steep.narrow(axis, start, steps.shape[axis]).logical_or_(steps)
+    return steep
+
+
+def data_terms(u: Variable, data: Data, trust: list[Tensor | None], weight: np.ndarray) -> list[Term]:
+    """``weight`` times the negative log-likelihood: a term for each view, and any whitened or Tikhonov term of it.
+
+    ``trust`` has the ``precisions``.
+    """
+    terms, forward, whitening = [], data.forward, getattr(data.noise[0], "whitening", None)
+    tikhonov = np.array([getattr(model, "tikhonov", 0.0) for model in data.noise])
+    for view in forward.views:
+        marks = data.observed, trust[view.frame], None if data.clipped is None else data.clipped[view.frame]
+        observed, precision, clipped = (None if part is None else cropped(part, view.window) for part in marks)
+        y, factor = cropped((data.tracked or data.frames)[view.frame], view.window), data.spread(weight)
+        factor = factor if precision is None else factor * precision
+        if observed is not None and not data.fills:  # as weights, which every operator's fast path takes
+            factor, observed = factor * observed.to(y.dtype), None
+        prediction = Prediction(y, view.operator @ u, observed, factor, view.name, clipped)
+        if whitening is not None:
+            terms.append(_whitened(u, prediction, np.array(whitening.taps), view, forward))
+            prediction = replace(prediction, weight=whitening.plain * factor)
+        terms.append(data.kind.term(data.noise, prediction))
+        if tikhonov.any():
+            shown = u if forward.shown is None else Crop(forward.size, forward.shown) @ u
+            tie = replace(prediction, expression=shown, weight=data.spread(tikhonov) * factor, name=f"{view.name}, tie")
+            terms.append(data.kind.term(data.noise, tie))
+    return terms
+
+
+def _whitened(u: Variable, plain: Prediction, taps: np.ndarray, view: View, forward: Forward) -> Term:
+    ndim, boundary, weight = len(forward.size), forward.boundary, plain.unclipped_weight
+    assert boundary is not None and view.kernel is not None
+    taps = taps[(None,) * (ndim - 2)]
+    if isinstance(weight, Tensor):
+        weight = weight.expand(plain.y.shape)
+        weight = weight.where(~near(weight == 0, taps.shape), 0)
+        margin = taps.shape[-1] // 2
+        weight = weight[..., margin:-margin, margin:-margin] if boundary == "valid" else weight
+    operator = blur_by(convolved(view.kernel, taps), ndim, boundary)
+    operator = Blur(taps, boundary) @ view.operator if view.tracked else operator
+    return Term(SquaredL2(weight), operator @ u - Blur(taps, boundary)(plain.y), name=f"{plain.name}, whitened")

@@ -1,0 +1,65 @@
+"""Hand a picture and a task's options to the estimate of its PSF."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from recon.estimate.blind.estimate import estimate
+from recon.estimate.blind.regions import Reader, Window
+from recon.estimate.blind.sample import Preparation
+from recon.estimate.ranges import extremes
+from recon.tasks.declarations.keywords import WIDEST_PSF
+from recon.tasks.forward import models
+from recon.tasks.inputs.layout import Layout
+from recon.tasks.inputs.options import Options
+from recon.tasks.psf import trimmed
+from recon.tasks.running.call import Call
+
+_PSFS_A_SIDE = 3  # that a picture must hold
+
+
+def require_plane(ndim: int) -> None:
+    if ndim != 2:
+        raise ValueError(
+            "the PSF of a volume cannot be estimated from the volume: compute it from the optics, with "
+            "recon.psf.widefield or recon.psf.confocal (--psf widefield:... or confocal:...), or measure a bead"
+        )
+
+
+def estimate_one(read: Reader, size: tuple[int, ...], options: Options, device: torch.device) -> np.ndarray:
+    require_plane(len(size))
+    widest = min(WIDEST_PSF, min(size) // _PSFS_A_SIDE) if options.psf_size is None else int(options.psf_size)
+    if options.psf_size is not None and not 3 <= widest <= min(size) // 2:
+        raise ValueError(f"psf_size must lie between 3 and half of the image's shorter side, {min(size)}, not {widest}")
+
+    def denoise(regions: Tensor) -> tuple[Tensor, float]:
+        layout = Layout(regions.to(device), "BYX")
+        result = Call(layout, models.identity(layout.size), Options(max_iter=50)).run()
+        if result.status == "interrupted":
+            raise KeyboardInterrupt
+        return result.image, float(np.median(result.sigma))
+
+    return trimmed(estimate(read, size, widest, Preparation(options.saturation, options.light == "srgb", denoise)))
+
+
+def estimate_each(layout: Layout, options: Options) -> list[np.ndarray]:
+    """One PSF for each image of a batch. A call that resumes keeps those that it began with."""
+    if options.calibrations and all(stored.psf for stored in options.calibrations):
+        return [np.array(stored.psf) for stored in options.calibrations]
+    require_plane(layout.ndim)
+    if options.prepare_psf:
+        raise ValueError("prepare_psf is for a PSF that is given, and this one is to be estimated")
+    observed = None if options.mask is None else layout.mask(options.mask)
+    images = layout.images.detach()
+    extremes([images], observed)  # refuses NaN
+    masks: Any = [None] * len(images) if observed is None else observed
+    readers = (partial(_window, image, mask) for image, mask in zip(images, masks, strict=True))
+    return [estimate_one(read, layout.size, options, images.device) for read in readers]
+
+
+def _window(image: Tensor, observed: Tensor | None, window: Window) -> np.ndarray:
+    part = image[:, window[0], window[1]]
+    return (part if observed is None else part.where(observed[:, window[0], window[1]], torch.nan)).cpu().numpy()

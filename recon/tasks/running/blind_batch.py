@@ -1,0 +1,68 @@
+"""Deblur each image of a batch with its own PSF."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from recon.priors import choose_prior
+from recon.tasks.forward import models
+from recon.tasks.inputs.layout import Layout
+from recon.tasks.inputs.options import Options, per_image, per_prior
+from recon.tasks.result import Result, SetAside
+from recon.tasks.running.call import CUT_SHORT, Call
+
+
+def run_each(layout: Layout, kernels: list[np.ndarray], boundary: str, options: Options) -> Result:
+    """After a stop, the remaining images get one iteration."""
+    if len(kernels) > 1 and (options.solver or {}).get("checkpoint") is not None:
+        raise ValueError("a checkpoint holds one solve, but this batch takes several: pass one image at a time")
+    results: list[Result] = []
+    for index, (kernel, own) in enumerate(zip(kernels, _own_options(layout, options), strict=True)):
+        own = replace(own, max_iter=1) if any(result.status in CUT_SHORT for result in results) else own
+        one = Layout(layout.images[index : index + 1], "BCYX")
+        results.append(Call(one, models.blurs(layout.size, [kernel], boundary), own, psf=kernel).run())
+    worst = max(results, key=lambda result: (result.status in CUT_SHORT, not result.converged, result.iterations))
+    return replace(
+        worst,
+        image=layout.export(torch.cat([result.image for result in results])),
+        weight=np.concatenate([result.weight for result in results]),
+        sigma=None if worst.sigma is None else np.concatenate([result.sigma for result in results]),
+        error=max(result.error for result in results),
+        noise=tuple(result.noise[0] for result in results),
+        set_aside=_set_aside(layout, [result.set_aside for result in results]),
+    )
+
+
+def _own_options(layout: Layout, options: Options) -> list[Options]:
+    count = len(layout.images)
+    rows: dict[str, Any] = {}
+    for name in ("sigma", "gain", "background", "data_range"):
+        if not isinstance(value := getattr(options, name), str | None):
+            rows[name] = per_image(value, name, count)
+    if options.weight is not None:
+        rows["weight"] = per_prior(options.weight, [part.name for part in choose_prior(options.prior).parts], count)
+    if not isinstance(options.noise, str):
+        rows["noise"] = options.noise_models(count)
+    if options.calibrations is not None:
+        rows["calibrations"] = options.calibrations
+    if options.mask is not None:
+        rows["mask"] = layout.mask(options.mask)
+    if options.reference is not None:
+        rows["reference"] = layout.companion(options.reference, "the reference")
+    return [replace(options, **{name: row[i : i + 1] for name, row in rows.items()}) for i in range(count)]
+
+
+def _set_aside(layout: Layout, parts: list[SetAside]) -> SetAside:
+    if all(part.where is None for part in parts):
+        return SetAside()
+    none = torch.zeros_like(layout.images[:1], dtype=torch.uint8)
+    levels = np.array([np.nan if part.saturation is None else part.saturation[0] for part in parts])
+    return SetAside(
+        masked=sum(part.masked for part in parts),
+        hot=sum(part.hot for part in parts),
+        clipped=sum(part.clipped for part in parts),
+        saturation=None if np.isnan(levels).all() else levels,
+        where=layout.export(torch.cat([none if part.where is None else part.where for part in parts]), torch.uint8),
+    )

@@ -1,0 +1,240 @@
+"""One call of a task: calibrate the batch, take it through the engine a few images at a time, and gather the result."""
+
+import itertools
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from recon.estimate import srgb
+from recon.estimate.calibrate import calibrate
+from recon.estimate.calibration import Calibration
+from recon.estimate.capture import Capture, cropped, normalized
+from recon.estimate.outliers import Outliers, find_outliers
+from recon.estimate.ranges import extremes
+from recon.kernels.sharing import sharing
+from recon.noise import Noise
+from recon.noise.base import spread
+from recon.priors import Filter, Setting, choose_prior
+from recon.tasks.forward.models import Forward
+from recon.tasks.inputs import light, tracking
+from recon.tasks.inputs.devices import free_memory
+from recon.tasks.inputs.layout import Layout
+from recon.tasks.inputs.options import FAR_APART, Options, per_prior
+from recon.tasks.model.data import Data
+from recon.tasks.model.weights import Model, automatic_weights
+from recon.tasks.result import Result, SetAside, Unconverged
+from recon.tasks.running.progress import Bar
+from recon.tasks.running.solving import solve_model
+from recon.tasks.stored.checkpoints import Checkpoints, Outdated, Solved
+
+_CHUNK = 512 * 512  # values in one problem: enough to hide Python's overhead, few enough to stay in the cache
+_GPU_CHUNK, _GPU_FLOATS = 1 << 24, 128  # enough values to fill a GPU, and the numbers to leave room for with each
+CUT_SHORT = ("interrupted", "stopped")
+
+
+def _chunk_size(like: Tensor) -> int:
+    return min(_GPU_CHUNK, free_memory(like.device) // (_GPU_FLOATS * like.element_size())) if like.is_cuda else _CHUNK
+
+
+def _chunks(most: int, kinds: Sequence[object]) -> Iterator[slice]:
+    """Runs of up to ``most`` images of one kind."""
+    for _, group in itertools.groupby(range(len(kinds)), kinds.__getitem__):
+        run = list(group)
+        yield from (slice(first, min(first + most, run[-1] + 1)) for first in run[::most])
+
+
+def _kind(noise: Noise) -> object:
+    """Images can share a problem if their data terms have the same form and operators."""
+    return type(noise), getattr(noise, "whitening", None), bool(getattr(noise, "tikhonov", 0))
+
+
+class Call:
+    """The restoration of ``frames``, by default the layout's own images. Nothing is measured or solved until asked.
+
+    With ``observed``, the other pixels are filled in. ``tracked`` has the frames as autograd knows them. ``psf`` is
+    the blur of ``forward``, if that was estimated.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        forward: Forward,
+        options: Options,
+        frames: list[Tensor] | None = None,
+        observed: Tensor | None = None,
+        tracked: list[Tensor] | None = None,
+        psf: np.ndarray | None = None,
+    ) -> None:
+        frames, self._tracked = frames or [layout.images], tracking.frames(layout, options, tracked)
+        if options.light == "srgb":
+            frames, options = light.in_linear_light(frames, options)
+            self._tracked = self._tracked and [srgb.decoded(frame) for frame in self._tracked]
+        self.layout, self.forward, self.options, self.prior = layout, forward, options, choose_prior(options.prior)
+        self._setting = Setting(frames[0].shape[1], voxel := options.voxel(layout.ndim))
+        self._fills, self._psf = observed is not None, None if psf is None else tuple(map(tuple, psf.tolist()))
+        self._at_once = max(1, _chunk_size(frames[0]) // (self._setting.channels * math.prod(forward.size)))
+        self.capture = Capture(
+            frames,
+            observed if options.mask is None else layout.mask(options.mask),
+            forward.blurs,
+            is_plain_blur=forward.boundary is not None,
+            is_sampled=bool(forward.missing),
+            is_volume=layout.ndim == 3 and voxel[0] < FAR_APART * min(voxel),
+        )
+
+    @sharing()
+    def measure(self, ends: np.ndarray | None = None) -> tuple[list[Calibration], Outliers]:
+        """The calibrations, unless the call was given them, and the outliers. See ``calibrate`` for ``ends``."""
+        capture, options = self.capture, self.options
+        if options.calibrations is not None:
+            extremes(capture.frames, capture.observed)  # refuses NaN
+            return list(options.calibrations), find_outliers(capture, options.calibrations)
+        filtered = any(isinstance(part, Filter) for part in self.prior.parts)
+        settings = options.settings(len(capture.frames[0]), filtered, self.forward.keeps_constants)
+        if ends is not None and options.light == "srgb":
+            ends = srgb.decoded(torch.from_numpy(ends)).numpy()
+        calibrations, outliers = calibrate(capture, settings, ends)
+        return calibrations if self._psf is None else [replace(one, psf=self._psf) for one in calibrations], outliers
+
+    def weights(self, calibrations: list[Calibration], outliers: Outliers) -> np.ndarray:
+        """In the data's units, with a row for each image and a column for each part of the prior."""
+        options = self.options
+        if options.weight is not None:
+            names = [part.name for part in self.prior.parts]
+            return options.strength * per_prior(options.weight, names, len(calibrations))
+        chunks = _chunks(self._at_once, [type(one.noise) for one in calibrations])
+        found = [automatic_weights(self.prior, self._setting, self._data(calibrations, outliers, r)) for r in chunks]
+        return options.strength * (np.concatenate(found) * _weight_units(calibrations))
+
+    @sharing()
+    def run(self) -> Result:
+        options, layout = self.options, self.layout
+        calibrations, outliers = self.measure()
+        weights, noise = self.weights(calibrations, outliers), [one.noise for one in calibrations]
+        factors, reference = tracking.weight_factors(options, self.prior, self.capture.frames[0]), self._reference()
+        chunks = list(_chunks(self._at_once, list(zip(map(_kind, noise), (weights > 0).tolist(), strict=True))))
+        if len(chunks) > 1 and (options.solver or {}).get("checkpoint") is not None:
+            raise ValueError("a checkpoint holds one solve, but this batch takes several: pass one image at a time")
+        images, whole = [], Solved(self.capture.frames[0], "converged", 0, 0.0, True, [])
+        with Bar(len(chunks), options.progress) as bar:
+            for rows in chunks:
+                own = calibrations[rows]
+                if self.forward.is_identity and self.capture.observed is None and not weights[rows].any():
+                    solved = Solved(self._unsmoothed(own, rows), "converged", 0, 0.0, True, [])
+                else:
+                    scaled, data = weights[rows] / _weight_units(own), self._data(calibrations, outliers, rows)
+                    model = Model(self.prior, self._setting, scaled, None if factors is None else factors[rows])
+                    solved = Solved(data.start, "stopped", 0, math.inf, False, [])  # all that is left after a stop
+                    if whole.status not in CUT_SHORT:
+                        solved = self._solve(model, data, own, None if reference is None else reference[rows], bar)
+                    image = cropped(solved.scene, self.forward.shown) * data.spread(data.scale)
+                    solved = replace(solved, scene=image.add_(data.spread(data.offset)))
+                bar.end_chunk()
+                images.append(_clamped(solved.scene, self._bounds(own)))
+                slowest = solved if solved.iterations >= whole.iterations else whole
+                status = whole.status if solved.status == "converged" or whole.status in CUT_SHORT else solved.status
+                error, certified = max(whole.error, float(solved.error)), whole.certified and solved.certified
+                whole = replace(slowest, status=status, error=error, certified=certified)
+        status, iterations, error = whole.status, whole.iterations, whole.error
+        image = images[0] if len(images) == 1 else torch.cat(images)
+        if status not in ("converged", *CUT_SHORT) and options.engine()["max_iter"] is None:
+            message = f"the solve ended as {status!r} after {iterations} iterations, with an error of about {error:.2g}"
+            warnings.warn(f"{message}; raise tol or max_iter", Unconverged, stacklevel=4)
+        return Result(
+            image=layout.export(srgb.encoded(image) if options.light == "srgb" else image),
+            weight=layout.report(weights[:, 0] if weights.shape[1] == 1 else weights),
+            sigma=None if noise[0].sigma is None else layout.report(np.array([model.sigma for model in noise])),
+            prior=self.prior.name,
+            iterations=iterations,
+            converged=status == "converged",
+            status=status,
+            error=error,
+            certified=whole.certified,
+            history=whole.history,
+            noise=tuple(noise) if layout.batched else noise[0],
+            set_aside=self._set_aside(calibrations, outliers),
+        )
+
+    def _bounds(self, calibrations: list[Calibration]) -> np.ndarray:
+        """On the result, as two rows. The caller's own lower bound wins over the floor."""
+        low, high = self.options.limits(calibrations[0].noise.lowest)
+        floors = [one.floor if low == -math.inf and one.floor < high else low for one in calibrations]
+        return np.array([floors, [high] * len(floors)])
+
+    def _data(self, calibrations: list[Calibration], outliers: Outliers, rows: slice) -> Data:
+        own, observed = calibrations[rows], self.capture.without(outliers.hot).observed
+        offset, scale, extreme = np.array([(one.offset, one.scale, one.extreme) for one in own]).T
+        observed = None if observed is None else observed[rows]
+        return Data(
+            normalized([frame[rows] for frame in self.capture.frames], observed, offset, scale),
+            self.forward,
+            offset,
+            scale,
+            [one.noise.rescaled(one.offset, one.scale) for one in own],
+            (self._bounds(own) - offset) / scale,
+            (extreme - offset) / scale,
+            own[0].robust,
+            observed,
+            outliers.clipped and [part[rows] for part in outliers.clipped],
+            self._fills,
+            self._tracked and normalized([frame[rows] for frame in self._tracked], observed, offset, scale),
+        )
+
+    def _reference(self) -> Tensor | None:
+        if self.options.reference is None:
+            return None
+        reference = self.layout.companion(self.options.reference, "the reference", self.forward.shown_size)
+        if not reference.isfinite().all():
+            raise ValueError("the reference has NaN or infinite pixels")
+        return srgb.decoded(reference) if self.options.light == "srgb" else reference
+
+    def _unsmoothed(self, calibrations: list[Calibration], rows: slice) -> Tensor:
+        """The exact minimiser when denoising with no prior, but for its bounds."""
+        frame = (self._tracked or self.capture.frames)[0][rows]
+        return frame - spread([getattr(one.noise, "background", 0.0) for one in calibrations], frame)
+
+    def _solve(self, model: Model, data: Data, own: list[Calibration], reference: Tensor | None, bar: Bar) -> Solved:
+        options, solver, start = self.options, self.options.solver or {}, None
+        if reference is not None:
+            start = self.forward.extend((reference - data.spread(data.offset)) / data.spread(data.scale))
+        checkpoints = Checkpoints(solver, options.request, own)
+        try:
+            return solve_model(model, data, options, start, checkpoints, bar)
+        except Outdated:
+            warm = checkpoints.warm_start(cropped(data.start, self.forward.shown))
+        if solver.get("method") != "haugazeau":  # whose start chooses among the solutions
+            start = self.forward.extend(warm)
+        return solve_model(model, data, options, start, checkpoints, bar)
+
+    def _set_aside(self, calibrations: list[Calibration], outliers: Outliers) -> SetAside:
+        observed, clipped = self.capture.observed, outliers.clipped
+        masked = None if observed is None or self._fills else ~observed
+        marks = masked, outliers.hot, None if clipped is None else torch.stack(clipped).any(0)
+        if all(mark is None for mark in marks):
+            return SetAside()
+        codes = torch.zeros_like(self.capture.frames[0], dtype=torch.uint8)
+        for code, mark in enumerate(marks, 1):
+            if mark is not None:
+                codes.masked_fill_(mark, code)
+        masked_count, hot, clipped_count = (0 if mark is None else int(mark.sum()) for mark in marks)
+        levels = torch.from_numpy(np.array([one.saturation for one in calibrations], float))  # NaN for None
+        levels = srgb.encoded(levels) if self.options.light == "srgb" else levels
+        level = None if clipped is None else self.layout.report(levels.numpy())
+        return SetAside(masked_count, hot, clipped_count, level, self.layout.export(codes, torch.uint8))
+
+
+def _weight_units(calibrations: list[Calibration]) -> np.ndarray:
+    """Only a sum of squares is of another degree than the priors."""
+    return np.array([[one.scale if one.noise.quadratic else 1.0] for one in calibrations])
+
+
+def _clamped(image: Tensor, bounds: np.ndarray) -> Tensor:
+    """After a solve, which has kept the bounds, this removes only rounding."""
+    if np.isinf(bounds).all():
+        return image
+    return image.clamp_min_(spread(bounds[0], image)).clamp_max_(spread(bounds[1], image))

@@ -1,0 +1,163 @@
+"""Build the ``Problem`` of a model, and of each pilot that its prior asks for, and hand them to the engine."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from recon.engine import Progress, solve
+from recon.engine.running.loop import says_stop
+from recon.priors import Filter
+from recon.priors.base import Prior, planned
+from recon.priors.context import Context, Enough, ForwardSummary, Stage, Terms
+from recon.problem import Problem, Term, Variable
+from recon.tasks.declarations.keywords import USUAL_TOL
+from recon.tasks.inputs.options import Options
+from recon.tasks.model.data import Data
+from recon.tasks.model.scene import Scene
+from recon.tasks.model.terms import data_terms, precisions
+from recon.tasks.model.weights import Model
+from recon.tasks.running.pilots import pilot_keywords
+from recon.tasks.running.progress import Bar
+from recon.tasks.stored.checkpoints import Checkpoints, Solved
+
+_NO_SOLUTION = "a pilot used up max_iter, so there is no solution to differentiate: raise it"
+_USABLE = ("converged", "stalled")
+
+
+class _CutShort(Exception):
+    """A pilot did not finish, so there is no model to solve."""
+
+
+class _Runner:
+    """Solves the stages of some images in turn, as one run with one count of iterations, one bar and one checkpoint."""
+
+    def __init__(self, prior: Prior, data: Data, options: Options, checkpoints: Checkpoints, bar: Bar) -> None:
+        self._data, self._options, self._checkpoints, self._bar = data, options, checkpoints, bar
+        self._scene, self._summed = Scene(data), len(prior.parts) > 1
+        self.precisions = precisions(data, any(isinstance(part, Filter) for part in prior.parts))
+        self.last: Solved | None = None
+
+    def pilot(self, stage: Stage, tol: float, scale: np.ndarray, enough: Enough) -> Tensor:
+        """See ``recon.priors.context.Runner``."""
+        solved = stored = self._checkpoints.stored_pilot(stage.start)
+        if solved is None:
+            keywords = pilot_keywords(self._options, tol, self._data.spread(scale), self._summed)
+            solved = self.solve(stage, keywords, final=False, enough=enough)
+        self.last = solved
+        if solved.status not in _USABLE:
+            raise _CutShort
+        self._checkpoints.keep_pilot(solved, is_new=stored is None)
+        return solved.scene
+
+    def solve(self, stage: Stage, keywords: dict[str, Any], final: bool, enough: Enough = None) -> Solved:
+        u = self._scene.variable(stage.start)
+        terms = data_terms(u, self._data, self.precisions, stage.data_weight) + stage.terms(u)
+        self._bar.begin_stage(len(self._checkpoints.pilots))
+        with self._checkpoints.stage(keywords, final) as with_files:
+            return self._run(Problem(terms, batched=len(u.start) > 1), u, with_files, enough)
+
+    def _run(self, problem: Problem, u: Variable, keywords: dict[str, Any], enough: Enough) -> Solved:
+        """After a pilot, iterations and seconds count on from its own, and ``max_iter`` covers both."""
+        pilot, callback, most = self.last, keywords.pop("callback"), keywords.pop("max_iter")
+        done, seconds = (pilot.iterations, pilot.history[-1].seconds) if pilot and pilot.history else (0, 0.0)
+        if pilot and most is not None and most <= done:
+            if keywords.get("differentiable"):
+                raise ValueError(_NO_SOLUTION)
+            return replace(pilot, status="max_iter", error=math.inf, certified=False)
+        sufficed = False
+
+        def counted_on(row: Progress) -> Progress:
+            return replace(row, iteration=row.iteration + done, seconds=row.seconds + seconds) if done else row
+
+        def watch(row: Progress) -> bool:
+            nonlocal sufficed
+            if self._bar.shown:
+                self._bar.update(
+                    done + row.iteration, row.error, keywords["tol"], row.iteration / enough[0] if enough else 0
+                )
+            if callback is not None and says_stop(callback(counted_on(row))):
+                return True
+            sufficed = enough is not None and row.iteration >= enough[0] and row.error <= enough[1]
+            return sufficed
+
+        measure = self._scene.measure(u)
+        found = solve(
+            problem,
+            max_iter=None if most is None else most - done,
+            callback=watch if callback is not None or enough or self._bar.shown else None,
+            **{"scale": 1.0, "measure": None if measure is u and len(problem.variables) == 1 else measure, **keywords},
+        )
+        status = "converged" if sufficed and found.status in ("stopped", "max_iter") else found.status
+        history = [*(pilot.history if pilot else ()), *map(counted_on, found.history)]
+        return Solved(found[u], status, done + found.iterations, found.error, found.certified, history)
+
+
+def _context(model: Model, data: Data, precision: Tensor | None, options: Options, free_start: bool) -> Context:
+    forward, solver = data.forward, options.solver or {}
+    blurs = not (forward.is_identity or forward.missing)
+    precision = precision if forward.keeps_constants else None
+    return Context(
+        setting=model.setting,
+        forward=ForwardSummary(forward.gain, forward.column_norm, max(forward.widths), forward.missing, blurs),
+        offset=data.offset,
+        scale=data.scale,
+        image=data.complete[0],
+        noise=data.noise,
+        level=data.level,
+        kept=data.share,
+        precision=None if precision is None else forward.extend(forward.enlarge(precision)),
+        start=data.start,
+        data_weight=data.typical,
+        denoising=data.is_denoising,
+        sees_pixels=data.sees_pixels,
+        plain=data.is_denoising and data.kind.quadratic and free_start,
+        chooses_effort=options.tol is None and not {"tol", "scale"} & set(solver),
+        fuse=bool(solver.get("fuse", True)),
+    )
+
+
+def _final_stage(model: Model, context: Context, runner: _Runner) -> Stage:
+    """The sum of the parts' stages. A filter plans first, since it sets the data weight for its partners."""
+    parts, weights = model.prior.parts, model.weights.T
+    terms: dict[int, Terms] = {}
+    hidden = None
+    for index in sorted(np.flatnonzero(weights.any(1)).tolist(), key=lambda i: not isinstance(parts[i], Filter)):
+        with torch.no_grad():
+            stage = planned(parts[index], weights[index], context, runner.pilot)
+        context = replace(context, start=stage.start, data_weight=stage.data_weight)
+        terms[index], hidden = stage.terms, hidden if stage.hidden_error is None else stage.hidden_error
+
+    def summed(u: Variable) -> list[Term]:
+        if model.factors is None:
+            return [term for index in sorted(terms) for term in terms[index](u)]
+        factors = model.factors.T.reshape(len(parts), -1, *(1,) * (u.start.ndim - 1))
+        tracked = (context.spread(w * context.data_weight) * factor for w, factor in zip(weights, factors, strict=True))
+        return [term for part, w in zip(parts, tracked, strict=True) for term in part.terms(u, w, model.setting)]
+
+    return Stage(summed, context.start, context.data_weight, hidden)
+
+
+def solve_model(
+    model: Model, data: Data, options: Options, start: Tensor | None, checkpoints: Checkpoints, bar: Bar
+) -> Solved:
+    """``start`` is that of the final solve. Each part's weight is positive for all of these images, or zero for all."""
+    runner = _Runner(model.prior, data, options, checkpoints, bar)
+    context = _context(model, data, runner.precisions[0], options, start is None)
+    bar.stages = 1 + sum(part.pilots(context) for part in model.prior.parts)
+    try:
+        stage = _final_stage(model, context, runner)
+    except _CutShort:
+        assert runner.last is not None
+        if options.differentiable and runner.last.status == "max_iter":
+            raise ValueError(_NO_SOLUTION) from None
+        return replace(runner.last, error=math.inf, certified=False)
+    stage = stage if start is None else stage._replace(start=start)
+    if stage.hidden_error is None:
+        return runner.solve(stage, options.engine(), final=True)
+    scale = np.maximum(stage.hidden_error / USUAL_TOL, 1)
+    solved = runner.solve(stage, options.engine() | {"scale": data.spread(scale)}, final=True)
+    return replace(solved, error=solved.error * float(scale.max()))
