@@ -145,11 +145,11 @@ def simulations() -> dict[str, list[Pair]]:
 
 
 def simulated(root: Path) -> Iterator[str]:
-    """The table to watch when changing a constant of ``recon/noise`` or of the frame prior."""
+    """The table to watch when changing a constant of ``recon/estimate`` or of the frame prior."""
     yield header("PSNR, dB", "Input", '`noise="gaussian"`', "Default")
     for name, pairs in simulations().items():
         scores = [
-            [psnr(y, truth), *(psnr(recon.denoise(np.float32(y), noise=n).image, truth) for n in ("gaussian", "auto"))]
+            [psnr(y, truth), *(psnr(recon.denoise(y.astype("f4"), noise=n).image, truth) for n in ("gaussian", "auto"))]
             for y, truth in pairs
         ]
         yield row(name, *np.mean(scores, 0))
@@ -157,7 +157,7 @@ def simulated(root: Path) -> Iterator[str]:
 
 def timing(root: Path) -> Iterator[str]:
     y = read(sorted((root / "real" / "photographs").glob("*[0-9].jpg"))[0])
-    white = np.float32(data.camera() / 255 + np.random.default_rng(0).normal(0, 0.1, (512, 512)))
+    white = (data.camera() / 255 + np.random.default_rng(0).normal(0, 0.1, (512, 512))).astype(np.float32)
     yield header("512²", '`noise="gaussian"`, s', "Default, s", "Ratio")
     for name, image in (("A real photograph", y), ("White noise, grey", white)):
         plain, default = (seconds(partial(recon.denoise, image, noise=noise), 15) for noise in ("gaussian", "auto"))

@@ -11,9 +11,9 @@ import recon
 from recon.engine import Periodic, Record
 from recon.engine.executors import Serial
 from recon.tasks.running import solving
-from tests.tasks.pictures import lopsided, noisy, photograph, rms
+from tests.tasks.pictures import asymmetric, noisy, photograph, rms
 
-Y, PSF = noisy(photograph(24), 0.03), lopsided(3, 3)
+Y, PSF = noisy(photograph(24), 0.03), asymmetric(3, 3)
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from recon.functions import SquaredL2
-from recon.functions.lopsided import LopsidedSquare
+from recon.functions.asymmetric_quadratic import AsymmetricQuadratic
 from recon.operators import Mask
 from recon.problem import Expression, Term
 
@@ -139,7 +139,9 @@ class Noise:
     @classmethod
     def term(cls, models: Sequence[Any], view: Prediction) -> Term:
         """``view.weight`` times the negative log-likelihood. ``models`` has one for each image."""
-        squares = SquaredL2(view.weight) if view.clipped is None else LopsidedSquare(view.weight, view.unclipped_weight)
+        squares = (
+            SquaredL2(view.weight) if view.clipped is None else AsymmetricQuadratic(view.weight, view.unclipped_weight)
+        )
         return Term(squares, view.residual, name=view.name)
 
     def __repr__(self) -> str:

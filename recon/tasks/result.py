@@ -1,9 +1,17 @@
 """What a task returns."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import numpy as np
 
 from recon.tasks.notebook import Pictured
+
+if TYPE_CHECKING:
+    import torch
+
+#: A task returns the kind of image that it is given.
+Pixels = TypeVar("Pixels", np.ndarray, "torch.Tensor")
 
 
 class Unconverged(UserWarning):
@@ -28,14 +36,14 @@ class SetAside:
 
 
 @dataclass(frozen=True, eq=False)
-class Result(Pictured):
+class Result(Pictured, Generic[Pixels]):
     """A restored image, the model that gave it, and how the solve went.
 
     For a batch, ``weight`` and ``sigma`` have a row for each image, and the other fields describe the worst one.
     """
 
     #: An array for an array, a tensor for a tensor.
-    image: Any = field(repr=False)
+    image: Pixels = field(repr=False)
     #: The weight used, ``strength`` included; for a sum of priors, one for each.
     weight: Any
     #: The noise level, given or estimated; None if the model needed none.

@@ -15,7 +15,7 @@ from recon.app.run.config import captures
 from tests.engine.executors.simulated_cuda import DEVICE, simulate
 from tests.noise.scenes import cells, counted, gain, grain, photograph
 from tests.tasks import dense
-from tests.tasks.pictures import lopsided, noisy, psnr, rms
+from tests.tasks.pictures import asymmetric, noisy, psnr, rms
 
 RNG = np.random.default_rng
 SHAKE = recon.psf.motion(9, 35)
@@ -82,30 +82,30 @@ def test_a_wrong_psf_raises_the_level_and_an_exact_one_does_not():
 
 
 @each_kind
-def test_clipped_lamps(kind):
+def test_clipped_highlights(kind):
     scene, axes, psf = KINDS[kind]
     psf = psf if kind == "volume" else SHAKE
-    lamps = ndimage.binary_dilation(scattered(scene.shape[: psf.ndim], 6))
-    scene = 0.6 * scene + 25 * (lamps[..., None] if kind == "colour" else lamps)
+    highlights = ndimage.binary_dilation(scattered(scene.shape[: psf.ndim], 6))
+    scene = 0.6 * scene + 25 * (highlights[..., None] if kind == "colour" else highlights)
     y, truth = noisy(blurred(scene, psf), 0.005).clip(0, 1), scene.clip(0, 1)
     result = deblur(y, psf, axes)
     assert result.set_aside.saturation == 1 and result.set_aside.clipped >= (y == 1).sum() > 0
     ignored = deblur(y, psf, axes, saturation="none")
-    seen = y < 1  # how wide a lamp was, within its clipped halo, no method can tell
+    seen = y < 1  # how wide a highlight was, within its clipped halo, no method can tell
     found, blind = (gain(image.clip(0, 1)[seen], y[seen], truth[seen]) for image in (result.image, ignored.image))
     assert found > max(blind, 1) + 1
 
 
 def test_clipped_pixels_and_a_mask_against_cvxpy():
-    psf, valid = lopsided(3, 3), ~scattered((8, 8), 6)
+    psf, valid = asymmetric(3, 3), ~scattered((8, 8), 6)
     y = ndimage.convolve(RNG(1).random((8, 8)), psf, mode="wrap").clip(0, 0.6)
     blur, x = dense.matrix(lambda x: ndimage.convolve(x, psf, mode="wrap"), y.shape), cp.Variable(64)
     residual, clipped = blur @ x - y.ravel(), (y == 0.6).ravel()
-    misfit = cp.sum_squares(residual[valid.ravel() & ~clipped]) + cp.sum_squares(
+    data_term = cp.sum_squares(residual[valid.ravel() & ~clipped]) + cp.sum_squares(
         cp.neg(residual[valid.ravel() & clipped])
     )
     variation = cp.sum(cp.norm(cp.vstack(dense.gradients([x], y.shape)), 2, axis=0))
-    expected = dense.minimise(misfit / 2 + 0.02 * variation, x).reshape(8, 8)
+    expected = dense.minimise(data_term / 2 + 0.02 * variation, x).reshape(8, 8)
     options = {"boundary": "periodic", "prior": "tv", "weight": 0.02, "tol": 1e-7}
     assert rms(recon.deblur(y, psf, mask=valid, saturation=0.6, **options).image, expected) < 1e-4
 

@@ -10,7 +10,7 @@ import torch
 
 import recon
 from recon.functions import L1, L21, Box, Huber, KullbackLeibler, SquaredL2
-from recon.functions.lopsided import LopsidedSquare
+from recon.functions.asymmetric_quadratic import AsymmetricQuadratic
 from recon.operators import Blur, Gradient, Mask, Wavelet
 from tests.engine.examples import iterates
 
@@ -76,7 +76,7 @@ def test_norms_of_the_gradient(norm, blurred, ndim):
 
 
 @pytest.mark.parametrize("kind", ["plain", "mask", "periodic", "valid", "reflect", "wavelet", "slices"])
-@pytest.mark.parametrize("name", ["squared", "lopsided", "lopsided", "l1", "box", "poisson"])
+@pytest.mark.parametrize("name", ["squared", "asymmetric", "asymmetric", "l1", "box", "poisson"])
 def test_pointwise_penalties(name, kind):
     start = noise(3, 14, 22)
     u, symmetric = recon.Variable(start, Box(0.1, None)), torch.tensor([[0.25, 0.5, 0.25]]).expand(3, 3) / 3
@@ -93,7 +93,7 @@ def test_pointwise_penalties(name, kind):
         operator = recon.operators.Crop((14, 22), (slice(1, 9, 2), slice(3, 20)))
     y = noise(*operator(start).shape, seed=1)
     penalty = {
-        "lopsided": LopsidedSquare(1.5, noise(*y.shape[1:], seed=2) > 0.5),
+        "asymmetric": AsymmetricQuadratic(1.5, noise(*y.shape[1:], seed=2) > 0.5),
         "squared": SquaredL2(noise(*y.shape[1:], seed=2)),
         "l1": L1(0.3),
         "box": Box(-0.2, noise(*y.shape, seed=3)),

@@ -10,7 +10,7 @@ from torch.testing import assert_close
 
 from operators import Matrix
 from recon.functions import L1, L21, Box, Huber, KullbackLeibler, LeastSquares, Restricted, SquaredL2
-from recon.functions.lopsided import LopsidedSquare
+from recon.functions.asymmetric_quadratic import AsymmetricQuadratic
 from tests.operators.catalogue import noise
 
 SHAPE = (4, 3)
@@ -43,8 +43,8 @@ def inside(u):
 CATALOGUE = {
     "squared": (SquaredL2(0.7), lambda u: 0.35 * cp.sum_squares(u)),
     "squared-weights": (SquaredL2(ROWS), lambda u: total(ROWS / 2, cp.square(u))),
-    "lopsided": (
-        LopsidedSquare(EACH, ROWS),
+    "asymmetric": (
+        AsymmetricQuadratic(EACH, ROWS),
         lambda u: total(EACH / 2, cp.square(cp.neg(u))) + total(ROWS / 2, cp.square(cp.pos(u))),
     ),
     "l1": (L1(0.7), lambda u: total(0.7, cp.abs(u))),

@@ -24,7 +24,7 @@ def psnr(image, truth):
     return -20 * np.log10(rms(image, truth))
 
 
-def lopsided(*shape, seed=1):
+def asymmetric(*shape, seed=1):
     """A PSF with no symmetry, and a peak that keeps its blur well conditioned."""
     kernel = np.random.default_rng(seed).random(shape)
     kernel[tuple(length // 2 for length in shape)] += kernel.sum() / 2

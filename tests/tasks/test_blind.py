@@ -66,7 +66,7 @@ def test_defocus_is_found_in_any_units():
     assert likeness(recon.estimate_psf(3000 * blurred(scene(), disk) + 500), disk) > 0.9
 
 
-def test_lamps_hot_pixels_and_a_hole_do_not_mislead():
+def test_highlights_hot_pixels_and_a_hole_do_not_mislead():
     lit = scene()
     lit[15:17, 90:92] = lit[100:102, 20:22] = 200
     y = blurred(lit, hook()).clip(0, 1)

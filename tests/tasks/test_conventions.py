@@ -7,10 +7,10 @@ from skimage.util import img_as_float
 
 import recon
 from recon import priors
-from tests.tasks.pictures import colour_photograph, lopsided, noisy, photograph, rms
+from tests.tasks.pictures import asymmetric, colour_photograph, noisy, photograph, rms
 
 Y = noisy(photograph(24), 0.08)
-PSF = lopsided(3, 3)
+PSF = asymmetric(3, 3)
 MASK = np.random.default_rng(0).random(Y.shape) < 0.7
 TASKS = {
     "denoise": recon.denoise,

@@ -12,12 +12,12 @@ from recon.functions import SquaredL2
 from recon.functions.frame import AdaptiveFrame
 from recon.operators import Gradient, Wrapped
 from tests.tasks import dense
-from tests.tasks.pictures import colour_photograph, lopsided, noisy, photograph, rms
+from tests.tasks.pictures import asymmetric, colour_photograph, noisy, photograph, rms
 
 SHAPE = (8, 8)
 CLEAN = photograph(32)[::4, ::4]
 Y = noisy(CLEAN, 0.05)
-PSF = lopsided(3, 4)
+PSF = asymmetric(3, 4)
 TIGHT = {"tol": 1e-4}
 WEIGHT = 0.03
 
@@ -27,7 +27,7 @@ def agrees(result, expected):
     assert rms(result.image, np.reshape(expected, result.image.shape)) < 2e-4
 
 
-def misfit(x, y):
+def data_term(x, y):
     return cp.sum_squares(x - np.ravel(y)) / 2
 
 
@@ -70,7 +70,7 @@ def test_priors(name, colour):
 
 def test_sum_of_priors_with_bounds():
     x, blur = cp.Variable(64), dense.matrix(lambda x: ndimage.convolve(x, PSF, mode="wrap"), SHAPE)
-    objective = misfit(blur @ x, Y) + 0.01 * dense.tv(x, SHAPE) + 0.004 * penalty("wavelet", [x], 1)
+    objective = data_term(blur @ x, Y) + 0.01 * dense.tv(x, SHAPE) + 0.004 * penalty("wavelet", [x], 1)
     prior = priors.TV() + priors.Wavelet("db2", 1)
     result = recon.deblur(Y, PSF, boundary="periodic", prior=prior, weight=[0.01, 0.004], bounds=(0.2, 0.6), **TIGHT)
     agrees(result, dense.minimise(objective, x, [x >= 0.2, x <= 0.6]))
@@ -81,7 +81,7 @@ def test_sum_of_priors_with_bounds():
 def test_volume_with_spacing():
     y, spacing = noisy(np.stack([CLEAN[:5, :6]] * 4), 0.05), (1.5, 0.5, 0.25)
     x = cp.Variable(y.size)
-    expected = dense.minimise(misfit(x, y) + 0.01 * dense.tv(x, y.shape, spacing), x)
+    expected = dense.minimise(data_term(x, y) + 0.01 * dense.tv(x, y.shape, spacing), x)
     agrees(recon.denoise(y, axes="ZYX", spacing=spacing, prior="tv", weight=0.01, **TIGHT), expected)
 
 
@@ -89,7 +89,7 @@ def test_volume_with_spacing():
 @pytest.mark.parametrize(("boundary", "mode"), [("periodic", "wrap"), ("reflect", "reflect")])
 def test_known_boundaries(boundary, mode, prior):
     x, blur = cp.Variable(64), dense.matrix(lambda x: ndimage.convolve(x, PSF, mode=mode), SHAPE)
-    expected = dense.minimise(misfit(blur @ x, Y) + WEIGHT * penalty(prior, [x], 1), x)
+    expected = dense.minimise(data_term(blur @ x, Y) + WEIGHT * penalty(prior, [x], 1), x)
     agrees(recon.deblur(Y, PSF, boundary=boundary, prior=prior, weight=WEIGHT, **TIGHT), expected)
 
 
@@ -100,24 +100,24 @@ def scene_solution(data_term, scene=(10, 11), shown=np.s_[1:9, 1:9], weight=WEIG
 
 
 def test_unknown_boundary():
-    expected = scene_solution(lambda x: misfit(valid(PSF, (10, 11)) @ x, Y))
+    expected = scene_solution(lambda x: data_term(valid(PSF, (10, 11)) @ x, Y))
     agrees(recon.deblur(Y, PSF, prior="tv", weight=WEIGHT, **TIGHT), expected)
 
 
 def test_frames_with_psfs_of_different_sizes():
-    small, other = lopsided(2, 3, seed=2), noisy(CLEAN, 0.05, seed=3)
+    small, other = asymmetric(2, 3, seed=2), noisy(CLEAN, 0.05, seed=3)
     padded = np.pad(small, ((0, 1), (1, 0)))  # its centre (1, 1) moves to that of a 3×4 PSF, (1, 2)
     expected = scene_solution(
-        lambda x: misfit(valid(PSF, (10, 11)) @ x, Y) + misfit(valid(padded, (10, 11)) @ x, other)
+        lambda x: data_term(valid(PSF, (10, 11)) @ x, Y) + data_term(valid(padded, (10, 11)) @ x, other)
     )
     agrees(recon.deblur_frames([Y, other], [PSF, small], prior="tv", weight=WEIGHT, **TIGHT), expected)
 
 
 def test_varying_blur():
-    psfs = np.array([[lopsided(3, 4, seed=3 * i + j) for j in range(3)] for i in range(2)])
+    psfs = np.array([[asymmetric(3, 4, seed=3 * i + j) for j in range(3)] for i in range(2)])
     rows, columns = np.repeat([0, 1], 4), np.repeat([0, 1, 2], [2, 3, 3])
     blur = np.stack([valid(psfs[i, j], (10, 11))[n] for n, (i, j) in enumerate((i, j) for i in rows for j in columns)])
-    expected = scene_solution(lambda x: misfit(blur @ x, Y))
+    expected = scene_solution(lambda x: data_term(blur @ x, Y))
     agrees(recon.deblur_varying(Y, psfs, prior="tv", weight=WEIGHT, **TIGHT), expected)
     by_blocks = recon.deblur_varying(Y, psfs, prior="tv", weight=WEIGHT, solver={"geometry": "scalar"})
     assert rms(by_blocks.image, expected) < 1e-3
@@ -126,13 +126,13 @@ def test_varying_blur():
 def test_super_resolution():
     y = Y[:4, :4]
     sample = dense.matrix(lambda x: signal.convolve(x, PSF, "valid").reshape(4, 2, 4, 2).mean((1, 3)), (10, 11))
-    expected = scene_solution(lambda x: misfit(sample @ x, y), weight=0.005)
+    expected = scene_solution(lambda x: data_term(sample @ x, y), weight=0.005)
     agrees(recon.super_resolve(y, 2, PSF, prior="tv", weight=0.005, **TIGHT), expected)
 
 
 def test_inpainting_ignores_what_is_missing():
     mask = np.random.default_rng(0).random(SHAPE) < 0.6
-    expected = scene_solution(lambda x: misfit(x[mask.ravel()], Y[mask]), SHAPE, ...)
+    expected = scene_solution(lambda x: data_term(x[mask.ravel()], Y[mask]), SHAPE, ...)
     agrees(recon.inpaint(np.where(mask, Y, np.nan), mask, prior="tv", weight=WEIGHT, **TIGHT), expected)
 
 
@@ -170,7 +170,7 @@ def test_frame_prior_is_its_quadratic_form():
     x, blur = cp.Variable(64), dense.matrix(lambda x: ndimage.convolve(x, PSF, mode="wrap"), SHAPE)
     values, vectors = np.linalg.eigh(smoother)
     root = np.sqrt(np.maximum(1 / values - 1, 0))[:, None] * vectors.T
-    expected = dense.minimise(misfit(blur @ x, Y) + 0.2 * cp.sum_squares(root @ x) / 2, x)
+    expected = dense.minimise(data_term(blur @ x, Y) + 0.2 * cp.sum_squares(root @ x) / 2, x)
     agrees(recon.deblur(Y, PSF, boundary="periodic", prior=Fixed(), weight=0.2, data_range=1, **TIGHT), expected)
 
 
@@ -180,7 +180,7 @@ def test_own_prior():
             return [recon.Term(SquaredL2(weight), Gradient(setting.ndim) @ u)]
 
     x = cp.Variable(64)
-    expected = dense.minimise(misfit(x, Y) + 0.25 * cp.sum_squares(cp.vstack(dense.gradients([x], SHAPE))), x)
+    expected = dense.minimise(data_term(x, Y) + 0.25 * cp.sum_squares(cp.vstack(dense.gradients([x], SHAPE))), x)
     agrees(recon.denoise(Y, prior=Smooth(), weight=0.5, data_range=1, **TIGHT), expected)
 
 
@@ -211,7 +211,7 @@ def test_own_denoiser_when_deblurring():
 
 
 def test_own_operator():
-    expected = scene_solution(lambda x: misfit(3 * x[np.arange(64).reshape(SHAPE)[::-1].ravel()], Y), SHAPE, ...)
+    expected = scene_solution(lambda x: data_term(3 * x[np.arange(64).reshape(SHAPE)[::-1].ravel()], Y), SHAPE, ...)
     operator = Wrapped(lambda x: 3 * x.flip(-2), SHAPE)
     agrees(recon.tasks.restore(Y, operator, SHAPE, prior="tv", weight=WEIGHT, **TIGHT), expected)
 

@@ -6,7 +6,7 @@ from scipy import ndimage
 import recon
 from recon import psf
 from recon.operators import Gradient, SymmetrizedGradient
-from tests.tasks.pictures import lopsided, photograph
+from tests.tasks.pictures import asymmetric, photograph
 
 
 def moments(kernel):
@@ -58,7 +58,7 @@ def test_bad_spec(spec):
 
 
 def test_normalising_is_announced():
-    y, kernel, options = photograph(12), lopsided(3, 3), {"prior": "tv", "weight": 0.01}
+    y, kernel, options = photograph(12), asymmetric(3, 3), {"prior": "tv", "weight": 0.01}
     with pytest.warns(UserWarning, match="summed to 4"):
         scaled = recon.deblur(y, 4 * kernel, **options)
     np.testing.assert_allclose(scaled.image, recon.deblur(y, kernel, **options).image, atol=1e-9)

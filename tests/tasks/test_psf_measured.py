@@ -8,7 +8,7 @@ from scipy import ndimage, signal
 import recon
 from recon import psf
 from recon.tasks.psf import normalized, same_size
-from tests.tasks.pictures import lopsided, noisy, photograph, psnr
+from tests.tasks.pictures import asymmetric, noisy, photograph, psnr
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -130,7 +130,7 @@ def test_shake_is_taken_out_of_the_corner():
 
 def test_unusual_kernels_get_no_warning():
     streak = np.pad(np.full((1, 15), 1 / 15), [(14, 14), (14, 0)])  # it starts at the centre
-    for kernel in (streak, np.eye(21) / 21, lopsided(7, 7), lopsided(3, 4), lopsided(5, 5, 5), np.ones((1, 1))):
+    for kernel in (streak, np.eye(21) / 21, asymmetric(7, 7), asymmetric(3, 4), asymmetric(5, 5, 5), np.ones((1, 1))):
         normalized(kernel, kernel.ndim)
 
 

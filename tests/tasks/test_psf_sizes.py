@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from recon import psf
 from recon.tasks.psf import resampled, same_size, trimmed
-from tests.tasks.pictures import lopsided
+from tests.tasks.pictures import asymmetric
 
 
 def moments(kernel, spacing):
@@ -25,7 +25,7 @@ def moments(kernel, spacing):
     ],
 )
 def test_trimming_keeps_the_blur(shape, padding, smallest):
-    kernel = np.pad(lopsided(*shape), padding)
+    kernel = np.pad(asymmetric(*shape), padding)
     scene = np.random.default_rng(0).random((12,) * kernel.ndim)
     assert trimmed(kernel).shape == smallest
     np.testing.assert_array_equal(*(ndimage.convolve(scene, k, mode="wrap") for k in (trimmed(kernel), kernel)))
@@ -46,12 +46,12 @@ def test_resampled_gaussian_is_a_gaussian(to):
 
 @pytest.mark.parametrize("to", [(0.3, 0.77), (1.6, 2.0)])
 def test_resampling_keeps_flux_centre_and_width(to):
-    kernel = ndimage.gaussian_filter(np.pad(7 * lopsided(4, 5), [(17, 11), (10, 15)]), 2.5)
+    kernel = ndimage.gaussian_filter(np.pad(7 * asymmetric(4, 5), [(17, 11), (10, 15)]), 2.5)
     np.testing.assert_allclose(moments(resampled(kernel, 1, to), to), moments(kernel, (1, 1)), rtol=5e-3)
 
 
 def test_resampling_to_the_same_pixels_changes_nothing():
-    np.testing.assert_allclose(resampled(lopsided(5, 7), 0.1, 0.1), lopsided(5, 7), atol=1e-15)
+    np.testing.assert_allclose(resampled(asymmetric(5, 7), 0.1, 0.1), asymmetric(5, 7), atol=1e-15)
 
 
 @pytest.mark.parametrize(

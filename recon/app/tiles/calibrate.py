@@ -41,7 +41,7 @@ def calibrate(job: TileJob, budget: int, task: tuple[Region, tuple[float, float]
     values = sample.to_float()
     call = model.pose(values, sample)
     (found,), outliers = call.measure(ends)
-    if places is not None and found.robust:
+    if places is not None and found.robust and model.checked_options.judges_pixels:
         found = _with_model_error(job, whole, places[_detailed(values, len(places))], found, budget)
     if whole.is_blind:  # for a job that resumes
         found = replace(found, psf=tuple(map(tuple, whole.kernels[0].tolist())))

@@ -12,7 +12,7 @@ from recon.engine.geometry.graph import Graph
 from recon.engine.geometry.lifting import Selected
 from recon.engine.primitives.block import Block
 from recon.functions import L1, L21, Box, Huber, KullbackLeibler, SquaredL2
-from recon.functions.lopsided import LopsidedSquare
+from recon.functions.asymmetric_quadratic import AsymmetricQuadratic
 from recon.kernels import kinds
 from recon.operators import Gradient
 
@@ -21,7 +21,7 @@ _KINDS = {
     L1: kinds.ABSOLUTE,
     Box: kinds.BOX,
     KullbackLeibler: kinds.POISSON,
-    LopsidedSquare: kinds.LOPSIDED,
+    AsymmetricQuadratic: kinds.LOPSIDED,
 }
 #: A kind, and three parameters. Each comes with its value where the entry is unpenalised; None if that does not matter.
 Entrywise = tuple[int, list[tuple[Any, float | None]]]
@@ -41,7 +41,7 @@ def entrywise(block: Block) -> Entrywise | None:
     centre = 0.0 if offset is None else offset
     if isinstance(penalty, Box):
         return kind, [(penalty.lower + centre, -math.inf), (penalty.upper + centre, math.inf), (0.0, None)]
-    if isinstance(penalty, LopsidedSquare):
+    if isinstance(penalty, AsymmetricQuadratic):
         return kind, [(penalty.weight, 0.0), (centre, None), (penalty.above, 0.0)]
     if isinstance(penalty, KullbackLeibler):
         return kind, [(penalty.weight, -1.0), (centre - penalty.background, None), (penalty.counts, None)]

@@ -28,18 +28,21 @@ class Keywords:
         "auto",
         "a name such as frame, tv, huber, tgv or wavelet, or a sum such as tv+wavelet; `recon run --list` has them all",
         key="prior.name",
+        python='a name such as "frame" or "tv", a sum such as "tv+wavelet", or an object of ``recon.priors``',
     )
     weight: Any = option(
         values.Weights(),
         None,
         "larger is smoother; W1,W2 for a sum of priors (default: from the noise)",
         key="prior.weight",
+        python="larger is smoother; a sum of priors takes a list, one for each (default: from the noise)",
     )
     strength: float = option(values.Number(), 1.0, "a factor on the weight", key="prior.strength")
     noise: Any = option(
         values.Choice(_noises, or_object=True),
         "auto",
         "the kind of noise, such as gaussian, poisson or impulse; auto chooses from the image",
+        python='"gaussian", "poisson", "impulse", or the ``noise`` of a result; "auto" chooses from the image',
     )
     sigma: Any = option(
         values.Number(several=True),
@@ -59,7 +62,8 @@ class Keywords:
     mask: Any = option(
         files.MaskFile(),
         None,
-        "leave pixels out: a file that is zero at them, or the value that they have; in Python, false at them",
+        "leave pixels out: a file that is zero at them, or the value that they have",
+        python="true where a pixel counts; the others may hold anything",
         tasks=("denoise", *_BLURS),
     )
     prepare_psf: bool = option(
@@ -83,12 +87,15 @@ class Keywords:
         "how values code light; with srgb the blur is undone in linear light, and the result coded again",
         tasks=_BLURS,
     )
-    bounds: Sequence[float | None] | None = option(values.Interval(), None, "keep the result between these two values")
+    bounds: Sequence[float | None] | None = option(values.Interval(), None, "keep the result within (low, high)")
     axes: str | None = option(
         values.Text(), None, "letters from B (independent images), C (channels), Z, Y and X, as ZYX", **_PYTHON_ONLY
     )
     spacing: Sequence[float] | None = option(
-        values.Lengths(), None, "the size of a voxel along [Z,] Y and X (default: the file's, or else equal)"
+        values.Lengths(),
+        None,
+        "the size of a voxel along [Z,] Y and X (default: the file's, or else equal)",
+        python="the size of a voxel along each spatial axis (default: equal)",
     )
     data_range: Any = option(
         values.Number(several=True, names=("full",)),
@@ -109,7 +116,7 @@ class Keywords:
     )
     max_iter: int | None = option(values.Count(), None, "stop after this many iterations", key="solver.max_iter")
     # A run has its own key `device`, with another default.
-    device: Any = option(values.Text(), None, "cpu, cuda or auto (default: the input's; cpu for a file)", key=None)
+    device: Any = option(values.Text(), None, "cpu, cuda or auto (default: where the image is)", key=None)
     callback: Callable[..., Any] | None = option(
         values.Value(),
         None,

@@ -22,6 +22,8 @@ class Option:
     tasks: tuple[str, ...] = ()
     #: Whether it is a pixel value, which for an integer file is on the scale 0 to 1 and below 1.
     intensity: bool = False
+    #: The help for the keyword, if that for the flag does not suit it.
+    python: str = ""
 
     @property
     def config_key(self) -> str | None:
@@ -35,9 +37,10 @@ class Option:
         if value is not None or self.default is not None:
             self.value.check(value, self.name)
 
-    def describe(self) -> str:
-        shown = f"{self.default:g}" if isinstance(self.default, float) else self.default
-        return self.help + f" (default: {shown})" * (self.default is not None and self.default is not False)
+    def describe(self, python: bool = False) -> str:
+        shown = format(self.default, "g" if isinstance(self.default, float) else "")
+        text = self.python if python and self.python else self.help
+        return text + f" (default: {shown})" * (self.default is not None and self.default is not False)
 
 
 def option(value: Value, default: Any, help: str, **details: Any) -> Any:

@@ -1,7 +1,7 @@
 """y = psf ∗ x + noise."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -12,23 +12,25 @@ from recon.tasks.forward import models, simulation
 from recon.tasks.inputs.arguments import kernel_of, read
 from recon.tasks.inputs.layout import Layout
 from recon.tasks.inputs.options import Options
+from recon.tasks.inputs.signatures import Array, DeblurOptions, EstimateOptions, Psf, documented
 from recon.tasks.inputs.tracking import with_psfs
 from recon.tasks.psf import parse
-from recon.tasks.result import Result
+from recon.tasks.result import Pixels, Result
 from recon.tasks.running.blind import estimate_each
 from recon.tasks.running.blind_batch import run_each
 from recon.tasks.running.call import Call
 
 FLOATS_FOR_BLUR = 20
-_ESTIMATE_OPTIONS = ("axes", "psf_size", "mask", "saturation", "light", "device")
 
 
-def deblur(y: Any, psf: Any = None, *, boundary: str = BOUNDARY.default, **options: Any) -> Result:
+@documented("deblur")
+def deblur(
+    y: Pixels, psf: Psf | None = None, *, boundary: str = BOUNDARY.default, **options: Unpack[DeblurOptions]
+) -> Result[Pixels]:
     """Undo a convolution with ``psf``: an array centred at index ``size // 2``, or a spec such as "gaussian:1.6".
 
     With no ``psf``, or "auto", it is that of ``estimate_psf``. The result's ``psf`` is the one that was used.
     ``boundary`` is "unknown" (the scene goes on past the frame, and is solved for), "reflect" or "periodic".
-    See ``denoise`` for the options.
     """
     layout, checked = read("deblur", y, options)
     if psf is None or isinstance(psf, str) and psf == AUTO:
@@ -55,15 +57,17 @@ def _blind(layout: Layout, boundary: str, options: Options) -> Result:
     return replace(call.run(), psf=kernels[0], certified=False)
 
 
-def estimate_psf(y: Any, **options: Any) -> Any:
+def estimate_psf(y: Array, **options: Unpack[EstimateOptions]) -> Any:
     """The blur of a shaken or soft picture, as an array that sums to one; for a batch, a tuple with one for each.
 
     The problem is not convex, so this is an estimate with no guarantee, and known only up to a shift. If the picture
     is sharp or has too little structure, it is a single pixel, and a warning says so. The options are ``axes``,
     ``psf_size``, ``mask``, ``saturation``, ``light`` and ``device``, as in ``deblur``.
     """
-    for name in options.keys() - _ESTIMATE_OPTIONS:
-        raise TypeError(f"estimate_psf does not take {name!r}: choose from {', '.join(_ESTIMATE_OPTIONS)}")
+    for name in options.keys() - EstimateOptions.__annotations__:
+        raise TypeError(
+            f"estimate_psf does not take {name!r}: choose from {', '.join(EstimateOptions.__annotations__)}"
+        )
     layout, checked = read("deblur", y, options)
     kernels = estimate_each(layout, checked)
     return tuple(kernels) if layout.batched else kernels[0]

@@ -1,6 +1,7 @@
 """y_k = psf_k ∗ x + noise, for several frames k."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -8,26 +9,39 @@ from recon.tasks.declarations.tasks import BOUNDARY
 from recon.tasks.definitions.base import Arguments, BaseImaging, Trial
 from recon.tasks.forward import models, simulation
 from recon.tasks.inputs.arguments import kernel_of, listed, read
+from recon.tasks.inputs.layout import Layout
+from recon.tasks.inputs.options import Options
+from recon.tasks.inputs.signatures import Array, BlurOptions, documented
 from recon.tasks.inputs.tracking import with_psfs
 from recon.tasks.psf import same_size
-from recon.tasks.result import Result
+from recon.tasks.result import Pixels, Result
 from recon.tasks.running.call import Call
 
 
-def deblur_frames(frames: Any, psfs: Any, *, boundary: str = BOUNDARY.default, **options: Any) -> Result:
+@documented("frames")
+def deblur_frames(
+    frames: Pixels | Sequence[Pixels],
+    psfs: Array,
+    *,
+    boundary: str = BOUNDARY.default,
+    **options: Unpack[BlurOptions],
+) -> Result[Pixels]:
     """Restore one scene from aligned frames with the same noise level, each blurred by its own PSF.
 
     ``frames`` and ``psfs`` are lists, or arrays stacked along their first axis; ``axes`` describes one frame.
     """
-    first, *others = listed(frames, "frames")
-    layout, checked = read("frames", first, options)
-    kernels = [kernel_of(psf, layout, checked) for psf in listed(psfs, "psfs")]
-    if len(kernels) != 1 + len(others):
-        raise ValueError(f"there are {1 + len(others)} frames but {len(kernels)} PSFs: give one PSF for each frame")
-    images = [layout.images, *(layout.companion(frame, f"frame {i}") for i, frame in enumerate(others, 1))]
-    model = with_psfs(models.blurs(layout.size, kernels, boundary), list(psfs), layout, checked)
-    tracked = list(map(layout.tracked, [first, *others], images)) if checked.differentiable else None
-    return Call(layout, model, checked, images, tracked=tracked).run()
+    given = listed(frames, "frames")
+    return pose(*read("frames", given[0], options), given, psfs, boundary).run()
+
+
+def pose(layout: Layout, options: Options, given: list[Any], psfs: Any, boundary: str) -> Call:
+    kernels = [kernel_of(psf, layout, options) for psf in listed(psfs, "psfs")]
+    if len(kernels) != len(given):
+        raise ValueError(f"there are {len(given)} frames but {len(kernels)} PSFs: give one PSF for each frame")
+    images = [layout.images, *(layout.companion(frame, f"frame {i}") for i, frame in enumerate(given[1:], 1))]
+    model = with_psfs(models.blurs(layout.size, kernels, boundary), list(psfs), layout, options)
+    tracked = list(map(layout.tracked, given, images)) if options.differentiable else None
+    return Call(layout, model, options, images, tracked=tracked)
 
 
 class Imaging(BaseImaging):

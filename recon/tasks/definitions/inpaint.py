@@ -1,6 +1,6 @@
 """y = x + noise, at the observed pixels only."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -9,14 +9,16 @@ from recon.tasks.forward import models
 from recon.tasks.inputs.arguments import read
 from recon.tasks.inputs.layout import Layout
 from recon.tasks.inputs.options import Options
-from recon.tasks.result import Result
+from recon.tasks.inputs.signatures import Array, TaskOptions, documented
+from recon.tasks.result import Pixels, Result
 from recon.tasks.running.call import Call
 
 _HALO = 16  # a tile sees across holes of about this width as the whole image would
 _FLOATS_FOR_MASK = 10
 
 
-def inpaint(y: Any, mask: Any, **options: Any) -> Result:
+@documented("inpaint")
+def inpaint(y: Pixels, mask: Array, **options: Unpack[TaskOptions]) -> Result[Pixels]:
     """Fill the pixels where ``mask`` is false, and denoise the rest. What ``y`` holds there is ignored, NaN included.
 
     The mask has the shape of ``y``, or that shape without its channel or batch axes.

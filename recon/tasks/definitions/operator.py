@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import torch
@@ -22,7 +22,8 @@ from recon.tasks.forward.models import Forward
 from recon.tasks.inputs import tracking
 from recon.tasks.inputs.layout import Layout
 from recon.tasks.inputs.options import Options, numbers, per_prior
-from recon.tasks.result import Result
+from recon.tasks.inputs.signatures import TaskOptions, documented
+from recon.tasks.result import Pixels, Result
 from recon.tasks.running.call import Call
 
 # The automatic weights were fitted on blurs. Data that are no picture, such as a sinogram, keep more of the fine detail
@@ -30,12 +31,13 @@ from recon.tasks.running.call import Call
 _SPREAD_NORM, _SPREAD_FILTER = 0.3, 0.05
 
 
-def restore(y: Any, operator: LinearMap, shape: Sequence[int], **options: Any) -> Result:
+@documented("operator")
+def restore(y: Pixels, operator: LinearMap, shape: Sequence[int], **options: Unpack[TaskOptions]) -> Result[Pixels]:
     """Invert your own linear map, from tensors (B, C, *shape) to tensors (B, C, ...) of any shape.
 
     It must treat the images of a batch alike and apart. ``y`` has the axes of the result, with those of the data in
     place of the spatial ones; complex data stand for real ones with a last axis of two. ``tol`` is a share of the
-    range of the scene, which a few steps of least squares estimate. See ``denoise`` for the options.
+    range of the scene, which a few steps of least squares estimate.
     """
     checked = Options.of(options, "operator")
     if not isinstance(operator, LinearMap):

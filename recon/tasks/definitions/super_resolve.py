@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -15,12 +15,16 @@ from recon.tasks.forward import models, simulation
 from recon.tasks.inputs.arguments import kernel_of, read
 from recon.tasks.inputs.layout import Layout
 from recon.tasks.inputs.options import Options
+from recon.tasks.inputs.signatures import BlurOptions, Psf, documented
 from recon.tasks.inputs.tracking import with_psfs
-from recon.tasks.result import Result
+from recon.tasks.result import Pixels, Result
 from recon.tasks.running.call import Call
 
 
-def super_resolve(y: Any, factor: int | Sequence[int], psf: Any = None, **options: Any) -> Result:
+@documented("super_resolve")
+def super_resolve(
+    y: Pixels, factor: int | Sequence[int], psf: Psf | None = None, **options: Unpack[BlurOptions]
+) -> Result[Pixels]:
     """Enlarge by a whole ``factor``, or one for each spatial axis.
 
     Each pixel of ``y`` is the mean of a block of fine pixels, after a blur by ``psf`` (in fine pixels) if one is given.

@@ -1,28 +1,30 @@
 """y = psf_r ∗ x + noise, in each region r of a grid."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from recon.tasks.definitions.base import Arguments, BaseImaging, Trial
 from recon.tasks.forward import models, simulation
 from recon.tasks.inputs.arguments import kernel_of, listed, read
+from recon.tasks.inputs.signatures import Array, BlurOptions, documented
 from recon.tasks.inputs.tracking import with_psfs
 from recon.tasks.psf import same_size
-from recon.tasks.result import Result
+from recon.tasks.result import Pixels, Result
 from recon.tasks.running.call import Call
 
 
-def deblur_varying(y: Any, psfs: Any, **options: Any) -> Result:
+@documented("varying")
+def deblur_varying(y: Pixels, psfs: Array, **options: Unpack[BlurOptions]) -> Result[Pixels]:
     """Undo a blur that varies across the image. ``psfs`` is an array (rows, columns, h, w) or a list of rows of PSFs.
 
     The frame is cut at ``i * H // rows`` and ``j * W // columns``, and each region has its own PSF. All regions see
     one scene, which goes on past the frame.
     """
     layout, checked = read("varying", y, options)
-    if getattr(psfs, "ndim", 2 + layout.ndim) != 2 + layout.ndim:
-        raise ValueError(f"psfs has shape {tuple(psfs.shape)}, but needs rows, columns and {layout.ndim} spatial axes")
+    if (shape := getattr(psfs, "shape", None)) is not None and len(shape) != 2 + layout.ndim:
+        raise ValueError(f"psfs has shape {tuple(shape)}, but needs rows, columns and {layout.ndim} spatial axes")
     rows = [listed(row, "each row of psfs") for row in listed(psfs, "psfs")]
     if len({len(row) for row in rows}) > 1:
         raise ValueError(f"the rows of psfs differ in length: {[len(row) for row in rows]}")

@@ -62,15 +62,15 @@ def _from_measured(light: np.ndarray, background: Background) -> np.ndarray:
     from scipy import ndimage
 
     smooth = _smoothed(light)
-    doubt = background.grain / 3
-    if smooth.max() <= _DETECTED * doubt + 1e-9:
+    error = background.grain / 3
+    if smooth.max() <= _DETECTED * error + 1e-9:
         raise ValueError(f"{_NO_BEAD}: nothing wider than a hot pixel stands out of the noise")
-    if axes := wrapped_axes(np.maximum(smooth - 4 * doubt, 0)):
+    if axes := wrapped_axes(np.maximum(smooth - 4 * error, 0)):
         light = np.fft.fftshift(light, axes)
         smooth = _smoothed(light)
 
     _check_margin(light)
-    own, others = _beads(smooth, doubt)
+    own, others = _beads(smooth, error)
     core = np.where(own, light if light.max() > 50 * background.noise else smooth, 0)
     if _touches_edge(core > 0.5 * core.max()):
         raise ValueError(f"{_NO_BEAD}: its brightest part is cut by the edge, and a bead needs a dark margin")
@@ -99,14 +99,14 @@ def _check_margin(light: np.ndarray) -> None:
         raise ValueError(f"{_NO_BEAD}: it is bright out to its edges, and a bead needs a dark margin")
 
 
-def _beads(smooth: np.ndarray, doubt: float) -> tuple[np.ndarray, np.ndarray]:
+def _beads(smooth: np.ndarray, error: float) -> tuple[np.ndarray, np.ndarray]:
     """Seen along z: the pixels of the brightest bead that the frame does not cut, and those of all other beads."""
     from scipy import ndimage
 
     view = smooth.reshape(-1, *smooth.shape[-2:]).max(0)
-    spots, count = ndimage.label(view > max(0.04 * view.max(), 5 * doubt), np.ones((3, 3)))
+    spots, count = ndimage.label(view > max(0.04 * view.max(), 5 * error), np.ones((3, 3)))
     peaks = ndimage.maximum(view, spots, np.arange(count + 1))
-    beads = [i for i in np.argsort(-peaks) if i and peaks[i] > max(0.08 * view.max(), _DETECTED * doubt)]
+    beads = [i for i in np.argsort(-peaks) if i and peaks[i] > max(0.08 * view.max(), _DETECTED * error)]
     whole = (i for i in beads if not _touches_edge((spots == i) & (view > 0.5 * peaks[i])))
     chosen = next(whole, beads[0])
     return spots == chosen, np.isin(spots, beads) & (spots != chosen)

@@ -19,10 +19,10 @@ import recon
 from recon.app import check_gpu
 from recon.engine import ResolventError
 from recon.functions import L1, L21, Box, Huber, KullbackLeibler, SquaredL2
+from recon.functions.asymmetric_quadratic import AsymmetricQuadratic
 from recon.functions.coarsening import coarsened
 from recon.functions.decorrelated import Decorrelated
 from recon.functions.frame import AdaptiveFrame
-from recon.functions.lopsided import LopsidedSquare
 from recon.kernels.gpu import trust
 from recon.operators import Blur, Gradient, Mask, Matrix
 from tests.app.files.scenes import noisy, photograph
@@ -105,7 +105,7 @@ PENALTIES = {
     "absolute": lambda draw, shape: L1(0.3),
     "box": lambda draw, shape: Box(-0.1, 0.2 * draw(*shape)),
     "Poisson": lambda draw, shape: KullbackLeibler(draw(*shape).round()),
-    "lopsided": lambda draw, shape: LopsidedSquare(2.0, draw(*shape).round()),
+    "asymmetric": lambda draw, shape: AsymmetricQuadratic(2.0, draw(*shape).round()),
 }
 
 

@@ -1,4 +1,4 @@
-"""SquaredL2, LopsidedSquare, L1, Box and KullbackLeibler, behind any operator."""
+"""SquaredL2, AsymmetricQuadratic, L1, Box and KullbackLeibler, behind any operator."""
 
 from __future__ import annotations
 

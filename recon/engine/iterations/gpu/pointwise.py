@@ -1,4 +1,4 @@
-"""SquaredL2, LopsidedSquare, L1, Box and KullbackLeibler, behind any operator, window or mask."""
+"""SquaredL2, AsymmetricQuadratic, L1, Box and KullbackLeibler, behind any operator, window or mask."""
 
 from __future__ import annotations
 

@@ -10,7 +10,7 @@ from recon.engine.iterations.gpu.backend import Triton
 from recon.engine.primitives.batch import Batch
 from recon.engine.primitives.block import make_blocks
 from recon.functions import L1, L21, Box, Huber, KullbackLeibler, SquaredL2
-from recon.functions.lopsided import LopsidedSquare
+from recon.functions.asymmetric_quadratic import AsymmetricQuadratic
 from recon.kernels.gpu.trust import Comparisons, draws
 from recon.operators import Blur, Gradient
 from recon.problem import Problem, Term, Variable
@@ -24,7 +24,7 @@ def comparisons(like: Tensor) -> Comparisons:
     x, y = draw(2, 17, 19), draw(2, 15, 17)
     u = Variable(x, KullbackLeibler(draw(2, 17, 19)))
     blurred = Blur(np.arange(9.0).reshape(3, 3) / 36, boundary="valid") @ u - y
-    terms = [Term(LopsidedSquare(2.0, 0.5), blurred), Term(L1(0.2), blurred)]
+    terms = [Term(AsymmetricQuadratic(2.0, 0.5), blurred), Term(L1(0.2), blurred)]
     yield from _iteration([*terms, Term(Huber(0.3, 0.1, dim=(0, -1)), Gradient() @ u)], x)
 
     batch, parts = Batch(Problem([Term(SquaredL2(), u)])), [draw(2, 33, 35) for _ in range(4)]

@@ -1,4 +1,4 @@
-"""A square with another weight on each side."""
+"""An asymmetric quadratic: a square with another weight on each side."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from recon.functions.base import Parameter, Step
 from recon.functions.norm import Norm
 
 
-class LopsidedSquare(Norm):
+class AsymmetricQuadratic(Norm):
     """f(x) = Σ (w / 2)·x², where w is ``weight`` for x ≤ 0 and ``above`` for x > 0.
 
     On a residual, ``above = 0`` says "at least this much", as a clipped pixel does.
