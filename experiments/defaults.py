@@ -21,7 +21,7 @@ from skimage import data, io, restoration
 
 import recon
 from experiments.arguments import data_and_tables
-from recon.kernels.patience import compiling
+from recon.kernels.compilation import compiling
 
 Rows = Iterator[tuple[str, str, str]]  # what is measured, the figure, and what it is made of
 

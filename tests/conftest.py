@@ -8,3 +8,8 @@ os.environ["RECON_COMPILE"] = "always"
 # Triton reads this as it is imported. With a GPU, its kernels are tested there instead.
 if not torch.cuda.is_available():
     os.environ["TRITON_INTERPRET"] = "1"
+
+
+def pytest_configure(config):
+    # Or a kernel that does not compile would pass its tests in plain torch.
+    config.addinivalue_line("filterwarnings", "error:numba could not")

@@ -7,7 +7,7 @@ import torch
 
 import recon
 from experiments.race.cases import ACCURACY, Array, Case
-from recon.kernels.patience import compiling
+from recon.kernels.compilation import compiling
 
 
 def prepare(case: Case, device: str) -> Callable[..., tuple[Array, Any]]:

@@ -16,8 +16,8 @@ from recon.functions import L1, L21, Box, SquaredL2
 from recon.functions.frame import AdaptiveFrame
 from recon.functions.group_filter import GroupFilter
 from recon.functions.groups import Groups
-from recon.kernels import cache, openmp
-from recon.kernels.patience import compiling
+from recon.kernels import fallback, openmp
+from recon.kernels.compilation import compiling
 from recon.operators import Blur, Gradient, Radon, Wavelet
 
 _PACKAGES = ("torch", "numba", "numpy", "scipy", "scikit-image")
@@ -75,6 +75,11 @@ def _facts() -> Iterator[tuple[str, Any]]:
         yield device, check_gpu.describe(device)
     if not _gpus():
         yield "cuda", "none"
+    try:
+        from recon.kernels import cache
+    except Exception as error:
+        fallback.give_up("numba could not be loaded", error)
+        return
     folder, tried = cache.writable_folder(), ", ".join(map(str, cache.folders()))
     yield "cache", folder or f"cannot write to {tried}: set NUMBA_CACHE_DIR to keep what is compiled"
 
@@ -96,6 +101,9 @@ def check() -> int:
                 began = time.perf_counter()
                 with compiling():
                     difference = float((test(y.to(device), True).cpu() - expected).abs().max())
+                if fallback.reason:
+                    print(f"{'FAILED':<13} {fallback.reason}", flush=True)
+                    return 1
                 verdict = "ok" if difference <= limit else "FAILED"
                 passed &= verdict == "ok"
                 what = f"{name}, {str(dtype).removeprefix('torch.')}, {device}"

@@ -30,11 +30,13 @@ from recon.engine.setup.steps import NumberOrFunction, PerBlock, per_block
 from recon.engine.solution import Progress, Solution
 from recon.engine.stopping.gap import Gap
 from recon.engine.stopping.monitor import Monitor
+from recon.kernels.fallback import or_plain
 from recon.kernels.sharing import sharing
 from recon.problem import Expression, Problem
 
 
 @sharing()
+@or_plain
 def solve(
     problem: Problem,
     *,

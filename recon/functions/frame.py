@@ -11,12 +11,15 @@ from recon.functions.base import Step
 from recon.functions.coarsening import as_rows, coarsened, coarsened_adjoint
 from recon.functions.decorrelated import decorrelate, recorrelate
 from recon.functions.frame_plain import lost_in_planes, lost_in_volumes
+from recon.kernels.compilation import Kernels
+from recon.kernels.fallback import or_plain
 from recon.kernels.frame_basis import layers_of
 from recon.kernels.gpu.trust import MOST_VALUES, Comparisons, draws, trusted
 from recon.kernels.sharing import sharing
 
 _SIDE, _DEPTH = 8, 4
-_PLAIN_SECONDS, _PLAIN_OVERHEAD = 2e-7, 3e-4  # for each pixel and each call, as `kernels.patience` reckons them
+_PLAIN_SECONDS, _PLAIN_OVERHEAD = 2e-7, 3e-4  # for each pixel and each call, as `kernels.compilation` reckons them
+_KERNELS = Kernels("recon.kernels.frame")
 
 
 class AdaptiveFrame:
@@ -61,6 +64,7 @@ class AdaptiveFrame:
         """``out -= (Id − W) x``. If ``decorrelated``, W acts on decorrelate(x), and its result is turned back."""
         self._subtract(out, x, decorrelated and x.shape[1] > 1, self._fuse)
 
+    @or_plain
     def _subtract(self, out: Tensor, x: Tensor, mixed: bool, fuse: bool) -> None:
         if x.shape != self._guide.shape:
             raise ValueError(f"the guide has shape {tuple(self._guide.shape)}, but the image has {tuple(x.shape)}")
@@ -104,10 +108,8 @@ class AdaptiveFrame:
             return False
         if x.dtype not in (torch.float32, torch.float64) or not x.numel() or (mixed and x.ndim != self.ndim + 2):
             return False
-        from recon.kernels.frame import patience  # numba takes a quarter of a second to import
-
         seconds = _PLAIN_SECONDS * x.numel() * (_DEPTH if self.ndim == 3 else 1) + _PLAIN_OVERHEAD
-        return out.stride(-1) == 1 and patience.runs_out(x.dtype, seconds, ahead=2 * seconds)
+        return out.stride(-1) == 1 and _KERNELS.worthwhile(x.dtype, seconds, ahead=2 * seconds)
 
     def _subtract_fused(self, out: Tensor, x: Tensor, mixed: bool) -> None:
         from recon.kernels.frame import subtract_lost

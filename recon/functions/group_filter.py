@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from recon.functions.groups import AREA, WINDOW, Groups, chunks, pixels, suits_kernels, uploaded
+from recon.kernels.fallback import or_plain
 from recon.kernels.sharing import sharing
 
 #: The least that is added to a Gram matrix, as a share of its trace, so that float32 can factor it.
@@ -44,6 +45,7 @@ class GroupFilter:
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_stored": None}  # quicker to compute than to send
 
+    @or_plain
     def _summed(self, x: Tensor, roots: Tensor) -> Tensor:
         if (expected := (len(self._pilot), *self._groups.shape)) != x.shape:
             raise ValueError(f"the pilot has shape {expected}, but the image has {tuple(x.shape)}")

@@ -9,12 +9,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from recon.kernels.compilation import Kernels
+from recon.kernels.fallback import or_plain
+
 SIDE, STEP = 8, 4
 AREA = SIDE * SIDE
 _RUN = 16  # candidates that the kernel takes at once, along a row
 _VOLUME_REACH = (3, 8, 8)  # how far a search goes along z, y and x
 _CHUNK = 1 << 22  # values that plain torch gathers at once; a GPU takes 16 times as many
-_PLAIN_SECONDS = 2e-4  # for each group, as `kernels.patience` reckons them
+_PLAIN_SECONDS = 2e-4  # for each group, as `kernels.compilation` reckons them
+_KERNELS = Kernels("recon.kernels.groups")
 
 
 def _bell(power: float) -> np.ndarray:
@@ -39,9 +43,7 @@ def chunks(count: int, values: int, like: Tensor) -> list[slice]:
 def suits_kernels(x: Tensor, groups: int) -> bool:
     if type(x) is not Tensor or not x.is_cpu or x.requires_grad or x.dtype not in (torch.float32, torch.float64):
         return False
-    from recon.kernels.groups import patience  # numba takes a quarter of a second to import
-
-    return patience.runs_out(x.dtype, _PLAIN_SECONDS * groups, ahead=4 * _PLAIN_SECONDS * groups)
+    return _KERNELS.worthwhile(x.dtype, _PLAIN_SECONDS * groups, ahead=4 * _PLAIN_SECONDS * groups)
 
 
 class Groups:
@@ -53,6 +55,7 @@ class Groups:
     offsets from −``radius`` to ``radius`` − 1.
     """
 
+    @or_plain
     def __init__(
         self, guide: Tensor, size: int, nearness: float, shift: int = 0, fuse: bool = True, radius: int = 16
     ) -> None:

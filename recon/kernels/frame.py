@@ -19,7 +19,6 @@ from recon.kernels import buffers
 from recon.kernels.frame_basis import Layers, mirrored
 from recon.kernels.lanes import WIDTH, load, load_some, multiply_add, slide, splat, store, store_some
 from recon.kernels.launch import inline, inner, kernel
-from recon.kernels.patience import Patience
 
 _HALO = 7
 _ROWS, _COLUMNS = 129, 265  # of the largest tile, whose buffers stay in the L2 cache
@@ -200,9 +199,6 @@ def _tiles(first: int, last: int, arrays: Any, sizes: Any, indices: Any, planes:
                 corner, weight = planes[3][group, layer, term] + top * sizes[7] + left, weights[3][layer, term]
                 if weight != 0:
                     _scatter(tiles, pitch, tall, wide, out, corner, weight, sizes[7])
-
-
-patience = Patience(_tiles)
 
 
 def _gains(bands: np.ndarray, layers: Layers) -> np.ndarray:

@@ -21,7 +21,6 @@ from recon.kernels.lanes import (
     where_less,
 )
 from recon.kernels.launch import inline, inner, kernel
-from recon.kernels.patience import Patience
 from recon.kernels.small_matrices import invert, multiply
 
 _AREA = HALF * HALF
@@ -214,6 +213,3 @@ def add_lost(
                     for _ in range(sharpenings):
                         _sharpen(loss, size, room)
                 _add_lost(out[channel], image[channel], roots, pitch, members[group], window, loss, room)
-
-
-patience = Patience(add_lost, match)

@@ -10,7 +10,7 @@ import numba
 import numpy as np
 import torch
 
-from recon.kernels import forks, openmp
+from recon.kernels import fallback, forks, openmp
 from recon.kernels.cache import KernelCache, precision_of
 from recon.kernels.team import spread
 
@@ -40,7 +40,7 @@ def _entry(team: Any, begin: int, end: int, *arguments: Any) -> bool:
 class Kernel:
     """``function(begin, end, *arguments)``, whose work items may run in any order and at once.
 
-    ``seconds`` is about how long it takes to compile, on the machine that ``patience`` describes.
+    ``seconds`` is about how long it takes to compile, on the machine that ``compilation`` describes.
     """
 
     def __init__(self, function: Callable[..., None], seconds: float) -> None:
@@ -50,6 +50,15 @@ class Kernel:
         entry.__qualname__ = f"{self.name}_entry"
         self._entry: Any = numba.njit(nogil=True, **_OPTIONS)(entry)
         self._entry._cache = self.cache
+        # The dispatcher calls this for each new signature, so a failure to compile is told from one to run.
+        self._numba_compile, self._entry.compile = self._entry.compile, self._compile
+
+    def _compile(self, signature: Any) -> Any:
+        try:
+            return self._numba_compile(signature)
+        except Exception as error:
+            fallback.give_up(f"numba could not compile the kernel {self.name}", error)
+            raise
 
     def is_compiled(self, precision: str) -> bool:
         return any(precision_of(known) == precision for known in self._entry.overloads) or self.cache.holds(precision)

@@ -15,9 +15,9 @@ from numba import boolean, int64, uint64
 from torch import Tensor
 
 from recon.kernels.buffers import span
+from recon.kernels.compilation import Kernels
 from recon.kernels.lanes import WIDTH, load, load_some, splat, store, store_some
 from recon.kernels.launch import inner, kernel
-from recon.kernels.patience import Patience
 from recon.operators import LinearMap, UndecimatedWavelet, Wavelet
 from recon.operators.structure import Shape
 from recon.operators.wavelet import details
@@ -27,7 +27,7 @@ Array = np.ndarray
 _Filters = tuple[Array, int, int]  # taps, stride, dilation
 
 _PASS = np.array([[0.0, 1.0]])  # a bank of one filter, which leaves its axis as it is
-_PLAIN_SECONDS, _PLAIN_OVERHEAD = 1e-8, 2e-4  # for each value and each call, as `patience` reckons them
+_PLAIN_SECONDS, _PLAIN_OVERHEAD = 1e-8, 2e-4  # for each value and each call, as `compilation` reckons them
 
 
 @inner
@@ -152,13 +152,13 @@ def _run(forward: bool, x: Tensor, bands: Sequence[Tensor], down: _Filters, alon
     run(rows, x.numel(), x.view(-1).numpy(), tuple(x.shape[1:]), four, strides, down, along)
 
 
-_patience = Patience(_split, _merge)
+_KERNELS = Kernels(__name__)
 
 
 def _suits(tensor: Tensor) -> bool:
     plain = tensor.device.type == "cpu" and not tensor.requires_grad
     fits = plain and tensor.dtype in (torch.float32, torch.float64)
-    return fits and _patience.runs_out(tensor.dtype, _PLAIN_SECONDS * tensor.numel() + _PLAIN_OVERHEAD)
+    return fits and _KERNELS.worthwhile(tensor.dtype, _PLAIN_SECONDS * tensor.numel() + _PLAIN_OVERHEAD)
 
 
 class _Fused(WaveletTransform):

@@ -9,7 +9,7 @@ import pytest
 import torch
 
 from recon.kernels import cache
-from recon.kernels.patience import Patience
+from recon.kernels.compilation import Kernels
 
 FILES = {
     "constant": "FACTOR = 2\n",
@@ -91,18 +91,20 @@ def test_folders_that_cannot_be_written_and_damaged_files(load, tmp_path, monkey
     assert run(load()) == (2, False)
 
     monkeypatch.setattr(cache, "folders", lambda: [file / "under a file"])
-    patience = Patience(load())
-    assert [patience.runs_out(torch.float64, 0.4) for _ in range(3)] == [False, False, True]
     assert run(load()) == (2, False)
 
 
-def test_small_jobs_add_up_across_processes(load):
-    assert Patience(load()).runs_out(torch.float64, 0.1, ahead=1.0)  # a large job does not wait
-    assert [Patience(load()).runs_out(torch.float64, 0.3) for _ in range(4)] == [False, False, False, True]
-    assert not Patience(load()).runs_out(torch.float32, 0.3)
+def test_only_the_work_of_this_process_counts_toward_compiling(load, tmp_path):
+    load()
+    assert Kernels("toy_kernels.kernel").worthwhile(torch.float64, 0.1, ahead=1.0)  # a large job does not wait
+    kernels = Kernels("toy_kernels.kernel")
+    assert [kernels.worthwhile(torch.float64, 0.4) for _ in range(3)] == [False, False, True]
+    assert not kernels.worthwhile(torch.float32, 0.4)
+    assert not any(Kernels("toy_kernels.kernel").worthwhile(torch.float64, 0.4) for _ in range(5))
+    assert not (tmp_path / "cache").exists()
 
 
 def test_a_compiled_kernel_serves_the_smallest_job(load):
     run(load())
-    assert Patience(load()).runs_out(torch.float64, 1e-6)
-    assert not Patience(load()).runs_out(torch.float32, 1e-6)
+    assert Kernels("toy_kernels.kernel").worthwhile(torch.float64, 1e-6)
+    assert not Kernels("toy_kernels.kernel").worthwhile(torch.float32, 1e-6)

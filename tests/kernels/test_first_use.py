@@ -12,10 +12,10 @@ import torch
 import recon
 from recon.app import check
 from recon.app.cli import main
-from recon.engine.iterations import fusion
+from recon.engine.iterations.backend import Numba
 from recon.functions import L21, Box, SquaredL2
 from recon.functions.frame import AdaptiveFrame
-from recon.kernels import launch
+from recon.kernels import fallback, launch
 from recon.operators import Blur, Gradient
 
 Y = torch.rand(26, 31, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
@@ -36,7 +36,7 @@ def run(kind, **options):
 @pytest.mark.parametrize("switch", [1, 4, 5])
 def test_a_run_may_switch_to_the_kernels(kind, switch, monkeypatch):
     expected, asked = run(kind, fuse=False), itertools.count()
-    monkeypatch.setattr(fusion, "worth_fusing", lambda geometry, ahead=0: next(asked) >= switch)
+    monkeypatch.setattr(Numba, "worth_fusing", lambda self, geometry, ahead=0: next(asked) >= switch)
     found = run(kind)
     assert found.fused and next(asked) == switch + 1
     torch.testing.assert_close(found.primal, expected.primal, rtol=0, atol=1e-10)
@@ -62,7 +62,37 @@ assert not compiled.buffer and not psutil.Process().children()
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "RECON_COMPILE": ""}
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, env=environment)
     assert done.returncode == 0, done.stderr
-    assert {path.suffix for path in (tmp_path / "recon").iterdir()} == {".lost"}
+    assert not any(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", check._TESTS)
+def test_a_kernel_that_does_not_compile_gives_way_to_plain_torch(name, monkeypatch, capsys):
+    from tests.kernels.test_threads import all_kernels
+
+    def refuse(signature):
+        raise RuntimeError("no such intrinsic")
+
+    for kernel in all_kernels():
+        monkeypatch.setattr(kernel, "_entry", lambda *arguments, kernel=kernel: kernel._compile(None))
+        monkeypatch.setattr(kernel, "_numba_compile", refuse)
+    monkeypatch.setattr(fallback, "reason", "")
+    y, job = Y.repeat(3, 2), check._TESTS[name]
+    with pytest.warns(UserWarning, match="could not compile .*no such intrinsic.*plain torch") as warned:
+        first, second = job(y, True), job(y, True)
+    assert len(warned) == 1
+    assert torch.equal(first, job(y, False)) and torch.equal(second, first)
+    assert main(["check"]) == 1 and "no such intrinsic" in capsys.readouterr().out
+
+
+def test_recon_works_where_numba_cannot_be_imported():
+    script = """
+import sys, numpy as np, recon
+sys.modules["numba"] = None
+y = np.random.default_rng(0).random((32, 32))
+assert all(np.isfinite(recon.denoise(y, prior=prior).image).all() for prior in ("tv", "frame"))
+"""
+    done = subprocess.run([sys.executable, "-W", "always", "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0 and done.stderr.count("Warning: numba could not be loaded") == 1, done.stderr
 
 
 def test_check_leaves_no_kernel_to_compile(monkeypatch, capsys):

@@ -1,5 +1,6 @@
 """The parts of an iteration that kernels can do, in plain torch and with numba. Triton's are in ``gpu``."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,13 @@ from recon.engine.geometry.graph import Graph
 from recon.engine.iterations.term_state import TermState
 from recon.engine.primitives.batch import Batch, along
 from recon.functions.base import Step
+from recon.kernels.compilation import Kernels
 
 #: Of one term in the ordered iteration: L_k t*, g_k, v_k* and L_k x − r_k.
 Row = tuple[Tensor, Tensor, Tensor, Tensor]
+
+_PATTERNS = Kernels("recon.kernels.spectral", "recon.kernels.gradient", "recon.kernels.pointwise")
+_PROJECTION = Kernels("recon.kernels.projection")
 
 
 class Backend:
@@ -62,14 +67,13 @@ class Backend:
 
 
 class Numba(Backend):
-    """For CPU tensors. numba takes a quarter of a second to import, so that waits until it is needed."""
+    """For CPU tensors. An iteration's loss in plain torch is reckoned as seconds for each value, plus an overhead."""
 
     _fused = False
 
     def worth_fusing(self, geometry: Graph, ahead: int = 0) -> bool:
-        from recon.engine.iterations.fusion import worth_fusing
-
-        return worth_fusing(geometry, ahead)
+        seconds = 7e-9 * sum(map(math.prod, geometry.shapes)) + 2e-4
+        return _PATTERNS.worthwhile(self.batch.like.dtype, seconds, ahead * seconds)
 
     def fuse_patterns(self, geometry: Graph) -> tuple[list[TermState], bool]:
         from recon.engine.iterations.fusion import fuse_patterns
@@ -85,8 +89,8 @@ class Numba(Backend):
         return movement(new, old, self.batch.size)
 
     def on_host(self, rows: list[Row]) -> list[Any]:
-        from recon.engine.iterations.fusion.projection import FlatTerm, worth_fusing
-
-        if not worth_fusing(sum(row[0].numel() for row in rows), self.batch.like.dtype):
+        if not _PROJECTION.worthwhile(self.batch.like.dtype, 1e-9 * sum(row[0].numel() for row in rows) + 1e-4):
             return super().on_host(rows)
+        from recon.engine.iterations.fusion.projection import FlatTerm
+
         return [FlatTerm.of(*row) for row in rows]

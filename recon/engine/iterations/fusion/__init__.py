@@ -1,6 +1,5 @@
 """Recognise patterns in a lifted problem, an operator with a function, and give them compiled kernels."""
 
-import math
 from dataclasses import replace
 
 from recon.engine.geometry.graph import Graph
@@ -10,25 +9,7 @@ from recon.engine.iterations.fusion.normal import FusedNormal
 from recon.engine.iterations.fusion.pointwise import PointwiseState
 from recon.engine.iterations.fusion.window import WindowState
 from recon.engine.iterations.term_state import TermState
-from recon.kernels import gradient, pointwise, spectral
-from recon.kernels.patience import Patience
 from recon.kernels.wavelet import accelerate
-
-_PLAIN_SECONDS, _PLAIN_OVERHEAD = 7e-9, 2e-4  # that an iteration loses in plain torch: for each value, and at any size
-_patience = Patience(
-    spectral.solve_pass,
-    gradient.shrink,
-    gradient.adjoint,
-    pointwise.update,
-    pointwise.update_window,
-    pointwise.movement,
-)
-
-
-def worth_fusing(geometry: Graph, ahead: int = 0) -> bool:
-    """Whether the kernels are compiled, or worth compiling for this iteration and so many ``ahead``."""
-    seconds = _PLAIN_SECONDS * sum(map(math.prod, geometry.shapes)) + _PLAIN_OVERHEAD
-    return _patience.runs_out(geometry.batch.like.dtype, seconds, ahead * seconds)
 
 
 def fuse_patterns(geometry: Graph) -> tuple[list[TermState], bool]:

@@ -3,18 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from recon.kernels import projection
-from recon.kernels.patience import Patience
-
-_PLAIN_SECONDS, _PLAIN_OVERHEAD = 1e-9, 1e-4  # that an iteration loses in plain torch: for each value, and at any size
-_patience = Patience(projection.products, projection.advance)
-
-
-def worth_fusing(values: int, dtype: torch.dtype) -> bool:
-    return _patience.runs_out(dtype, _PLAIN_SECONDS * values + _PLAIN_OVERHEAD)
 
 
 class FlatTerm:
