@@ -104,13 +104,13 @@ def check() -> int:
                 if fallback.reason:
                     print(f"{'FAILED':<13} {fallback.reason}", flush=True)
                     return 1
-                verdict = "ok" if difference <= limit else "FAILED"
-                passed &= verdict == "ok"
+                outcome = "ok" if difference <= limit else "FAILED"
+                passed &= outcome == "ok"
                 what = f"{name}, {str(dtype).removeprefix('torch.')}, {device}"
                 seconds = time.perf_counter() - began
-                print(f"{verdict:<13} {what}: {difference:.0e} from plain torch, {seconds:.1f} s", flush=True)
+                print(f"{outcome:<13} {what}: {difference:.0e} from plain torch, {seconds:.1f} s", flush=True)
     for device in _gpus():
-        for verdict, what in check_gpu.examine(device):
-            passed &= verdict != "FAILED"
-            print(f"{verdict:<13} {what}", flush=True)
+        for outcome, what in check_gpu.examine(device):
+            passed &= outcome != "FAILED"
+            print(f"{outcome:<13} {what}", flush=True)
     return 0 if passed else 1

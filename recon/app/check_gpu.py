@@ -15,7 +15,7 @@ from recon.kernels.gpu import trust
 from recon.operators import Gradient
 
 _SIDE = 1024  # of the image that is timed
-#: A verdict, and what it is about.
+#: "ok", "FAILED" or "time", and what it is about.
 Lines = Iterator[tuple[str, str]]
 
 
@@ -40,14 +40,14 @@ def examine(device: str) -> Lines:
             yield "FAILED", f"{name}, {device}: {one_line(error)}"
 
 
-def _verdict(what: str, difference: float, dtype: torch.dtype, reference: str) -> tuple[str, str]:
+def _outcome(what: str, difference: float, dtype: torch.dtype, reference: str) -> tuple[str, str]:
     return "ok" if difference <= trust.LIMITS[dtype] else "FAILED", f"{what}: {difference:.0e} from {reference}"
 
 
 def _kernels(device: str, dtype: torch.dtype, trial: trust.Trial) -> Lines:
     for name, difference in trust.differences(torch.empty(0, dtype=dtype, device=device), trial).items():
         what = f"{name} kernel, {str(dtype).removeprefix('torch.')}, {device}"
-        yield _verdict(what, difference, dtype, "plain torch")
+        yield _outcome(what, difference, dtype, "plain torch")
 
 
 def _streams(device: str) -> Lines:
@@ -63,7 +63,7 @@ def _streams(device: str) -> Lines:
         run = recon.solve(problem(picture.to(device)), executor="streams", max_lag=lag, tol=0, max_iter=12)
         replay = recon.solve(problem(picture), schedule=run.record, tol=0, max_iter=run.iterations, fuse=False)
         difference = float((run.primal[0].cpu() - replay.primal[0]).abs().max())
-        yield _verdict(f"streams with lags up to {lag}, {device}", difference, picture.dtype, "a replay on the CPU")
+        yield _outcome(f"streams with lags up to {lag}, {device}", difference, picture.dtype, "a replay on the CPU")
 
 
 def _times(device: str) -> Lines:

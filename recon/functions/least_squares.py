@@ -24,19 +24,19 @@ class LeastSquares(Function):
         self.weight = Parameter(float(weight), "the weight of LeastSquares").low
         self.constants = ("its weight",) if getattr(weight, "requires_grad", False) else ()
 
-    def _misfit(self, x: Tensor) -> Tensor:
+    def _residual(self, x: Tensor) -> Tensor:
         image, data = self.operator(x), self._data.like(x)
         if image.shape != data.shape:
             raise ValueError(f"{self.operator!r} gives shape {image.shape[:]}, but the data has {data.shape[:]}")
         return image - data
 
     def parts(self, x: Tensor) -> Tensor:
-        return self.weight / 2 * self._misfit(x).square()
+        return self.weight / 2 * self._residual(x).square()
 
     def approximations(self, x: Tensor, step: Step, start: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
         """Points (u, ∇f(u)) from ``start`` on, with u + step·∇f(u) ever nearer x; it ends at the rounding level."""
         point = start
-        gradient = self.weight * self.operator.adjoint(self._misfit(point))
+        gradient = self.weight * self.operator.adjoint(self._residual(point))
         direction = residual = x - point - step * gradient
         size = residual.square().sum()
         floor = torch.finfo(x.dtype).eps ** 2 * (x.square().sum() + (x - residual).square().sum())

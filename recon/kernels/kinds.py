@@ -1,3 +1,3 @@
 """The penalties that act on each entry alone, as the kernels of every back end number them."""
 
-QUADRATIC, ABSOLUTE, BOX, POISSON, LOPSIDED = range(5)
+QUADRATIC, ABSOLUTE, BOX, POISSON, ASYMMETRIC = range(5)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from recon.kernels.kinds import ABSOLUTE, BOX, LOPSIDED, QUADRATIC
+from recon.kernels.kinds import ABSOLUTE, ASYMMETRIC, BOX, QUADRATIC
 from recon.kernels.lanes import (
     WIDTH,
     at_least,
@@ -41,7 +41,7 @@ def update(
 ) -> None:
     """With b = prox(2w − q), set q to q + λ(b − w), and ``sums`` to ‖b − w‖².
 
-    The parameters are the weight and the centre, and for a lopsided square the weight above that; for a box, its
+    The parameters are the weight and the centre, and for an asymmetric quadratic the weight above that; for a box, its
     bounds; for Poisson, the weight (negative where unpenalised), the centre and the counts.
     ``numbers`` has ρ, the old ρ over the new, and λ for each row.
     """
@@ -60,7 +60,7 @@ def update(
                 gap = at_most(at_least(image + dual, a), b) - image
             elif kind == QUADRATIC:
                 gap = dual - (image - b + dual) * (a / (a + rho))
-            elif kind == LOPSIDED:
+            elif kind == ASYMMETRIC:
                 weight = where_less(0.0 - (image - b + dual), 0.0, _parameter(three, row, i, left), a)
                 gap = dual - (image - b + dual) * (weight / (weight + rho))
             elif kind == ABSOLUTE:

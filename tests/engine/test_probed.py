@@ -46,8 +46,8 @@ def bounded(name="radon", device="cpu"):
 @cache
 def minimiser(name):
     x = cp.Variable(SIZE)
-    misfit = dense(OPERATORS[name], SIZE) @ cp.vec(x, "C") - measured(name).numpy().ravel()
-    minimise(cp.sum_squares(misfit) / 2 + 0.05 * total_variation(x), [x >= 0.3, x <= 0.8])
+    residual = dense(OPERATORS[name], SIZE) @ cp.vec(x, "C") - measured(name).numpy().ravel()
+    minimise(cp.sum_squares(residual) / 2 + 0.05 * total_variation(x), [x >= 0.3, x <= 0.8])
     return x.value
 
 

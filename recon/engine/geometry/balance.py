@@ -99,7 +99,7 @@ class Balance:
                 self.weights[k] = share * self._mean(penalty.weight)
                 self.floor[k] = 0 if penalty.quadratic else self._rule.floor * self.weights[k]
         known = self.weights > 0
-        total = np.where(known, self.weights * gains, 0).sum(0) + self.geometry.stiffness
+        total = np.where(known, self.weights * gains, 0).sum(0) + self.geometry.quadratic_gain
         self.weights = np.where(known, self.weights, np.where(total > 0, _UNKNOWN_SHARE * total, 1.0) / gains)
 
     def _mean(self, value: Any) -> np.ndarray:

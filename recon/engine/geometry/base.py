@@ -40,7 +40,7 @@ class Geometry:
     gains: list[float]
     #: The default λ when all blocks are active, and ‖Q‖.
     relaxation: float
-    stiffness = 0.0
+    quadratic_gain = 0.0
 
     def balanced(self, blocks: list[Block]) -> list[Block]:
         """Those of the user's blocks that may be given a weight ρ."""

@@ -28,7 +28,7 @@ class Coupled(Normal):
         self.grams = [self._probe(term) for term in lifted.terms]
         self.fixed: Any = sum(block.penalty.weight * self._probe(block) for block in lifted.quadratics)
         self.gains = [_largest_trace(gram) or 1.0 for gram in self.grams]
-        self.stiffness = _largest_trace(self.fixed) if lifted.quadratics else 0.0
+        self.quadratic_gain = _largest_trace(self.fixed) if lifted.quadratics else 0.0
 
     @classmethod
     def of(cls, lifted: Lifted, batch: Batch) -> Coupled | None:

@@ -33,7 +33,7 @@ class Graph(Geometry):
     def __init__(self, problem: Problem, blocks: list[Block], batch: Batch, lifted: Lifted, normal: Normal) -> None:
         self.batch, self.lifted, self.normal, self.gains = batch, lifted, normal, normal.gains
         self.blocks = self.terms = lifted.terms
-        self.stiffness = normal.stiffness
+        self.quadratic_gain = normal.quadratic_gain
         self.count, self.original = len(problem.variables), blocks
         self.sizes = [tuple(variable.start.shape) for variable in problem.variables]
         self._window: Any = (..., *(lifted.window or ()))
@@ -168,8 +168,8 @@ class Graph(Geometry):
     def points(self, iterate: list[Tensor], points: dict[int, GraphPoint]) -> Points:
         found = {term.index: self.restrict(term, points[term.index]) for term in self.terms}
         for block in self.lifted.quadratics:
-            misfit = block.gather(tuple(iterate[i] for i in block.operators))
-            found[block.index] = GraphPoint(misfit, block.penalty.weight * misfit)
+            residual = block.gather(tuple(iterate[i] for i in block.operators))
+            found[block.index] = GraphPoint(residual, block.penalty.weight * residual)
         for i, part in enumerate(self.estimate(iterate, points)):
             found.setdefault(i, GraphPoint(part, torch.zeros_like(part)))
         return [found[index] for index in range(len(found))]

@@ -21,7 +21,7 @@ class Normal:
 
     #: ‖L_k‖² for each term, and ‖Q‖.
     gains: list[float]
-    stiffness: float
+    quadratic_gain: float
     #: The terms whose L_k is a convolution that ``solve`` applies between its two transforms.
     filters: Mapping[int, Any] = {}
 
@@ -50,7 +50,7 @@ class Diagonal(Normal):
         self.basis, self.shape = lifted.basis, lifted.shapes[0]
         self.ndim = lifted.ndim if any(isinstance(gram, Tensor) for gram in (*grams, fixed)) else 0
         self.gains = [float(gram.max() if isinstance(gram, Tensor) else gram) or 1.0 for gram in grams]
-        self.stiffness = float(fixed.max() if isinstance(fixed, Tensor) else fixed)
+        self.quadratic_gain = float(fixed.max() if isinstance(fixed, Tensor) else fixed)
         self.size = self.shape[len(self.shape) - self.ndim :]
         cores = {k: term.operators[0] for k, term in enumerate(lifted.terms)}
         self.filters = {

@@ -21,7 +21,7 @@ _KINDS = {
     L1: kinds.ABSOLUTE,
     Box: kinds.BOX,
     KullbackLeibler: kinds.POISSON,
-    AsymmetricQuadratic: kinds.LOPSIDED,
+    AsymmetricQuadratic: kinds.ASYMMETRIC,
 }
 #: A kind, and three parameters. Each comes with its value where the entry is unpenalised; None if that does not matter.
 Entrywise = tuple[int, list[tuple[Any, float | None]]]
@@ -30,7 +30,7 @@ Entrywise = tuple[int, list[tuple[Any, float | None]]]
 def entrywise(block: Block) -> Entrywise | None:
     """For a penalty that acts on each entry alone.
 
-    The parameters are the weight and the centre, and for a lopsided square the weight above that; for a box, its
+    The parameters are the weight and the centre, and for an asymmetric quadratic the weight above that; for a box, its
     bounds; for Poisson, the weight (negative where unpenalised), the centre and the counts.
     """
     penalty, offset = block.penalty, block.shift

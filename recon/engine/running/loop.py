@@ -39,13 +39,13 @@ class Loop:
         save_every: int,
     ) -> Status:
         self._origin = time.perf_counter() - (self.rows[-1][1] if self.rows else 0.0)
-        status: Status | None = self._verdict(max_iter)
+        status: Status | None = self._status(max_iter)
         executor.open(self.iterate.geometry.batch.like.device)
         try:
             with _deferred_interrupt() as interrupts, sharing.sharing():
                 while status is None:
                     sharing.adjust()
-                    status = self._iteration(executor) or self._verdict(max_iter)
+                    status = self._iteration(executor) or self._status(max_iter)
                     if callback is not None and says_stop(callback(self._progress())):
                         status = status or "stopped"
                     if interrupts:
@@ -78,7 +78,7 @@ class Loop:
             self.iterate.reweigh(self.balance.weights)
         return None
 
-    def _verdict(self, max_iter: int) -> Status | None:
+    def _status(self, max_iter: int) -> Status | None:
         if self.monitor.done.all():
             return "stalled" if self.monitor.stalled.any() else "converged"
         return "max_iter" if self.n >= max_iter else None

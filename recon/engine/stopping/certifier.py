@@ -9,7 +9,7 @@ from recon.engine.stopping.answers import Answers
 from recon.engine.stopping.estimator import Estimate
 from recon.engine.stopping.gap import Gap
 
-_PATIENCE = 3  # a certificate may take this many times the iterations that the estimate did
+_LONGEST = 3  # a certificate may take this many times the iterations that the estimate did
 _HOPELESS = 8  # unless its bound is over this many times `tol`
 
 
@@ -41,4 +41,4 @@ class Certifier:
     def gives_up(self, n: int, passing: np.ndarray) -> np.ndarray:
         """Which of the problems whose estimate is ``passing`` should stop without a certificate."""
         self.passing_since = np.where(passing, np.minimum(self.passing_since, n), np.inf)
-        return passing & (~(self.bound <= _HOPELESS * self._tol) | (n >= _PATIENCE * self.passing_since))
+        return passing & (~(self.bound <= _HOPELESS * self._tol) | (n >= _LONGEST * self.passing_since))

@@ -7,7 +7,7 @@ from recon.kernels.gpu.launch import kernel
 from recon.kernels.gpu.places import chunk
 
 _ABSOLUTE, _BOX = tl.constexpr(kinds.ABSOLUTE), tl.constexpr(kinds.BOX)
-_POISSON, _LOPSIDED = tl.constexpr(kinds.POISSON), tl.constexpr(kinds.LOPSIDED)
+_POISSON, _ASYMMETRIC = tl.constexpr(kinds.POISSON), tl.constexpr(kinds.ASYMMETRIC)
 
 
 @kernel(reads="w one two three numbers", updates="q", writes="sums")
@@ -40,7 +40,7 @@ def update(
         mean = tl.where(shifted < 0, product / tl.maximum(larger, 1e-30), larger)
         gap = tl.where(a < 0, dual, mean - (image - b))
     else:
-        weight = tl.where((centre > 0) & (kind == _LOPSIDED), c, a)
+        weight = tl.where((centre > 0) & (kind == _ASYMMETRIC), c, a)
         gap = dual - centre * (weight / (weight + rho))
     tl.store(q + to, image - dual + gap * relaxation, live)
     tl.store(sums + tl.program_id(0), tl.sum(tl.where(live, gap * gap, 0)))

@@ -115,8 +115,8 @@ def test_pointwise_terms_behind_a_blur_with_unknown_borders(device, penalty):
 
     def build(draw):
         u = recon.Variable(draw(2, 11, 13))
-        misfit = Blur(np.arange(1.0, 7).reshape(2, 3) / 21, boundary="valid") @ u - 0.3 * draw(2, 10, 11)
-        terms = [recon.Term(PENALTIES[penalty](draw, (2, 10, 11)), misfit), recon.Term(L21(0.02), Gradient() @ u)]
+        residual = Blur(np.arange(1.0, 7).reshape(2, 3) / 21, boundary="valid") @ u - 0.3 * draw(2, 10, 11)
+        terms = [recon.Term(PENALTIES[penalty](draw, (2, 10, 11)), residual), recon.Term(L21(0.02), Gradient() @ u)]
         return recon.Problem(terms)
 
     agree(device, build, F32 if penalty == "absolute" else F64, "update", "fourier", "shrink")
@@ -269,7 +269,7 @@ def test_the_report_of_recon_check(device, monkeypatch):
     monkeypatch.delenv("RECON_COMPILE", raising=False)
     with device():
         lines = list(check_gpu.examine("cuda:0"))
-    assert [verdict for verdict, _ in lines] == ["ok"] * 14 + ["time"] * 2, lines
+    assert [outcome for outcome, _ in lines] == ["ok"] * 14 + ["time"] * 2, lines
 
 
 def _compiling(*words):

@@ -22,7 +22,7 @@ class FusedNormal(Normal):
     """It writes each solution over the last one, which suits the reduced iteration alone."""
 
     def __init__(self, geometry: Graph, plain: Diagonal) -> None:
-        self.gains, self.stiffness, self.filters = plain.gains, plain.stiffness, dict.fromkeys(plain.filters)
+        self.gains, self.quadratic_gain, self.filters = plain.gains, plain.quadratic_gain, dict.fromkeys(plain.filters)
         like, self._shape, self._size = geometry.batch.like, plain.shape, plain.size
         self._dtype = like.numpy().dtype
         self._cosine, self._strips = plain.basis == "cosine", self._size[-1] // 2 // HALF + 1

@@ -24,7 +24,7 @@ def solver_for(plain: Normal, batch: Batch) -> Normal | None:
 
 class _Spectral(Normal):
     def __init__(self, plain: Diagonal, like: Tensor, frequencies: tuple[int, ...]) -> None:
-        self.gains, self.stiffness, self.filters = plain.gains, plain.stiffness, plain.filters
+        self.gains, self.quadratic_gain, self.filters = plain.gains, plain.quadratic_gain, plain.filters
         self._plain, self._like, self._frequencies = plain, like, frequencies
         self._axes, self._leading = tuple(range(-plain.ndim, 0)), plain.shape[: -plain.ndim]
         self._planes = math.prod(self._leading)
