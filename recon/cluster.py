@@ -50,7 +50,7 @@ def connect(scheduler: str | None = None, workers: int | None = None) -> Iterato
         import distributed  # noqa: F401
     except ImportError as error:
         raise ImportError("workers need Dask: run pip install '.[dask]' in recon's source folder") from error
-    with _start(workers or _cores()) if scheduler is None else _join(scheduler) as client:
+    with _start(workers) if scheduler is None else _join(scheduler) as client:
         yield client
 
 
@@ -111,12 +111,6 @@ def _seated(seats: dict[str, int], function: Callable[[Item], Value], item: Item
         seat.reset(token)
 
 
-def _cores() -> int:
-    from dask.system import CPU_COUNT
-
-    return CPU_COUNT
-
-
 @contextmanager
 def _join(address: str) -> Iterator["Client"]:
     from distributed import Client
@@ -148,11 +142,13 @@ def _join(address: str) -> Iterator["Client"]:
 
 
 @contextmanager
-def _start(workers: int) -> Iterator["Client"]:
+def _start(workers: int | None) -> Iterator["Client"]:
     import dask
+    from dask.system import CPU_COUNT
     from distributed import Client, LocalCluster
 
-    threads = dict.fromkeys(_THREAD_VARIABLES, os.environ.get("OMP_NUM_THREADS", str(max(_cores() // workers, 1))))
+    workers = workers or CPU_COUNT
+    threads = dict.fromkeys(_THREAD_VARIABLES, os.environ.get("OMP_NUM_THREADS", str(max(CPU_COUNT // workers, 1))))
     environment = dask.config.get("distributed.nanny.pre-spawn-environ") | threads
     before = {name: os.environ.get(name) for name in environment}
     settings = {

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from recon.io.acquisition import channel_count
 from recon.io.formats import sniff
-from recon.io.image import Image, colours, pixel_size_in, spatial_axes
-from recon.io.optics import stated_optics
+from recon.io.image import Image, colours, spatial_axes
+from recon.io.optics import stated_optics, voxel_size
 from recon.io.read import open_image, read_psf
 
 _SAME_SIZE = 0.02  # pixel sizes that differ by less than this share count as equal
@@ -39,7 +40,7 @@ class PsfSource:
             arrays = tuple(np.moveaxis(source.read().to_float().astype(np.float64), header.layout.index(letter), 0))
         if not arrays or letter == "S" and all(np.array_equal(part, arrays[0]) for part in arrays):
             arrays = (read_psf(path),)
-        return cls(arrays=arrays, pixel_size=_micrometres(header))
+        return cls(arrays=arrays, pixel_size=voxel_size(header))
 
     def kernels(self, header: Image, zoom: tuple[int, ...], prepared: bool) -> tuple[np.ndarray, ...]:
         """One PSF, or one for each channel or colour, on the pixels of the result."""
@@ -48,8 +49,8 @@ class PsfSource:
 
         letters = "".join(header.layout[axis] for axis in spatial_axes(header))
         fine = dict(zip(letters, zoom, strict=True))
-        wanted = {axis: step / fine[axis] for axis, step in _micrometres(header).items() if axis in fine}
-        channels = header.extent[header.layout.index("C")] if "C" in header.layout else 1
+        wanted = {axis: step / fine[axis] for axis, step in voxel_size(header).items() if axis in fine}
+        channels = channel_count(header)
         if self.spec is not None:
             found = [psf.parse(self.spec, len(letters), stated_optics(header, c) | wanted) for c in range(channels)]
             return tuple(found[:1] if all(np.array_equal(kernel, found[0]) for kernel in found) else found)
@@ -71,8 +72,3 @@ class PsfSource:
             f"the PSF's pixels are {old_text} µm, so it was resampled to the image's {new_text} µm", stacklevel=1
         )
         return tuple(psf.resampled(kernel, own, new) for kernel in found)
-
-
-def _micrometres(header: Image) -> dict[str, float]:
-    """A resolution in dots per inch is about printing, not about the specimen."""
-    return {} if header.unit == "inch" else pixel_size_in(header, "µm")

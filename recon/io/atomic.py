@@ -17,13 +17,13 @@ def atomic_path(path: str | os.PathLike[str], *, overwrite: bool = True) -> Iter
     target = Path(path)
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot write {target}: the folder {target.parent} does not exist")
-    partial = _partial(target, target.suffix[:16])
+    partial = scratch_path(target, target.suffix[:16])
     try:
         yield partial
         if not overwrite and os.path.lexists(target):
             raise FileExistsError(f"{target} already exists")
         if partial.is_dir() and os.path.lexists(target):
-            old = _partial(target, "")  # a rename cannot replace a folder
+            old = scratch_path(target)  # a rename cannot replace a folder
             target.rename(old)
             partial.rename(target)
             _remove(old)
@@ -42,7 +42,7 @@ def check_writable(path: Path) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         with suppress(FileNotFoundError):
             path.lstat()  # refuses a name that is too long
-        probe = _partial(path, "")
+        probe = scratch_path(path)
         probe.touch()
         probe.unlink()
     except (FileExistsError, NotADirectoryError):
@@ -59,18 +59,14 @@ def remove_partial_writes(folder: Path, targets: Iterable[Path]) -> None:
             _remove(entry)
 
 
-def scratch_path(target: Path) -> Path:
+def scratch_path(target: Path, suffix: str = "") -> Path:
     """An unused hidden name beside ``target``, which ``remove_partial_writes`` clears after a kill."""
-    return _partial(target, "")
+    return target.with_name(f"{_PREFIX}{name_key(target)}-{uuid.uuid4().hex[:8]}{suffix}")
 
 
 def name_key(path: Path) -> str:
     """A short stand-in for a file's name, which may be too long to take a prefix."""
     return hashlib.sha256(os.fsencode(path.name)).hexdigest()[:16]
-
-
-def _partial(target: Path, suffix: str) -> Path:
-    return target.with_name(f"{_PREFIX}{name_key(target)}-{uuid.uuid4().hex[:8]}{suffix}")
 
 
 def _remove(path: Path) -> None:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from xml.etree import ElementTree
 
+from recon.io.acquisition import channel_count
 from recon.io.image import Image, pixel_size_in
 from recon.io.units import MICROMETRES, unit_named
 
@@ -16,7 +17,7 @@ def stated_optics(image: Image, channel: int = 0) -> dict[str, float]:
     "X", "Y" and "Z" are the voxel's sides in µm. An OME file may add "na", "index", and "wavelength" and "excitation"
     in nm. Its "pinhole_size" is in µm, and cannot be turned into Airy units without the magnification at the pinhole.
     """
-    count = image.pixels.shape[image.layout.index("C")] if "C" in image.layout else 1
+    count = channel_count(image)
     if not 0 <= channel < count:
         raise ValueError(f"there is no channel {channel}: the image has {count}, counted from 0")
     kept = image.native.get("ome", {}).get("Channel", {})
@@ -31,9 +32,12 @@ def stated_optics(image: Image, channel: int = 0) -> dict[str, float]:
         "excitation": _length(fields, "ExcitationWavelength", "nm"),
         "pinhole_size": _length(fields, "PinholeSize", "µm"),
     }
-    # A resolution in dots per inch is about printing, not about the specimen.
-    voxel = {} if image.unit == "inch" else pixel_size_in(image, "µm")
-    return voxel | {key: value for key, value in values.items() if value}
+    return voxel_size(image) | {key: value for key, value in values.items() if value}
+
+
+def voxel_size(image: Image) -> dict[str, float]:
+    """In µm. A resolution in dots per inch is about printing, not about the specimen."""
+    return {} if image.unit == "inch" else pixel_size_in(image, "µm")
 
 
 def _fields(xml: str, channel: int) -> dict[str, str]:
