@@ -8,17 +8,19 @@ import torch
 from recon.estimate.blind import acceptance
 from recon.estimate.blind.pyramid import coarse_to_fine
 from recon.estimate.blind.regions import Reader, best_regions
-from recon.estimate.blind.sample import Preparation, sample_of
+from recon.estimate.blind.sample import Denoiser, sample_of
 
 _SMALLEST = 32  # pixels a side
 
 
-def estimate(read: Reader, size: tuple[int, ...], widest: int, prepare: Preparation) -> np.ndarray:
+def estimate(
+    read: Reader, size: tuple[int, ...], widest: int, saturation: str | float, is_srgb: bool, denoise: Denoiser
+) -> np.ndarray:
     """The PSF of one picture, up to ``widest`` pixels across. If no blur shows it is one pixel, with a warning."""
     if min(size) < _SMALLEST:
         return _no_blur(f"the image is under {_SMALLEST} pixels a side, too small to show its blur")
     with torch.no_grad():
-        sample = sample_of(best_regions(read, size, widest), prepare)
+        sample = sample_of(best_regions(read, size, widest), saturation, is_srgb, denoise)
         if sample is None or not acceptance.has_structure(sample):
             return _no_blur(acceptance.FEATURELESS)
         reach = (widest - 1) // 2

@@ -10,6 +10,9 @@ from torch import Tensor
 
 from recon.estimate import defects, srgb
 
+#: Takes (region, Y, X) on the CPU. It returns them on the device to work on, with their noise level.
+Denoiser = Callable[[Tensor], tuple[Tensor, float]]
+
 _CONTRAST = 0.22  # the standard deviation for which all thresholds are set
 _SPIKE = 0.5  # standard deviations of the picture by which a hot pixel exceeds all of its neighbours
 _FLANK = 7  # pixels across
@@ -25,23 +28,14 @@ class Sample:
     sigma: float
 
 
-@dataclass(frozen=True)
-class Preparation:
-    """``denoise`` takes (region, Y, X) on the CPU. It returns them on the device to work on, with their noise level."""
-
-    saturation: str | float
-    is_srgb: bool
-    denoise: Callable[[Tensor], tuple[Tensor, float]]
-
-
-def sample_of(regions: np.ndarray, prepare: Preparation) -> Sample | None:
+def sample_of(regions: np.ndarray, saturation: str | float, is_srgb: bool, denoise: Denoiser) -> Sample | None:
     """None if nothing varies. ``regions`` is (region, channel, Y, X), with NaN at missing pixels."""
     values = torch.from_numpy(regions.astype(np.float64))
-    clipped = _clipped(values, prepare.saturation).any(1).numpy()
+    clipped = _clipped(values, saturation).any(1).numpy()
     # The steep flanks of a highlight are no edges of the scene either. On a white page, though, they are all there is.
     flanks = ndimage.maximum_filter(clipped, (1, _FLANK, _FLANK))
     clipped = flanks if flanks.mean() < 0.5 else clipped
-    if prepare.is_srgb:
+    if is_srgb:
         srgb.check_white(values)
         values = srgb.decoded(values)
     grey = values.mean(1).numpy()
@@ -57,7 +51,7 @@ def sample_of(regions: np.ndarray, prepare: Preparation) -> Sample | None:
         nearest = ndimage.distance_transform_edt(missing, (1e4, 1, 1), return_distances=False, return_indices=True)
         grey = grey[tuple(nearest)]
     grey = _without_spikes((grey - known.mean()) / spread) * _CONTRAST
-    images, sigma = prepare.denoise(torch.from_numpy(grey).float())
+    images, sigma = denoise(torch.from_numpy(grey).float())
     return Sample(images, torch.from_numpy(~(missing | clipped)).to(images.device), sigma)
 
 

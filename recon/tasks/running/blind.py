@@ -9,7 +9,6 @@ from torch import Tensor
 
 from recon.estimate.blind.estimate import estimate
 from recon.estimate.blind.regions import Reader, Window
-from recon.estimate.blind.sample import Preparation
 from recon.estimate.ranges import extremes
 from recon.tasks.declarations.keywords import WIDEST_PSF
 from recon.tasks.forward import models
@@ -42,7 +41,7 @@ def estimate_one(read: Reader, size: tuple[int, ...], options: Options, device: 
             raise KeyboardInterrupt
         return result.image, float(np.median(result.sigma))
 
-    return trimmed(estimate(read, size, widest, Preparation(options.saturation, options.light == "srgb", denoise)))
+    return trimmed(estimate(read, size, widest, options.saturation, options.light == "srgb", denoise))
 
 
 def estimate_each(layout: Layout, options: Options) -> list[np.ndarray]:
