@@ -2,13 +2,18 @@
 
 from recon.functions.base import Function
 from recon.functions.box import Box
+from recon.functions.hinge import Hinge
 from recon.functions.huber import Huber
 from recon.functions.kullback_leibler import KullbackLeibler
 from recon.functions.l1 import L1
+from recon.functions.l1_ball import L1Ball
+from recon.functions.l2_ball import L2Ball
 from recon.functions.l21 import L21
 from recon.functions.least_squares import LeastSquares
 from recon.functions.linear import LinearMonotone
+from recon.functions.nuclear import Nuclear
 from recon.functions.restricted import Restricted
+from recon.functions.simplex import Simplex
 from recon.functions.squared_l2 import SquaredL2
 
 __all__ = [
@@ -16,10 +21,15 @@ __all__ = [
     "L21",
     "Box",
     "Function",
+    "Hinge",
     "Huber",
     "KullbackLeibler",
+    "L1Ball",
+    "L2Ball",
     "LeastSquares",
     "LinearMonotone",
+    "Nuclear",
     "Restricted",
+    "Simplex",
     "SquaredL2",
 ]

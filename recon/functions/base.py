@@ -1,8 +1,13 @@
 """What the engine asks of a penalty, and what a convex function can offer beyond that."""
 
+from __future__ import annotations
+
 import contextlib
+import copy
 import math
 import reprlib
+from collections.abc import Callable
+from numbers import Real
 from typing import Any, Protocol
 
 import torch
@@ -27,6 +32,10 @@ class Function:
 
     #: Arguments that required gradients but are held as plain numbers, so that a differentiable solve can refuse them.
     constants: tuple[str, ...] = ()
+    #: The axes along which f ties entries together, so that it may be cut into blocks along any other. None if unknown.
+    coupled_axes: tuple[int, ...] | None = None
+
+    __array_ufunc__ = None  # so that `numpy.float64(2) * f` reaches __rmul__
 
     def resolvent(self, x: Tensor, step: Step) -> Tensor:
         """argmin over u of f(u) + ‖u − x‖² / (2·step)."""
@@ -48,8 +57,58 @@ class Function:
         """f*(v) = sup over x of ⟨x, v⟩ − f(x)"""
         return self.conjugate_parts(v).sum()
 
+    def for_blocks(self, take: Callable[[Tensor], Tensor], like: Tensor) -> Function:
+        """f on some blocks of its argument. ``take`` picks their share of a tensor that broadcasts to the whole."""
+        part = copy.copy(self)
+        for name, value in vars(self).items():
+            if isinstance(value, Parameter | Function):
+                setattr(part, name, value.for_blocks(take, like))
+        return part
+
+    def __mul__(self, factor: float) -> Function:
+        """factor·f, for a positive number."""
+        if not isinstance(factor, Real):
+            raise TypeError(
+                f"a function is scaled by a number, not {type(factor).__name__}; a tensor can be its weight"
+            )
+        if not 0 < factor < math.inf:
+            raise ValueError(f"a function is scaled by a positive, finite number, not {factor}")
+        return self._scaled(float(factor))
+
+    __rmul__ = __mul__
+
+    def _scaled(self, factor: float) -> Function:
+        return _Scaled(self, factor)
+
     def __repr__(self) -> str:
         return type(self).__name__
+
+
+class _Scaled(Function):
+    def __init__(self, inner: Function, factor: float) -> None:
+        self.inner, self.factor = inner, factor
+        self.constants, self.coupled_axes = inner.constants, inner.coupled_axes
+        self._inner_step = getattr(inner, "fixed_step", None)
+        self.fixed_step = None if self._inner_step is None else self._inner_step / factor
+
+    def resolvent(self, x: Tensor, step: Step) -> Tensor:
+        return self.inner.resolvent(x, self.factor * step if self._inner_step is None else self._inner_step)
+
+    def parts(self, x: Tensor) -> Tensor:
+        return self.factor * self.inner.parts(x)
+
+    def conjugate_parts(self, v: Tensor) -> Tensor:
+        return self.factor * self.inner.conjugate_parts(v / self.factor)
+
+    def __repr__(self) -> str:
+        return f"{self.factor:g} * {self.inner!r}"
+
+
+def implements(penalty: object, method: str) -> bool:
+    """Whether ``penalty`` has ``parts``, or ``conjugate_parts``."""
+    if isinstance(penalty, _Scaled):
+        return implements(penalty.inner, method)
+    return isinstance(penalty, Function) and getattr(type(penalty), method) is not getattr(Function, method)
 
 
 class Parameter:
@@ -80,6 +139,14 @@ class Parameter:
         if len(shape) > x.ndim or any(m not in (1, n) for m, n in zip(shape[::-1], x.shape[::-1], strict=False)):
             raise ValueError(f"{self.name} has shape {tuple(shape)}, which does not fit shape {tuple(x.shape)}")
         return self._constant.like(x)
+
+    def for_blocks(self, take: Callable[[Tensor], Tensor], like: Tensor) -> Parameter:
+        if isinstance(self.value, float):
+            return self
+        part = copy.copy(self)  # not made anew, since its checks would wait for the device
+        part.value = take(self._constant.like(like))
+        part._constant = Constant(part.value)
+        return part
 
 
 def _real_tensor(value: Any, name: str) -> Tensor:

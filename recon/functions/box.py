@@ -12,6 +12,8 @@ from recon.functions.base import Function, Parameter, Step, indicator
 class Box(Function):
     """f(x) = 0 if lower ≤ x ≤ upper everywhere, and +∞ otherwise. A bound may be infinite or None."""
 
+    coupled_axes = ()
+
     def __init__(self, lower: Any = None, upper: Any = None) -> None:
         self._lower = Parameter(-math.inf if lower is None else lower, "the lower bound", signed=True)
         self._upper = Parameter(math.inf if upper is None else upper, "the upper bound", signed=True)

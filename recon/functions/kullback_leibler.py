@@ -15,6 +15,8 @@ class KullbackLeibler(Function):
     It is +∞ where m is negative, or zero under a positive count.
     """
 
+    coupled_axes = ()
+
     def __init__(self, counts: Any, weight: Any = 1.0, background: Any = 0.0) -> None:
         self._counts = Parameter(counts, "the counts")
         self._weight = Parameter(weight, "the weight of KullbackLeibler")

@@ -13,6 +13,8 @@ from recon.operators.constants import Constant, finite_tensor
 class LinearMonotone:
     """B x = S x along the last axis, for a square matrix with ⟨x, S x⟩ ≥ 0, such as a skew one."""
 
+    coupled_axes = (-1,)
+
     def __init__(self, matrix: Any) -> None:
         tensor = finite_tensor(matrix, "the matrix")
         if tensor.ndim != 2 or tensor.shape[0] != tensor.shape[1]:

@@ -1,5 +1,6 @@
 """What the functions of a length have in common."""
 
+import copy
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -27,6 +28,18 @@ class Norm(Function):
     @property
     def weight(self) -> float | Tensor:
         return self._weight.value
+
+    @property
+    def coupled_axes(self) -> tuple[int, ...]:  # type: ignore[override]
+        return self.dim
+
+    def _scaled(self, factor: float) -> Function:
+        """The same kind with another weight, so that the engine still knows it."""
+        if sum(isinstance(value, Parameter) for value in vars(self).values()) > 1:
+            return super()._scaled(factor)
+        scaled = copy.copy(self)
+        scaled._weight = Parameter(factor * self.weight, self._weight.name)
+        return scaled
 
     def slope(self, length: Tensor) -> Tensor:
         """weight·φ′(length), for positive lengths."""

@@ -21,6 +21,10 @@ class Restricted(Function):
         self.norm = norm
         self._mask = Parameter(finite_tensor(mask, "the mask") != 0, "the mask")
 
+    @property
+    def coupled_axes(self) -> tuple[int, ...]:  # type: ignore[override]
+        return self.norm.dim
+
     def resolvent(self, x: Tensor, step: Step) -> Tensor:
         inside = self._mask.like(x) * x
         return self.norm.resolvent(inside, step) + (x - inside)

@@ -9,7 +9,21 @@ import torch
 from torch.testing import assert_close
 
 from operators import Matrix
-from recon.functions import L1, L21, Box, Huber, KullbackLeibler, LeastSquares, Restricted, SquaredL2
+from recon.functions import (
+    L1,
+    L21,
+    Box,
+    Hinge,
+    Huber,
+    KullbackLeibler,
+    L1Ball,
+    L2Ball,
+    LeastSquares,
+    Nuclear,
+    Restricted,
+    Simplex,
+    SquaredL2,
+)
 from recon.functions.asymmetric_quadratic import AsymmetricQuadratic
 from tests.operators.catalogue import noise
 
@@ -65,10 +79,20 @@ CATALOGUE = {
     "restricted-l21": (Restricted(L21(0.8), MASK), lambda u: total(0.8, lengths(inside(u)))),
     "restricted-squared": (Restricted(SquaredL2(2), MASK), lambda u: cp.sum_squares(inside(u))),
     "restricted-huber": (Restricted(Huber(1, 0.5), MASK), lambda u: total(1, huber(lengths(inside(u)), 0.5))),
+    "nuclear": (Nuclear(0.8), lambda u: 0.8 * cp.normNuc(u)),
+    "l2-ball": (L2Ball(ROWS + 0.1), lambda u: total(0, u), lambda u: [lengths(u) <= ROWS[:, 0] + 0.1]),
+    "l2-ball-two-axes": (L2Ball(2.0, (0, 1)), lambda u: total(0, u), lambda u: [cp.norm(u, "fro") <= 2]),
+    "l1-ball": (L1Ball(ROWS), lambda u: total(0, u), lambda u: [cp.sum(cp.abs(u), axis=1) <= ROWS[:, 0]]),
+    "l1-ball-two-axes": (L1Ball(3.0, (1, 0)), lambda u: total(0, u), lambda u: [cp.sum(cp.abs(u)) <= 3]),
+    "simplex": (Simplex(ROWS), lambda u: total(0, u), lambda u: [u >= 0, cp.sum(u, axis=1) == ROWS[:, 0]]),
+    "simplex-columns": (Simplex(dim=0), lambda u: total(0, u), lambda u: [u >= 0, cp.sum(u, axis=0) == 1]),
+    "hinge": (Hinge(EACH), lambda u: total(EACH, cp.pos(1 - u))),
+    "scaled-norm": (2 * Huber(ROWS, 0.5), lambda u: total(2 * ROWS[:, 0], huber(lengths(u), 0.5))),
+    "scaled-hinge": (np.float64(3) * Hinge() * 0.5, lambda u: total(1.5, cp.pos(1 - u))),
     "least-squares": (LeastSquares(Matrix(MATRIX), DATA, 0.6), lambda u: 0.3 * cp.sum_squares(u @ MATRIX.T - DATA)),
 }
 WITH_CONJUGATES = [name for name in CATALOGUE if name != "least-squares"]
-ROW_BY_ROW = [name for name in CATALOGUE if name not in ("l21-columns", "l21-two-axes")]
+ROW_BY_ROW = [name for name in CATALOGUE if not name.endswith(("columns", "two-axes", "nuclear"))]
 
 
 @pytest.mark.parametrize("step", [0.3, 4.0])
@@ -105,6 +129,13 @@ def test_fenchel_young_holds_with_equality_just_on_the_graph(name):
         (Huber(0.5, 1).conjugate, [0.4, 0.4]),
         (SquaredL2(0).conjugate, [0.0, 1e-9]),
         (Box(0).conjugate, [-1.0, 1e-9]),
+        (L2Ball(0.5), [0.4, 0.4]),
+        (L1Ball(0.5), [0.3, -0.3]),
+        (Simplex(), [0.5, 0.499]),
+        (Simplex(), [1.001, -0.001]),
+        (Hinge().conjugate, [0.0, 1e-9]),
+        (Hinge().conjugate, [0.0, -1.001]),
+        (Nuclear().conjugate, [[0.8, 0.8], [0.0, 0.0]]),
         (Box(0, 1), [0.5, 1.001]),
         (Box(0, 1), [0.5, -1e-9]),
         (KullbackLeibler(2), [1.0, 0.0]),
@@ -156,6 +187,27 @@ def test_subgradient_is_undone_by_the_resolvent(name):
 )
 def test_resolvent_has_no_scale_of_its_own(make, scale):
     assert_close(make(scale).resolvent(scale * X.float(), 0.7) / scale, make(1.0).resolvent(X.float(), 0.7))
+
+
+def test_nuclear_takes_each_matrix_of_a_batch_alone():
+    x, weights, steps = noise(3, 4, 5), [0.5, 0.0, 2.0], [1.0, 3.0, 0.4]
+    batched = Nuclear(np.reshape(weights, (3, 1, 1))).resolvent(x, torch.tensor(steps).double().view(3, 1, 1))
+    assert_close(batched, torch.stack([Nuclear(w).resolvent(m, s) for m, w, s in zip(x, weights, steps, strict=True)]))
+
+
+@pytest.mark.parametrize("function", [Simplex(), L1Ball(), L2Ball()])
+def test_a_projection_from_far_away_lands_in_its_set(function):
+    x = 1e6 + noise(4, 5000, dtype=torch.float32)
+    assert function(function.resolvent(x, 1.0)) == 0
+
+
+def test_a_scaled_function_keeps_its_kind_or_scales_each_part():
+    assert type(2 * SquaredL2(0.5)) is SquaredL2 and (2 * SquaredL2(0.5)).weight == 1.0
+    for function, *_ in CATALOGUE.values():
+        assert_close((3 * function).resolvent(X, 0.5), function.resolvent(X, 1.5))
+    for factor, error in (0, ValueError), (-1, ValueError), (math.inf, ValueError), (torch.ones(3), TypeError):
+        with pytest.raises(error, match="a function is scaled by"):
+            L1() * factor
 
 
 def test_poisson_resolvent_does_not_cancel_far_below_zero():

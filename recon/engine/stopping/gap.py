@@ -15,12 +15,9 @@ from torch import Tensor
 from recon.engine.geometry.base import Points
 from recon.engine.primitives.batch import Batch
 from recon.engine.primitives.block import Block, GraphPoint
-from recon.functions import Box, Function, SquaredL2
+from recon.functions import Box, SquaredL2
+from recon.functions.base import implements
 from recon.operators import Identity
-
-
-def _implements(penalty: object, method: str) -> bool:
-    return isinstance(penalty, Function) and getattr(type(penalty), method) is not getattr(Function, method)
 
 
 class Gap:
@@ -32,7 +29,7 @@ class Gap:
         self._own = [[block for block in self.blocks if _acts_on(block, v.index)] for v in self.variables]
         self._quadratic = [[block for block in own if _strength(block)] for own in self._own]
         self._strengths = [sum(map(_strength, own)) for own in self._quadratic]
-        self._valued = all(_implements(block.penalty, "parts") for block in self.blocks)
+        self._valued = all(implements(block.penalty, "parts") for block in self.blocks)
         #: Whether the objective is strongly convex in a known way, so that the gap bounds the error.
         self.certifies = self._valued and all(self._strengths)
         #: Whether any point inside the boxes will do as an answer; other penalties want their own graph point.
@@ -107,7 +104,7 @@ class Gap:
             return None
         takers = []
         for own in self._own:
-            able = [block for block in own if _implements(block.penalty, "conjugate_parts")]
+            able = [block for block in own if implements(block.penalty, "conjugate_parts")]
             if not able:
                 return None
             takers.append(max(able, key=lambda block: (_strength(block), isinstance(block.penalty, Box))))
