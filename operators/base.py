@@ -66,6 +66,13 @@ class LinearMap:
         """``form`` followed by this map, if all that this map does is keep some entries."""
         return None
 
+    def select_rows(self, axis: int, index: Tensor, like: Tensor) -> LinearMap | None:
+        """x ↦ ``self(x).index_select(axis, index)``, if that can be had for less than the whole.
+
+        ``axis`` is negative. The map is for tensors with the dtype and device of ``like``, where ``index`` is too.
+        """
+        return None
+
     @property
     def T(self) -> LinearMap:
         """The adjoint as a map of its own."""
@@ -140,6 +147,10 @@ class _Scaled(LinearMap):
         form = self.inner.form(shape, padded, basis)
         return None if form is None else Form(self.factor * form.core, form.window, form.mask)
 
+    def select_rows(self, axis: int, index: Tensor, like: Tensor) -> LinearMap | None:
+        inner = self.inner.select_rows(axis, index, like)
+        return inner and self.factor * inner
+
     def __repr__(self) -> str:
         return f"{self.factor:g} * {self.inner!r}"
 
@@ -163,6 +174,10 @@ class _Sum(LinearMap):
 
     def adjoint(self, y: Tensor) -> Tensor:
         return self.first.adjoint(y) + self.second.adjoint(y)
+
+    def select_rows(self, axis: int, index: Tensor, like: Tensor) -> LinearMap | None:
+        first, second = (part.select_rows(axis, index, like) for part in (self.first, self.second))
+        return first and second and first + second
 
     def __repr__(self) -> str:
         return f"({self.first!r} + {self.second!r})"
@@ -193,6 +208,10 @@ class _Composition(LinearMap):
     def select(self, form: Form[LinearMap]) -> Form[LinearMap] | None:
         inner = self.inner.select(form)
         return None if inner is None else self.outer.select(inner)
+
+    def select_rows(self, axis: int, index: Tensor, like: Tensor) -> LinearMap | None:
+        outer = self.outer.select_rows(axis, index, like)
+        return outer and outer @ self.inner
 
     def __repr__(self) -> str:
         return f"{self.outer!r} @ {self.inner!r}"

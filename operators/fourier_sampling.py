@@ -1,5 +1,6 @@
 """Cartesian magnetic resonance imaging."""
 
+import copy
 import math
 from typing import Any
 
@@ -74,6 +75,14 @@ class FourierSampling(LinearMap):
     def output_shape(self, shape: Shape, like: Tensor) -> Shape:
         fits = tuple(shape[-self.ndim :]) == self.shape
         return (*shape[: -self.ndim], *self._data_shape) if fits else super().output_shape(shape, like)
+
+    def select_rows(self, axis: int, index: Tensor, like: Tensor) -> LinearMap | None:
+        if axis != -3 or (maps := self._constants(like)[2]) is None:
+            return None
+        part = copy.copy(self)
+        part.coils = maps[index]
+        part._maps = Constant(part.coils)
+        return part
 
     def gram(self, shape: Shape, basis: Basis, like: Tensor) -> Tensor | float | None:
         if self.coils is not None or basis != "fourier":

@@ -1,5 +1,6 @@
 """x ↦ A x"""
 
+import copy
 from typing import Any
 
 from torch import Tensor
@@ -7,27 +8,48 @@ from torch import Tensor
 from .base import LinearMap
 from .constants import Constant, finite_tensor
 from .precision import product
+from .sparse import Sparse, is_sparse
 
 
 class Matrix(LinearMap):
-    """x ↦ A x for a dense matrix A, along the last axis of x."""
+    """x ↦ A x along the last axis of x, for a dense matrix A or a sparse one of SciPy or torch."""
 
     def __init__(self, matrix: Any) -> None:
+        self._matrix: Constant | Sparse
+        if is_sparse(matrix):
+            self._matrix = Sparse.of(matrix)
+            self._matrix.check_finite()
+            return
         tensor = finite_tensor(matrix, "the matrix")
         if tensor.ndim != 2:
             raise ValueError(f"a matrix has 2 axes, but this one has shape {tuple(tensor.shape)}")
         self._matrix = Constant(tensor)
 
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return self._matrix.shape if isinstance(self._matrix, Sparse) else tuple(self._matrix.value.shape)
+
     def apply(self, x: Tensor) -> Tensor:
-        return self._times(x, self._matrix.like(x).T)
+        return self._times(x, back=False)
 
     def adjoint(self, y: Tensor) -> Tensor:
-        return self._times(y, self._matrix.like(y))
+        return self._times(y, back=True)
 
-    def _times(self, vectors: Tensor, matrix: Tensor) -> Tensor:
-        if vectors.shape[-1:] != matrix.shape[:1]:
-            raise ValueError(f"{self!r} needs vectors of length {len(matrix)}, not shape {tuple(vectors.shape)}")
-        return product(vectors, matrix)
+    def _times(self, vectors: Tensor, back: bool) -> Tensor:
+        if vectors.shape[-1:] != (length := self._shape[not back],):
+            raise ValueError(f"{self!r} needs vectors of length {length}, not shape {tuple(vectors.shape)}")
+        if isinstance(self._matrix, Sparse):
+            return self._matrix.times(vectors.reshape(-1, length), back).view(*vectors.shape[:-1], self._shape[back])
+        matrix = self._matrix.like(vectors)
+        return product(vectors, matrix if back else matrix.T)
+
+    def select_rows(self, axis: int, index: Tensor, like: Tensor) -> LinearMap | None:
+        whole = self._matrix
+        if axis != -1 or (isinstance(whole, Sparse) and not like.is_cpu):
+            return None
+        part = copy.copy(self)
+        part._matrix = whole.rows(index, like) if isinstance(whole, Sparse) else Constant(whole.like(like)[index])
+        return part
 
     def __repr__(self) -> str:
-        return f"Matrix{tuple(self._matrix.value.shape)}"
+        return f"Matrix{self._shape}"

@@ -1,5 +1,6 @@
 """Parallel-beam tomography."""
 
+import copy
 import math
 import warnings
 from collections.abc import Iterator, Sequence
@@ -11,6 +12,7 @@ from torch import Tensor
 
 from .base import LinearMap
 from .constants import Constant, finite_tensor
+from .sparse import Sparse
 from .structure import Shape
 
 _MOST_STORED = 1 << 24  # pixels times views; the two sparse matrices take 32 bytes for each in float32
@@ -28,6 +30,9 @@ class Radon(LinearMap):
     """
 
     ndim = 2
+    #: In a map made by ``select_rows``, those rows of the whole one's matrix.
+    _rows: Sparse | None = None
+    _keeps_matrices = True
 
     def __init__(self, shape: Sequence[int], angles: Any, detectors: int | None = None) -> None:
         if not isinstance(shape, Sequence) or len(shape) != 2 or not all(map(_is_count, shape)):
@@ -67,12 +72,30 @@ class Radon(LinearMap):
             result = _Linear.apply(rows, self, back)
         return result.reshape(*values.shape[:-2], *target).to(values.dtype)
 
-    def _product(self, rows: Tensor, back: bool) -> Tensor:
-        small = len(self.angles) * math.prod(self.shape) <= _MOST_STORED
-        if not small or rows.device.type != "cpu" or self.angles.requires_grad or torch.is_autocast_enabled("cpu"):
-            return self._gather(rows) if back else self._scatter(rows)
+    def select_rows(self, axis: int, index: Tensor, like: Tensor) -> LinearMap | None:
+        if axis != -2:
+            return None
+        part = copy.copy(self)
+        part.angles = self._angles.like(like)[index]
+        part._angles = Constant(part.angles)
+        if (matrix := self._stored(like, back=False)) is not None:
+            rays = index[:, None] * self.detectors + torch.arange(self.detectors, device="cpu")
+            part._rows = Sparse.of(matrix).rows(rays.flatten(), like)
+        part._keeps_matrices = False  # it is used once
+        return part
+
+    def _stored(self, like: Tensor, back: bool) -> Tensor | None:
+        keeps = self._keeps_matrices and len(self.angles) * math.prod(self.shape) <= _MOST_STORED
+        if not keeps or not like.is_cpu or self.angles.requires_grad or torch.is_autocast_enabled("cpu"):
+            return None
         with torch.inference_mode(False):  # or the matrix would not be kept
-            matrix = self._angles.derived((rows.dtype, back), lambda: self._matrix(rows, back))
+            return self._angles.derived((like.dtype, back), lambda: self._matrix(like, back))
+
+    def _product(self, rows: Tensor, back: bool) -> Tensor:
+        if self._rows is not None:
+            return self._rows.times(rows, back)
+        if (matrix := self._stored(rows, back)) is None:
+            return self._gather(rows) if back else self._scatter(rows)
         return torch.stack([matrix @ row for row in rows.contiguous()]) if len(rows) < 8 else (matrix @ rows.T).T
 
     def _taps(self, like: Tensor, count: int) -> Iterator[tuple[Tensor, Tensor, Tensor]]:

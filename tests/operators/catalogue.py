@@ -2,6 +2,7 @@
 
 import numpy as np
 import torch
+from scipy import sparse
 
 from operators import (
     Blur,
@@ -34,6 +35,7 @@ def each_blur(psf, borders=BORDERS):
 ODD, EVEN, WIDE, CUBE = noise(3, 5, seed=1), noise(4, 4, seed=2), noise(5, 16, seed=3), noise(2, 3, 4, seed=4)
 MIRRORED = np.outer([1, 2, 1], [1, 3, 5, 3, 1]) / 52
 HOLES = noise(6, 7, seed=5) > 0
+SPARSE = noise(6, 7) * HOLES
 COILS = torch.view_as_complex(noise(3, 6, 7, 2, seed=6))
 EVERY_OTHER = (slice(1, None, 2), slice(0, None, 3))
 
@@ -46,6 +48,7 @@ VOLUMES = [(3, 4, 5), (9, 8, 11)]
 _LINES = {
     "identity": (Identity(), THIN),
     "matrix": (Matrix(noise(4, 7)), [(7,)]),
+    "matrix-sparse": ({"scipy": Matrix(sparse.coo_array(SPARSE.numpy())), "torch": Matrix(SPARSE.to_sparse())}, [(7,)]),
     "mask": (Mask(HOLES), [(6, 7)]),
     "mask-weights": (Mask(noise(7)), [(6, 7), (1, 7)]),
     "crop": (Crop((6, 7), (slice(1, 4), slice(2, None))), [(6, 7)]),
