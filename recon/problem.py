@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from numbers import Real
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral, Real
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from recon.functions.base import Penalty
+from recon.functions.base import Penalty, implements
 from recon.operators import Identity, LinearMap
 from recon.operators.constants import finite_tensor
 
@@ -30,6 +31,30 @@ def _fit(value: Any, what: str, shape: torch.Size, like: Tensor) -> Tensor:
         return tensor.expand(shape)
     except RuntimeError:
         raise ValueError(f"{what} has shape {tuple(tensor.shape)}, where shape {tuple(shape)} is needed") from None
+
+
+def _cut(blocks: Any, shape: torch.Size, penalty: Any) -> tuple[int, ...]:
+    """Into how many runs ``blocks`` cuts each leading axis; nothing if there is one block."""
+    counts = () if blocks is None else tuple(blocks) if isinstance(blocks, Sequence) else (blocks,)
+    if not all(isinstance(count, Integral) and not isinstance(count, bool) and int(count) > 0 for count in counts):
+        raise ValueError(f"blocks is a positive whole number, or one for each leading axis, not {blocks!r}")
+    if math.prod(counts) == 1:
+        return ()
+    if len(counts) > len(shape) or any(length % count for length, count in zip(shape, counts, strict=False)):
+        raise ValueError(f"blocks={blocks} does not cut the leading axes of shape {tuple(shape)} into equal runs")
+    coupled = () if penalty is None else getattr(penalty, "coupled_axes", None)
+    if coupled is None:
+        raise ValueError(
+            f"{type(penalty).__name__} is not known to separate, so it cannot be cut into blocks; "
+            "a penalty that does names the axes that it ties together in an attribute coupled_axes"
+        )
+    for axis, count in enumerate(counts):
+        if count > 1 and {axis, axis - len(shape)} & set(coupled):
+            raise ValueError(
+                f"{type(penalty).__name__} ties together the entries along axis {axis} of shape {tuple(shape)}, "
+                f"so it does not separate into blocks={blocks}"
+            )
+    return tuple(map(int, counts))
 
 
 class Expression:
@@ -105,15 +130,26 @@ def _data(value: Any) -> Tensor:
 
 
 class Variable(Expression):
-    """An unknown x_i that starts at ``start``. ``penalty`` is A_i, and ``linear`` is z_i*: it adds −⟨x_i, z_i*⟩."""
+    """An unknown x_i that starts at ``start``. ``penalty`` is A_i, and ``linear`` is z_i*: it adds −⟨x_i, z_i*⟩.
 
-    def __init__(self, start: Any, penalty: Penalty | None = None, linear: Any = None, name: str | None = None) -> None:
+    ``blocks`` makes it a family of the paper's variables, as it does for a ``Term``.
+    """
+
+    def __init__(
+        self,
+        start: Any,
+        penalty: Penalty | None = None,
+        linear: Any = None,
+        name: str | None = None,
+        blocks: int | Sequence[int] | None = None,
+    ) -> None:
         self.start = finite_tensor(start, "the start of a variable").detach()
         if self.start.dtype not in (torch.float32, torch.float64):
             raise TypeError(f"a variable is float32 or float64, not {self.start.dtype}")
         if penalty is not None:
             _check_penalty(penalty)
         self.penalty, self.name, self.offset = penalty, name, None
+        self.blocks = _cut(blocks, self.start.shape, penalty)
         #: The engine gets ``linear``, which is cut off from autograd, and gradients go to this.
         self.tracked_linear = None if linear is None else _fit(linear, "the linear part", self.start.shape, self.start)
         self.linear = None if self.tracked_linear is None else self.tracked_linear.detach()
@@ -124,9 +160,20 @@ class Variable(Expression):
 
 
 class Term:
-    """B_k at an expression Σ_i L_ki x_i − r_k. ``dual`` is the start of its dual variable, zero by default."""
+    """B_k at an expression Σ_i L_ki x_i − r_k. ``dual`` is the start of its dual variable, zero by default.
 
-    def __init__(self, penalty: Penalty, expression: Expression, dual: Any = None, name: str | None = None) -> None:
+    ``blocks=n`` cuts the first axis into n equal runs, and ``blocks=(n, m)`` the first two. The term is then a family
+    of the paper's blocks, which a schedule activates one by one. The penalty must separate along the cut.
+    """
+
+    def __init__(
+        self,
+        penalty: Penalty,
+        expression: Expression,
+        dual: Any = None,
+        name: str | None = None,
+        blocks: int | Sequence[int] | None = None,
+    ) -> None:
         _check_penalty(penalty)
         if not isinstance(expression, Expression):
             raise TypeError(f"a term needs an expression such as A @ u - r, not {type(expression).__name__}")
@@ -135,6 +182,7 @@ class Term:
         _check_alike(self.operators)
         like = next(iter(self.operators)).start
         self.shape = expression.shape
+        self.blocks = _cut(blocks, self.shape, penalty)
         offset = expression.offset
         #: The engine gets ``offset``, which is cut off from autograd, and gradients go to this.
         self.tracked_offset = None if offset is None else _fit(offset, "the data", self.shape, like)
@@ -162,11 +210,31 @@ class Problem:
             shapes = [variable.start.shape for variable in self.variables] + [term.shape for term in self.terms]
             if len({shape[:1] for shape in shapes}) != 1 or not shapes[0]:
                 raise ValueError(f"a batched problem shares its first axis, but has shapes {[s[:] for s in shapes]}")
+            if any(part.blocks and part.blocks[0] > 1 for part in self.blocks):
+                raise ValueError("the first axis of a batched problem cannot be cut into blocks: write blocks=(1, n)")
 
     @property
     def blocks(self) -> tuple[Variable | Term, ...]:
-        """The variables, then the terms. Schedules and records number the blocks in this order."""
+        """The variables, then the terms. Schedules and records number them in this order, a family block by block."""
         return (*self.variables, *self.terms)
+
+    def objective(self, solution: Any) -> float:
+        """Σ_i (f_i(x_i) − ⟨x_i, z_i*⟩) + Σ_k g_k(Σ_i L_ki x_i − r_k), at a ``Solution`` or a mapping by variable.
+
+        It is +∞ where a constraint is broken by more than rounding. A batch gives the sum over its problems.
+        """
+        values = {v: _fit(solution[v], "the value of a variable", v.start.shape, v.start) for v in self.variables}
+        with torch.no_grad():
+            parts = [-(values[v] * v.linear).sum(dtype=torch.float64) for v in self.variables if v.linear is not None]
+            for block in self.blocks:
+                penalty: Any = block.penalty
+                if penalty is None:
+                    continue
+                if not implements(penalty, "parts"):
+                    raise ValueError(f"{type(penalty).__name__} has a resolvent but no value, so there is no objective")
+                argument = values[block] if isinstance(block, Variable) else block.expression(values)
+                parts.append(penalty.parts(argument).sum(dtype=torch.float64))
+        return float(sum(parts))
 
 
 def _check_alike(variables: Iterable[Variable]) -> None:

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
+import math
 import operator
 import random
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain, filterfalse
 from typing import Any, Protocol
 
+from recon.engine.primitives.numbering import BlockKey
 from recon.problem import Term, Variable
-
-BlockKey = int | Variable | Term
 
 
 @dataclass(frozen=True)
 class ScheduleState:
-    """What a schedule may look at. Blocks are numbered as in ``Problem.blocks``."""
+    """What a schedule may look at. Blocks are numbered in the order of ``Problem.blocks``, a family's one by one."""
 
     iteration: int
     #: The blocks that have a resolvent to evaluate. The graph geometry absorbs the others.
@@ -25,13 +26,18 @@ class ScheduleState:
     running: frozenset[int]
     #: φ_i of (3.12) and ψ_k of (3.25) for each block. It applies every operator, and waits for the device.
     scores: Callable[[], dict[int, float]]
-    #: The number of a ``Variable`` or ``Term``.
+    #: The number of a ``Variable`` or ``Term``, which for a family is its first.
     number: Callable[[BlockKey], int]
+
+    def numbers(self, key: BlockKey) -> range:
+        """All the numbers of a ``Variable`` or ``Term``. A number stands for itself."""
+        first = self.number(key)
+        return range(first, first + (math.prod(key.blocks) if isinstance(key, Variable | Term) else 1))
 
 
 class Schedule(Protocol):
     def select(self, state: ScheduleState, /) -> Iterable[BlockKey]:
-        """The blocks to start: numbers, or the ``Variable`` and ``Term`` objects themselves."""
+        """The blocks to start: numbers, or the ``Variable`` and ``Term`` objects, for all of their blocks."""
 
 
 def whole_number(value: Any, what: str, least: int) -> int:
@@ -51,27 +57,34 @@ class All:
         return state.variables + state.terms
 
 
-class _Some:
-    """``variables`` of the variables and ``terms`` of the terms in each iteration."""
+class Some:
+    """``variables`` of the variables and ``terms`` of the terms in each iteration. Each block of a family counts."""
 
     def __init__(self, variables: int = 1, terms: int = 1) -> None:
         self.variables = whole_number(variables, "the number of variables an iteration takes", 1)
         self.terms = whole_number(terms, "the number of terms an iteration takes", 1)
+
+    def turn(self, variables: int, terms: int) -> int:
+        """Roughly in how many iterations each of so many blocks is taken once."""
+        return math.ceil(variables / self.variables) + math.ceil(terms / self.terms)
 
     def _groups(self, state: ScheduleState) -> list[tuple[tuple[int, ...], int]]:
         groups = ((state.variables, self.variables), (state.terms, self.terms))
         return [(blocks, min(count, len(blocks))) for blocks, count in groups]
 
 
-class Cyclic(_Some):
+class Cyclic(Some):
     """The next few variables and the next few terms, in turn."""
 
     def select(self, state: ScheduleState) -> Iterable[int]:
-        turn = state.iteration - 1
-        return [blocks[(turn * count + j) % len(blocks)] for blocks, count in self._groups(state) for j in range(count)]
+        chosen: list[int] = []
+        for blocks, count in self._groups(state):
+            first = (state.iteration - 1) * count % (len(blocks) or 1)
+            chosen += (blocks[first:] + blocks[:first])[:count]
+        return chosen
 
 
-class Random(_Some):
+class Random(Some):
     """A few variables and a few terms at random. The draw depends on the seed and the iteration alone."""
 
     def __init__(self, variables: int = 1, terms: int = 1, seed: int = 0) -> None:
@@ -80,23 +93,20 @@ class Random(_Some):
 
     def select(self, state: ScheduleState) -> Iterable[int]:
         draw = random.Random(self.seed << 64 | state.iteration)
-        return [block for blocks, count in self._groups(state) for block in draw.sample(blocks, count)]
+        return list(chain(*(draw.sample(blocks, count) for blocks, count in self._groups(state))))
 
 
-class Greedy(_Some):
+class Greedy(Some):
     """The variables and terms whose old graph points separate worst: the most negative φ_i and ψ_k."""
 
     def select(self, state: ScheduleState) -> Iterable[int]:
-        scores = state.scores()
-        return [
-            block
-            for blocks, count in self._groups(state)
-            for block in sorted(set(blocks) - state.running, key=lambda block: (scores[block], block))[:count]
-        ]
+        score, running = state.scores().__getitem__, state.running.__contains__
+        groups = self._groups(state)
+        return list(chain(*(sorted(filterfalse(running, blocks), key=score)[:count] for blocks, count in groups)))
 
 
 class Periodic:
-    """Each block once in its own period: a mapping from blocks, or a list over ``Problem.blocks``. The default is 1."""
+    """Each block once in its own period: a mapping from blocks, or a list by their numbers. The default is 1."""
 
     def __init__(self, periods: Mapping[BlockKey, int] | Sequence[int]) -> None:
         pairs = periods.items() if isinstance(periods, Mapping) else enumerate(periods)
@@ -104,8 +114,10 @@ class Periodic:
         self.max_idle = max(self.periods.values(), default=1)
 
     def select(self, state: ScheduleState) -> Iterable[int]:
-        periods = {state.number(block): period for block, period in self.periods.items()}
-        return [block for block in state.variables + state.terms if state.iteration % periods.get(block, 1) == 0]
+        chosen = set(state.variables + state.terms)
+        for block, period in self.periods.items():
+            (chosen.difference_update if state.iteration % period else chosen.update)(state.numbers(block))
+        return sorted(chosen.intersection(state.variables + state.terms))
 
 
 @dataclass

@@ -32,6 +32,11 @@ class Progress:
     gap: float | None = None
     #: Inside a callback: returns the iterate, as the variables followed by the duals.
     iterate: Callable[[], list[Tensor]] | None = field(default=None, repr=False, compare=False)
+    #: How often each block of the terms has joined, on average. With all blocks active, it is the iteration.
+    epochs: float = field(default=0.0, compare=False)
+    #: Inside a callback: return the variables as the solution would have them now, and the objective there.
+    primal: Callable[[], list[Tensor]] | None = field(default=None, repr=False, compare=False)
+    objective: Callable[[], float] | None = field(default=None, repr=False, compare=False)
 
 
 @dataclass(eq=False)

@@ -19,6 +19,7 @@ from recon.engine.iterations.ordered import Ordered
 from recon.engine.iterations.reduced import Reduced
 from recon.engine.primitives.batch import Batch
 from recon.engine.primitives.block import make_blocks
+from recon.engine.primitives.numbering import Numbering
 from recon.engine.running.checkpoint import Checkpoint, check_writable, read, signature
 from recon.engine.running.control import Control, Replay
 from recon.engine.running.loop import Loop
@@ -112,9 +113,9 @@ def solve(
             raise ValueError("measure uses a variable that is not in the problem")
         max_iter = whole_number(10_000 if max_iter is None else max_iter, "max_iter", 1)
         checkpoint_every = whole_number(checkpoint_every, "checkpoint_every", 1)
-        scale, number = starts.scales(scale, batch), partial(_number, problem)
+        scale, number = starts.scales(scale, batch), Numbering(problem, blocks).index
         plan, runner = make_schedule(schedule, seed), make_executor(executor, workers)
-        pace = Pace.of(plan, len(blocks), max_idle, max_lag)
+        pace = Pace.of(plan, blocks, max_idle, max_lag)
         steps = per_block(primal_step, "primal_step", blocks[:count], number)
         steps |= per_block(dual_step, "dual_step", blocks[count:], number)
 
@@ -132,20 +133,21 @@ def solve(
         )
         iterate = choose(problem, blocks, batch, request)
 
-        number = partial(_number, problem, count=max([len(blocks) - 1, *iterate.live]) + 1)
-        space, stride = iterate.geometry, pace.stride(len(iterate.live))
+        space, stride = iterate.geometry, pace.stride(iterate.geometry.blocks)
+        numbering = Numbering(problem, blocks + [added for added in space.blocks if added.index >= len(blocks)])
+        number = numbering.index
         if space.name == "euclidean" and balance is not None:
             raise ValueError("balance sets a metric, so it needs geometry='scalar', 'probed' or 'graph'")
         weights = per_block(1.0 if space.name == "euclidean" else balance, "balance", space.balanced(blocks), number)
         gap, fixed = Gap(blocks, batch), {block: weight(0) for block, weight in weights.items()}
         balancer = Balance(space, fixed, method == "fejer", stride, gap.certifies)
         monitor = Monitor(iterate, gap, tol, scale, measure, stride)
-        control = (Replay if isinstance(plan, Record) else Control)(plan, iterate, number, pace.max_idle, pace.max_lag)  # type: ignore[arg-type]
+        control = (Replay if isinstance(plan, Record) else Control)(plan, iterate, numbering, pace)  # type: ignore[arg-type]
         loop = Loop(iterate, control, balancer, monitor)
         starts.begin(iterate, balancer, scale, start)
         monitor.estimator.age = 0 if start is None else start._age
 
-        save = None
+        save, families = None, any(part.blocks for part in problem.blocks)
         if checkpoint is not None or resume is not None:
             settings = {
                 "method": method,
@@ -155,6 +157,8 @@ def solve(
                 "shapes": [list(shape) for shape in space.shapes],
                 "penalties": [type(block.penalty).__name__ for block in blocks],
             }
+            if families:
+                settings["blocks"] = [list(part.blocks) for part in problem.blocks]
             store = Checkpoint(settings, signature(problem, blocks), batch.like)
             parts = {"loop": loop, "iterate": iterate, "control": control, "balance": balancer, "monitor": monitor}
             if resume is not None:
@@ -169,6 +173,8 @@ def solve(
 
         status = loop.run(runner, max_iter, callback, save, checkpoint_every)
         reduced = isinstance(iterate, Reduced | Ordered)
+        # Iterations that did the same share one dictionary, of which copies would be too large for a family.
+        steps_taken = control.steps if families else [dict(step) for step in control.steps]
         solution = Solution(
             problem,
             monitor.result(),
@@ -180,10 +186,8 @@ def solve(
             dual_residual=float(monitor.dual_residual.max()),
             geometry=space.name,
             fused=iterate.fused,
-            history=[Progress(*row) for row in loop.rows],
-            record=Record(
-                [dict(step) for step in control.steps], space.name, pace.max_idle, pace.max_lag, stride, reduced
-            ),
+            history=loop.history(),
+            record=Record(steps_taken, space.name, pace.max_idle, pace.max_lag, stride, reduced),
             _points=iterate.points,
             _gap=gap.value,
             _weights={space.owner(term): row.tolist() for term, row in zip(space.terms, balancer.weights, strict=True)},
@@ -197,15 +201,3 @@ def solve(
 def _require_known(what: str, value: Any, known: Collection[str]) -> None:
     if value not in tuple(known):
         raise ValueError(f"unknown {what} {value!r}: choose from {', '.join(known)}")
-
-
-def _number(problem: Problem, key: BlockKey, count: int | None = None) -> int:
-    blocks = problem.blocks
-    count = count or len(blocks)  # the probed geometry may add some
-    if isinstance(key, Expression) or not hasattr(key, "__index__"):
-        if key not in blocks:
-            raise ValueError(f"{key!r} is not a variable or a term of this problem")
-        return blocks.index(key)
-    if not 0 <= (index := key.__index__()) < count:
-        raise ValueError(f"there is no block {index}: this problem's blocks are numbered 0 to {count - 1}")
-    return index

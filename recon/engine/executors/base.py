@@ -21,7 +21,7 @@ class Executor:
         """Get ready for a run whose tensors are on ``device``."""
 
     def submit(self, job: Callable[[], Any], block: int) -> Any:
-        """Start a job of the block numbered ``block``."""
+        """Start a job of the block numbered ``block``, or of some blocks of the family whose first that is."""
         raise NotImplementedError
 
     def ready(self, ticket: Any) -> bool:

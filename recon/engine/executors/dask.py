@@ -141,7 +141,7 @@ class Dask(Executor):
         inputs = _Inputs({f.name: _to_wire(getattr(job, f.name)) for f in fields(job) if f.name != "block"})
         # Unlike a Dask future, this kind is done only once its result has arrived here.
         pinned = self._client.get_executor(workers=[home.worker], pure=False)
-        ticket.future = pinned.submit(_run_block, home.resident, inputs)
+        ticket.future = pinned.submit(_run_block, type(job), home.resident, inputs)
 
     def _place(self, block: Block) -> _Home:
         """Send a block to the worker that has the fewest for each of its threads."""
@@ -201,9 +201,9 @@ class _Inputs:
         self.values = values
 
 
-def _run_block(resident: _Resident, inputs: _Inputs) -> Any:
+def _run_block(kind: type[Activation], resident: _Resident, inputs: _Inputs) -> Any:
     values = {name: _from_wire(value) for name, value in inputs.values.items()}
-    return _to_wire(Activation(resident.block(), **values)())
+    return _to_wire(kind(resident.block(), **values)())
 
 
 def _to_wire(value: Any) -> Any:

@@ -50,11 +50,13 @@ class Graph(Geometry):
                 self.target[i] = part if known is None else known + part
 
     @classmethod
-    def of(cls, problem: Problem, blocks: list[Block], batch: Batch) -> Graph | None:
-        """None unless the problem's structure allows this geometry."""
+    def of(cls, problem: Problem, blocks: list[Block], batch: Batch, by_blocks: bool = False) -> Graph | None:
+        """None unless the problem's structure allows this geometry. Run ``by_blocks``, a family keeps its cut."""
         for lifted in liftings(blocks, [variable.start for variable in problem.variables]):
             if lifted.ndim > min(map(len, lifted.shapes)) - batch.batched:
                 break
+            if by_blocks and any(term.cut and isinstance(term.penalty, Selected) for term in lifted.terms):
+                continue
             normal = Diagonal.of(lifted, batch) if len(lifted.shapes) == 1 else Coupled.of(lifted, batch)
             if normal is not None:
                 return cls(problem, blocks, batch, lifted, normal)

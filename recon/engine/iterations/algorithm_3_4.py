@@ -30,10 +30,13 @@ from recon.engine.iterations.base import ByIteration, Iterate
 from recon.engine.iterations.faults import Faults
 from recon.engine.primitives.batch import along
 from recon.engine.primitives.block import Block, GraphPoint
+from recon.engine.primitives.cut import Selection
 from recon.engine.primitives.inexact import accept_inexact, is_inexact
 from recon.engine.primitives.sampling import Sample
 from recon.functions.base import Step
 from recon.problem import Problem
+
+_REFRESH = 64  # iterations after which what a family pushes is computed anew, before rounding can add up
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,23 +61,48 @@ class Activation:
         return [value for value in (self.own, *self.others, self.step, self.warm) if isinstance(value, Tensor)]
 
     def __call__(self) -> GraphPoint:
-        block = self.block
         try:
             with torch.no_grad():  # the mode is per thread
-                gathered = block.gather(self.others)  # z_i* − l_i*, or l_k − r_k
-                anchor, slope = (self.own, gathered) if block.is_variable else (gathered, self.own)
-                if self.relative_error is None:
-                    # point = J(anchor + step·slope), dual = slope + (anchor − point)/step
-                    point, dual, *_ = block.graph_point(anchor, slope, self.step)
-                else:
-                    point, dual = accept_inexact(
-                        block.penalty, anchor, slope, self.step, self.warm, self.relative_error
-                    )
-                pushed = block.push(point, dual) if self.push else ()  # L_ki a_i, or L_ki* b_k*
-                checksum = sum((part.sum() for part in pushed or (dual,)), point.sum())
-                return GraphPoint(point, dual, pushed, checksum)
+                return self.graph_point()
         except Exception as error:
-            raise block.failure(error) from error
+            raise self.block.failure(error) from error
+
+    def graph_point(self) -> GraphPoint:
+        block = self.block
+        gathered = block.gather(self.others)  # z_i* − l_i*, or l_k − r_k
+        anchor, slope = (self.own, gathered) if block.is_variable else (gathered, self.own)
+        if self.relative_error is None:
+            # point = J(anchor + step·slope), dual = slope + (anchor − point)/step
+            point, dual, *_ = block.graph_point(anchor, slope, self.step)
+        else:
+            point, dual = accept_inexact(block.penalty, anchor, slope, self.step, self.warm, self.relative_error)
+        pushed = block.push(point, dual) if self.push else ()  # L_ki a_i, or L_ki* b_k*
+        checksum = sum((part.sum() for part in pushed or (dual,)), point.sum())
+        return GraphPoint(point, dual, pushed, checksum)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PartialActivation(Activation):
+    """For some members of a family. It returns their graph points, and the change in what the family pushes."""
+
+    #: ``Cut.places`` of the members, and the whole family's present a_i or b_k*; None to push nothing.
+    places: Tensor
+    held: Tensor | None
+
+    def tensors(self) -> list[Tensor]:
+        return [*super().tensors(), self.places, *([] if self.held is None else [self.held])]
+
+    def graph_point(self) -> GraphPoint:
+        assert self.block.cut is not None
+        take = Selection(self.block.cut, self.places)
+        block, warm = self.block.select(take, self.own), None if self.warm is None else take(self.warm)
+        found = Activation(
+            block, take(self.own), self.others, self.step, warm, self.relative_error, False
+        ).graph_point()
+        if self.held is None:
+            return found
+        change = (found.point if block.is_variable else found.dual) - take(self.held)
+        return found._replace(pushed=block.push(change, change))
 
 
 class Fejer(Iterate):
@@ -93,7 +121,7 @@ class Fejer(Iterate):
         self.problem, self.geometry, self.batch = problem, geometry, geometry.batch
         self.backend = Backend(self.batch)
         self._blocks = {block.index: block for block in geometry.blocks}
-        self.live = tuple(sorted(self._blocks))
+        self._cuts = {block.index: block.cut for block in geometry.blocks if block.cut is not None}
         self._count = len(problem.variables)
         self._slot = {term.index: self._count + k for k, term in enumerate(geometry.terms)}
         self._relaxation, self._steps, self._relative_error = relaxation, steps, relative_error
@@ -129,7 +157,27 @@ class Fejer(Iterate):
         self._faults.note(block, result.checksum)
         self.graph_points[block] = result
 
+    def job_of_some(self, block: int, members: np.ndarray, n: int) -> Activation:
+        places = self._cuts[block].places(members, self.batch.like.device)
+        job, held = self.job(block, n), None
+        if job.push and not self.jobs_overlap:  # or ``held`` might be replaced before this job joins
+            found = self.graph_points[block]
+            held = found.point if job.block.is_variable else found.dual
+        return PartialActivation(**vars(job), places=places, held=held)
+
+    def accept_some(self, block: int, members: np.ndarray, result: GraphPoint) -> None:
+        self._faults.note(block, result.checksum)
+        held, cut = self.graph_points[block], self._cuts[block]
+        write = Selection(cut, cut.places(members, self.batch.like.device)).write
+        pushed = tuple(part + change for part, change in zip(held.pushed, result.pushed, strict=False))
+        point, dual = write(held.point.clone(), result.point), write(held.dual.clone(), result.dual)
+        self.graph_points[block] = GraphPoint(point, dual, pushed)
+
     def project(self, n: int) -> None:
+        if self._graph is None and (self.jobs_overlap or (n + 1) % _REFRESH == 0):
+            for family in self._cuts:
+                point, dual, *_ = self.graph_points[family]
+                self.graph_points[family] = GraphPoint(point, dual, self._blocks[family].push(point, dual))
         half_space = self.half_space()
         self.current = self.next_iterate(half_space, self.theta(half_space, self._relaxation(n)))
         self.squares = half_space.residuals
@@ -175,15 +223,16 @@ class Fejer(Iterate):
 
     # The rest only measures, for schedules, balancing and stopping.
 
-    def scores(self) -> dict[int, float]:
+    def scores(self) -> list[float]:
         """φ_i of (3.12) and ψ_k of (3.25)."""
         scores = []
-        for block in self._blocks.values():
+        for _, block in sorted(self._blocks.items()):
             own, others = self._inputs(block)
             anchor, slope = (own, block.gather(others)) if block.is_variable else (block.gather(others), own)
             found = self.graph_points[block.index]
-            scores.append(((anchor - found.point) * (found.dual - slope)).sum())
-        return dict(zip(self._blocks, torch.stack(scores).tolist(), strict=True))
+            products = (anchor - found.point) * (found.dual - slope)
+            scores.append(products.sum()[None] if block.cut is None else block.cut.sums(products))
+        return torch.cat(scores).tolist()
 
     def parts(self) -> list[Tensor]:
         return self.current

@@ -25,8 +25,8 @@ class Iterate:
     problem: Problem
     geometry: Geometry
     backend: Backend
-    #: The blocks that have a resolvent to evaluate.
-    live: tuple[int, ...]
+    #: Whether a block may start again before its last job has joined, as in a record written by hand.
+    jobs_overlap = False
     #: Whether compiled kernels do part of the work.
     fused = False
 
@@ -49,13 +49,21 @@ class Iterate:
     def accept(self, block: int, result: Any) -> None:
         raise NotImplementedError
 
+    def job_of_some(self, block: int, members: np.ndarray, n: int) -> Callable[[], Any]:
+        """``job`` for some ``members`` of a family. The others keep their graph points."""
+        raise NotImplementedError
+
+    def accept_some(self, block: int, members: np.ndarray, result: Any) -> None:
+        raise NotImplementedError
+
     def project(self, n: int) -> None:
         raise NotImplementedError
 
     def release(self) -> None:
         """The run is over: free what only further iterations would need."""
 
-    def scores(self) -> dict[int, float]:
+    def scores(self) -> list[float]:
+        """One for each of the paper's blocks, in the order of their numbers."""
         raise NotImplementedError
 
     def parts(self) -> list[Tensor]:

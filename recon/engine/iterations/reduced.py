@@ -37,7 +37,6 @@ class Reduced(Iterate):
         #: Whether the kernels have not yet been worth compiling.
         self._waiting = not fuse
         self._make_states(fuse)
-        self.live = tuple(sorted(self._by_block))
         self._faults = Faults(geometry.terms)
         self._squares: dict[int, Any] = {}
 

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from recon.engine.primitives.batch import along
+from recon.engine.primitives.cut import Cut, Selection
 from recon.functions.base import Step
 from recon.operators import LinearMap
 from recon.problem import Problem
@@ -31,7 +33,7 @@ class GraphPoint(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """One operator A_i or B_k with its data. Nothing in it changes during a run, so a worker can keep it."""
+    """One operator A_i or B_k with its data, or a family of them. It never changes, so a worker can keep it."""
 
     index: int
     name: str
@@ -41,6 +43,24 @@ class Block:
     #: z_i* for a variable, r_k for a term.
     shift: Tensor | None
     is_variable: bool
+    cut: Cut | None = field(default=None, kw_only=True)
+
+    @property
+    def size(self) -> int:
+        """How many of the paper's blocks this is."""
+        return 1 if self.cut is None else math.prod(self.cut.grid)
+
+    def select(self, selection: Selection, like: Tensor) -> Block:
+        """Some members of this family, as one block."""
+        penalty = self.penalty
+        if hasattr(penalty, "for_blocks"):
+            penalty = penalty.for_blocks(selection.parameter, like)
+        operators = {
+            other: operator @ selection.T if self.is_variable else selection.after(operator, like)
+            for other, operator in self.operators.items()
+        }
+        shift = None if self.shift is None else selection(self.shift)
+        return replace(self, penalty=penalty, operators=operators, shift=shift, cut=None)
 
     def gather(self, others: tuple[Tensor, ...]) -> Tensor:
         """z_i* − l_i* for a variable, l_k − r_k for a term."""
@@ -87,11 +107,13 @@ def make_blocks(problem: Problem) -> list[Block]:
     for i, variable in enumerate(problem.variables):
         feeds = {k: term.operators[variable] for k, term in enumerate(problem.terms) if variable in term.operators}
         name = _name("variable", i, variable.name, variable.penalty)
-        blocks.append(Block(i, name, variable.penalty, feeds, variable.linear, is_variable=True))
+        cut = Cut(tuple(variable.start.shape), variable.blocks) if variable.blocks else None
+        blocks.append(Block(i, name, variable.penalty, feeds, variable.linear, is_variable=True, cut=cut))
     for k, term in enumerate(problem.terms):
         reads = {place[variable]: operator for variable, operator in term.operators.items()}
         name = _name("term", k, term.name, term.penalty)
-        blocks.append(Block(len(place) + k, name, term.penalty, reads, term.offset, is_variable=False))
+        cut = Cut(tuple(term.shape), term.blocks) if term.blocks else None
+        blocks.append(Block(len(place) + k, name, term.penalty, reads, term.offset, is_variable=False, cut=cut))
     return blocks
 
 

@@ -54,7 +54,7 @@ class Checkpoint:
 
     def load(self, path: Path, parts: dict[str, Any]) -> None:
         stored = read(path, self.like.device)
-        for name, value in self.settings.items():
+        for name, value in (dict.fromkeys(stored["settings"]) | self.settings).items():
             if stored["settings"].get(name) != value:
                 raise ValueError(
                     f"{path} is from another run: its {name} is {stored['settings'].get(name)}, not {value}"

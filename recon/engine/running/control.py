@@ -1,90 +1,161 @@
-"""Start and join blocks so that Assumption 3.1 holds: all blocks first, each within M iterations, no lag over D."""
+"""Start and join blocks so that Assumption 3.1 holds: all blocks first, each within M iterations, no lag over D.
+
+The members of a family that start together are one job, and join together.
+"""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from recon.engine.executors import Executor
 from recon.engine.iterations.base import Iterate
-from recon.engine.schedules import All, BlockKey, Record, Schedule, ScheduleState
+from recon.engine.primitives.numbering import Numbering
+from recon.engine.schedules import All, Record, Schedule, ScheduleState
+from recon.engine.setup.pace import Pace
+
+
+@dataclass(eq=False)
+class _Job:
+    block: int
+    numbers: np.ndarray
+    #: The same, counted within the family; None for all of it.
+    members: np.ndarray | None
+    start: int
+    ticket: Any
 
 
 class Control:
     """Follows a schedule. A block has at most one job under way, so memory does not depend on the lag bound."""
 
-    def __init__(
-        self, schedule: Schedule, iterate: Iterate, number: Callable[[BlockKey], int], max_idle: int, max_lag: int
-    ) -> None:
-        self.schedule, self.iterate, self.number = schedule, iterate, number
-        self.max_idle, self.max_lag = max_idle, max_lag
-        self.variables = tuple(block for block in iterate.live if block < len(iterate.problem.variables))
-        self.terms = tuple(block for block in iterate.live if block not in self.variables)
-        self.joined = dict.fromkeys(iterate.live, -max_idle)  # so that every block is due in iteration 0
+    def __init__(self, schedule: Schedule, iterate: Iterate, numbering: Numbering, pace: Pace) -> None:
+        self.schedule, self.iterate, self.numbering, self.pace = schedule, iterate, numbering, pace
+        #: For each ``Block.index`` with a resolvent to evaluate, how many blocks it has.
+        self._sizes = dict(sorted((block.index, block.size) for block in iterate.geometry.blocks))
+        self._live = np.zeros(numbering.count, bool)
+        for index, size in self._sizes.items():
+            self._live[numbering.firsts[index] :][:size] = True
+        self._all = dict.fromkeys(np.flatnonzero(self._live).tolist(), 0)
+        first_term = numbering.firsts[len(iterate.problem.variables)]
+        self.variables = tuple(number for number in self._all if number < first_term)
+        self.terms = tuple(self._all)[len(self.variables) :]
         self.steps: list[dict[int, int]] = []
-        self._running: dict[int, tuple[int, Any]] = {}  # block: (the iteration it started in, its ticket)
+        self._last = np.full(numbering.count, -pace.max_idle)  # so that every block is due in iteration 0
+        self._busy = np.zeros(numbering.count, bool)
+        self._running: list[_Job] = []
+        self._activations = [0]
+
+    @property
+    def joined(self) -> dict[int, int]:
+        """The iteration that each block last joined."""
+        return dict(zip(self._all, self._last[self._live].tolist(), strict=True))
+
+    @joined.setter
+    def joined(self, joined: dict[int, int]) -> None:
+        self._last[list(joined)] = list(joined.values())
+
+    def epochs(self, n: int) -> float:
+        """How often the terms' blocks have joined in ``n`` iterations, on average."""
+        for step in self.steps[len(self._activations) - 1 : n]:
+            count = len(self.terms) if len(step) == len(self._all) else len(step.keys() - self.variables)
+            self._activations.append(self._activations[-1] + count)
+        return self._activations[n] / len(self.terms) if self.terms else float(n)
 
     def advance(self, n: int, executor: Executor) -> None:
         """Give the iterate its new graph points for iteration ``n``."""
-        due = [block for block, last in self.joined.items() if n - last >= self.max_idle]
-        chosen = [*due, *(self._select(n) if n else ())]
-        if not chosen and not self._running:
-            chosen = sorted(self.joined, key=self.joined.__getitem__)[:1]
-        for block in chosen:
-            if block not in self._running:
-                self._running[block] = n, executor.submit(self.iterate.job(block, n), block)
+        if type(self.schedule) is All and self.pace.synchronous:
+            return self._advance_all(n, executor)
+        due = self._live & (n - self._last >= self.pace.max_idle)
+        chosen = due | self._select(n) if n else due.copy()
+        if not self._running and not chosen.any():
+            chosen[np.where(self._live, self._last, n).argmin()] = True
+        self._running += self._start(np.flatnonzero(chosen & ~self._busy), n, executor)
+        self._busy |= chosen
 
-        late = {*due, *(block for block, (start, _) in self._running.items() if n - start >= self.max_lag)}
-        results = {block: executor.result(self._running[block][1]) for block in sorted(late)}
-        waiting = {block: ticket for block, (_, ticket) in self._running.items() if block not in late}
-        if waiting and not late and not any(executor.ready(ticket) for ticket in waiting.values()):
-            first = executor.wait(list(waiting.values()))
-            block = next(block for block, ticket in waiting.items() if ticket is first)
-            results[block] = executor.result(waiting.pop(block))
-        results |= {block: executor.result(ticket) for block, ticket in waiting.items() if executor.ready(ticket)}
-        self._join(n, {block: (self._running.pop(block)[0], result) for block, result in results.items()})
+        late = [job for job in self._running if n - job.start >= self.pace.max_lag or due[job.numbers].any()]
+        results = {job: executor.result(job.ticket) for job in sorted(late, key=lambda job: job.block)}
+        waiting = [job for job in self._running if job not in results]
+        if waiting and not late and not any(executor.ready(job.ticket) for job in waiting):
+            first = executor.wait([job.ticket for job in waiting])
+            waiting.remove(job := next(job for job in waiting if job.ticket is first))
+            results[job] = executor.result(first)
+        results |= {job: executor.result(job.ticket) for job in waiting if executor.ready(job.ticket)}
+        self._running = [job for job in self._running if job not in results]
+        self._join(n, results)
 
-    def _select(self, n: int) -> list[int]:
-        if type(self.schedule) is All:
-            return list(self.iterate.live)
-        state = ScheduleState(n, self.variables, self.terms, frozenset(self._running), self.iterate.scores, self.number)
-        return [block for block in map(self.number, self.schedule.select(state)) if block in self.joined]
-
-    def _join(self, n: int, results: dict[int, tuple[int, Any]]) -> None:
-        step = {}
-        for block, (start, result) in sorted(results.items()):
+    def _advance_all(self, n: int, executor: Executor) -> None:
+        """Every block without lag, which leaves nothing to keep track of."""
+        tickets = [executor.submit(self.iterate.job(block, n), self.numbering.firsts[block]) for block in self._sizes]
+        for block, result in zip(self._sizes, [executor.result(ticket) for ticket in tickets], strict=True):
             self.iterate.accept(block, result)
-            self.joined[block], step[block] = n, n - start
+        self._last.fill(n)
+        self.steps.append(self._all)
+
+    def _select(self, n: int) -> np.ndarray:
+        if type(self.schedule) is All:
+            return self._live
+        running = frozenset(np.flatnonzero(self._busy).tolist())
+        state = ScheduleState(n, self.variables, self.terms, running, self._scores, self.numbering.number)
+        chosen = np.zeros_like(self._live)
+        chosen[self.numbering.expand(self.schedule.select(state))[0]] = True
+        return chosen & self._live
+
+    def _scores(self) -> dict[int, float]:
+        return dict(zip(self._all, self.iterate.scores(), strict=True))
+
+    def _start(self, numbers: np.ndarray, n: int, executor: Executor) -> list[_Job]:
+        jobs = []
+        for block, share in self.numbering.by_family(numbers):
+            first = self.numbering.firsts[block]
+            members = None if len(share) == self._sizes[block] else share - first
+            job = self.iterate.job(block, n) if members is None else self.iterate.job_of_some(block, members, n)
+            jobs.append(_Job(block, share, members, n, executor.submit(job, first)))
+        return jobs
+
+    def _join(self, n: int, results: dict[_Job, Any]) -> None:
+        step: dict[int, int] = {}
+        for job in sorted(results, key=lambda job: job.numbers[0]):
+            if job.members is None:
+                self.iterate.accept(job.block, results[job])
+            else:
+                self.iterate.accept_some(job.block, job.members, results[job])
+            self._last[job.numbers], self._busy[job.numbers] = n, False
+            step |= dict.fromkeys(job.numbers.tolist(), n - job.start)
         self.steps.append(self.steps[-1] if self.steps and self.steps[-1] == step else step)
 
 
 class Replay(Control):
     """Follows a record. Past its end, every block is active without lag."""
 
-    def __init__(
-        self, record: Record, iterate: Iterate, number: Callable[[BlockKey], int], max_idle: int, max_lag: int
-    ) -> None:
-        super().__init__(All(), iterate, number, max_idle, max_lag)
+    def __init__(self, record: Record, iterate: Iterate, numbering: Numbering, pace: Pace) -> None:
+        super().__init__(All(), iterate, numbering, pace)
         self._length = len(record.steps)
-        self._starts: dict[int, list[tuple[int, int]]] = defaultdict(list)  # start: [(block, the iteration it joins)]
-        self._tickets: dict[int, dict[int, tuple[int, Any]]] = defaultdict(dict)
-        joined = dict(self.joined)
+        #: By the iteration that starts them: some blocks, and the iteration that they join.
+        self._starts: dict[int, list[tuple[np.ndarray, int]]] = defaultdict(list)
+        self._joins: dict[int, list[_Job]] = defaultdict(list)
+        last = self._last.copy()
         for n, step in enumerate(record.steps):
-            for key, lag in step.items():
-                if not 0 <= lag <= min(n, max_lag):
-                    raise ValueError(f"iteration {n} of the record has a lag of {lag}, outside 0 to {min(n, max_lag)}")
-                if (block := number(key)) in joined:
-                    self._starts[n - lag].append((block, n))
-                    joined[block] = n
-            for block, last in joined.items():
-                if n - last >= max_idle:
-                    rule = f"each block must join within {max_idle} iterations" if n else "all blocks come first"
-                    raise ValueError(f"iteration {n} of the record leaves out block {block}, but {rule}")
+            numbers, counts = numbering.expand(step)
+            lags, most = np.repeat(list(step.values()), counts), min(n, pace.max_lag)
+            for lag in lags[(lags < 0) | (lags > most)]:
+                raise ValueError(f"iteration {n} of the record has a lag of {lag}, outside 0 to {most}")
+            starts = np.full(numbering.count, -1)
+            starts[numbers] = n - lags
+            joining = self._live & (starts >= 0)
+            for start in np.unique(starts[joining]).tolist():
+                self._starts[start].append((np.flatnonzero(joining & (starts == start)), n))
+            iterate.jobs_overlap |= bool((starts <= last)[joining].any())
+            last[joining] = n
+            for block in np.flatnonzero(self._live & (n - last >= pace.max_idle)):
+                rule = f"each block must join within {pace.max_idle} iterations" if n else "all blocks come first"
+                raise ValueError(f"iteration {n} of the record leaves out block {block}, but {rule}")
 
     def advance(self, n: int, executor: Executor) -> None:
-        starts = self._starts.pop(n, []) if n < self._length else [(block, n) for block in self.iterate.live]
-        for block, join in starts:
-            self._tickets[join][block] = n, executor.submit(self.iterate.job(block, n), block)
-        tickets = self._tickets.pop(n, {})
-        self._join(n, {block: (start, executor.result(ticket)) for block, (start, ticket) in tickets.items()})
+        if n >= self._length:
+            return self._advance_all(n, executor)
+        for numbers, join in self._starts.pop(n, []):
+            self._joins[join] += self._start(numbers, n, executor)
+        self._join(n, {job: executor.result(job.ticket) for job in self._joins.pop(n, [])})

@@ -90,7 +90,18 @@ class Loop:
         return [self.n, time.perf_counter() - self._origin, *figures, gap if math.isfinite(gap) else None]
 
     def _progress(self) -> Progress:
-        return replace(Progress(*self._row()), iterate=self.iterate.parts)
+        problem, primal = self.iterate.problem, self.monitor.answers.current
+
+        def objective() -> float:
+            return problem.objective(dict(zip(problem.variables, primal(), strict=True)))
+
+        return replace(self._counted(self._row()), iterate=self.iterate.parts, primal=primal, objective=objective)
+
+    def _counted(self, row: list[Any]) -> Progress:
+        return replace(Progress(*row), epochs=self.control.epochs(row[0]))
+
+    def history(self) -> list[Progress]:
+        return [self._counted(row) for row in self.rows]
 
 
 def says_stop(answer: Any) -> bool:

@@ -74,6 +74,8 @@ def pack(value: Any) -> Any:
         return {"array": torch.tensor(value, device="cpu")}
     if isinstance(value, GraphPoint):
         return {"point": [value.point, value.dual, list(value.pushed)]}
+    if isinstance(value, dict) and set(map(type, value.values())) <= {int}:
+        return {"dict": value}  # a step of the record, which may be long and is stored once if it repeats
     if isinstance(value, dict):
         return {"dict": {key: pack(item) for key, item in value.items()}}
     if isinstance(value, list | tuple):

@@ -53,9 +53,14 @@ def choose(problem: Problem, blocks: list[Block], batch: Batch, request: Request
     # The graph geometry applies every operator in every iteration, which would undo the point of a block schedule.
     exact = name == "graph" or (name == "auto" and request.pace.synchronous)
     probes = name == "auto" and request.may_probe and any(is_measurable(v.start, batch) for v in problem.variables)
-    graph = Graph.of(problem, blocks, batch) if exact and not (probes and _is_patchwork(problem)) else None
+    by_blocks = not request.pace.synchronous
+    probes = probes and not (by_blocks and any(v.blocks for v in problem.variables))  # a filter would tie them together
+    graph = Graph.of(problem, blocks, batch, by_blocks) if exact and not (probes and _is_patchwork(problem)) else None
     if graph is None and name == "graph":
-        raise ValueError("no fast transform diagonalises this problem's operators: use geometry='auto' or 'scalar'")
+        kept = " and keeps its families' shapes" if by_blocks and any(block.cut for block in blocks) else ""
+        raise ValueError(
+            f"no fast transform diagonalises this problem's operators{kept}: use geometry='auto' or 'scalar'"
+        )
     probed = Probed(problem, blocks, batch) if name == "probed" or (probes and graph is None) else None
     if name == "auto" and probed is not None and not probed.has_structure:
         return choose(problem, blocks, batch, replace(request, may_probe=False))

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from recon.engine.schedules import All, Record, Schedule, whole_number
+from recon.engine.primitives.block import Block
+from recon.engine.schedules import All, Record, Schedule, Some, whole_number
 
 
 @dataclass(frozen=True)
@@ -14,7 +15,7 @@ class Pace:
     max_lag: int
 
     @classmethod
-    def of(cls, schedule: Schedule | Record, blocks: int, max_idle: int | None, max_lag: int | None) -> Pace:
+    def of(cls, schedule: Schedule | Record, blocks: list[Block], max_idle: int | None, max_lag: int | None) -> Pace:
         """A default leaves room for what the schedule means to do."""
         if max_lag is None and isinstance(schedule, Record):
             lags = (lag for step in schedule.steps for lag in step.values())
@@ -23,7 +24,8 @@ class Pace:
         if max_idle is None and isinstance(schedule, Record):
             max_idle = schedule.max_idle or max(1, len(schedule.steps))
         if max_idle is None:
-            max_idle = (1 if type(schedule) is All else getattr(schedule, "max_idle", None) or 4 * blocks) + max_lag
+            usual = getattr(schedule, "max_idle", None) or 4 * _turn(schedule, blocks)
+            max_idle = (1 if type(schedule) is All else usual) + max_lag
         max_idle = whole_number(max_idle, "max_idle", 1)
         return cls(schedule, min(max_idle, 1 + max_lag) if type(schedule) is All else max_idle, max_lag)
 
@@ -32,7 +34,15 @@ class Pace:
         """Whether every block joins every iteration, without lag: (3.51) and (3.53)."""
         return self.max_idle == 1 and self.max_lag == 0
 
-    def stride(self, live: int) -> int:
+    def stride(self, live: list[Block]) -> int:
         """The least number of iterations between two checks: enough for each of ``live`` blocks to have had its say."""
-        turn = min(self.max_idle, getattr(self.schedule, "max_idle", None) or live)
+        turn = min(self.max_idle, getattr(self.schedule, "max_idle", None) or _turn(self.schedule, live))
         return getattr(self.schedule, "stride", None) or (1 if self.synchronous else turn + self.max_lag)
+
+
+def _turn(schedule: Schedule | Record, blocks: list[Block]) -> int:
+    """In how many iterations each block runs once, if the schedule says so, or else at one block an iteration."""
+    variables, total = sum(block.size for block in blocks if block.is_variable), sum(block.size for block in blocks)
+    if type(schedule) is All:
+        return len(blocks)
+    return max(len(blocks), schedule.turn(variables, total - variables)) if isinstance(schedule, Some) else total

@@ -14,7 +14,7 @@ import recon
 from recon.cluster import connect
 from recon.engine import ResolventError
 from recon.engine.executors import Dask
-from recon.functions import LeastSquares
+from recon.functions import L1, LeastSquares
 from recon.operators import Matrix
 from tests.engine.executors import problems
 
@@ -70,6 +70,14 @@ class Witness:
 def assert_replays(solution, problem, **options):
     again = recon.solve(problem, schedule=solution.record, max_iter=solution.iterations, tol=0, **options)
     torch.testing.assert_close(solution.primal + solution.duals, again.primal + again.duals, rtol=0, atol=1e-10)
+
+
+def test_some_blocks_of_a_family_run_on_a_worker(client):
+    draw = problems.draws()
+    u = recon.Variable(draw(6), L1(draw(6) / 9), blocks=3)
+    problem = recon.Problem([recon.Term(L1(draw(8)), Matrix(draw(8, 6)) @ u - draw(8), blocks=4)])
+    options = {"schedule": recon.engine.Random(2, 2), "max_lag": 2, "tol": 0, "max_iter": 8}
+    assert_replays(recon.solve(problem, executor=Dask(client), **options), problem)
 
 
 @pytest.mark.parametrize(
