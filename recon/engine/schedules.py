@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from itertools import chain, filterfalse
 from typing import Any, Protocol
 
+import numpy as np
+
 from recon.engine.primitives.numbering import BlockKey
 from recon.problem import Term, Variable
 
@@ -28,6 +30,7 @@ class ScheduleState:
     scores: Callable[[], dict[int, float]]
     #: The number of a ``Variable`` or ``Term``, which for a family is its first.
     number: Callable[[BlockKey], int]
+    has_families: bool = False
 
     def numbers(self, key: BlockKey) -> range:
         """All the numbers of a ``Variable`` or ``Term``. A number stands for itself."""
@@ -85,15 +88,27 @@ class Cyclic(Some):
 
 
 class Random(Some):
-    """A few variables and a few terms at random. The draw depends on the seed and the iteration alone."""
+    """A few variables and a few terms at random. The draw depends on the seed and the iteration alone.
+
+    In a problem with a family, no block is drawn again until all have had their turn. Of hundreds, independent draws
+    would leave some stale for several epochs, and progress waits for the stalest.
+    """
 
     def __init__(self, variables: int = 1, terms: int = 1, seed: int = 0) -> None:
         super().__init__(variables, terms)
         self.seed = whole_number(seed, "the seed", 0)
 
     def select(self, state: ScheduleState) -> Iterable[int]:
-        draw = random.Random(self.seed << 64 | state.iteration)
-        return list(chain(*(draw.sample(blocks, count) for blocks, count in self._groups(state))))
+        groups = [(blocks, count) for blocks, count in self._groups(state) if count]
+        if not state.has_families:
+            draw = random.Random(self.seed << 64 | state.iteration)
+            return [block for blocks, count in groups for block in draw.sample(blocks, count)]
+        chosen: list[int] = []
+        for blocks, count in groups:
+            epoch, turn = divmod(state.iteration - 1, math.ceil(len(blocks) / count))
+            order = np.random.default_rng([self.seed, blocks[0], epoch]).permutation(blocks)
+            chosen += order.take(turn * count + np.arange(count), mode="wrap").tolist()
+        return chosen
 
 
 class Greedy(Some):

@@ -91,12 +91,18 @@ def test_scripted_blocks_and_lags(method, executor):
     np.testing.assert_allclose(in_order(seen), iterates(separate(), 25, **options)[1], atol=1e-9)
 
 
-@pytest.mark.parametrize("schedule", ["all", Cyclic(3, 4), Random(2, 3), Greedy(1, 3), Periodic([1, 2, 3, 1, 2, 5])])
+@pytest.mark.parametrize("schedule", ["all", Cyclic(3, 4), Greedy(1, 3), Periodic([1, 2, 3, 1, 2, 5])])
 def test_a_schedule_takes_the_blocks_that_it_would_of_separate_terms(schedule):
     options = {"schedule": schedule, "max_idle": 6, **STEPS}
     (found, seen), (expected, apart) = iterates(families(), 12, **options), iterates(separate(), 12, **options)
     assert found.record.steps == expected.record.steps
     np.testing.assert_allclose(in_order(seen), apart, atol=1e-9)
+
+
+def test_random_takes_each_block_once_in_an_epoch():
+    steps = recon.solve(families(), schedule=Random(4, 2), tol=0, max_iter=11).record.steps
+    first, second = ([block for step in part for block in step if block > 3] for part in (steps[1:6], steps[6:]))
+    assert sorted(first) == sorted(second) == list(range(4, 14)) and first != second
 
 
 def test_members_of_one_family_join_with_different_lags():

@@ -98,7 +98,8 @@ class Control:
         if type(self.schedule) is All:
             return self._live
         running = frozenset(np.flatnonzero(self._busy).tolist())
-        state = ScheduleState(n, self.variables, self.terms, running, self._scores, self.numbering.number)
+        number, has_families = self.numbering.number, self.numbering.count > len(self.numbering.sizes)
+        state = ScheduleState(n, self.variables, self.terms, running, self._scores, number, has_families)
         chosen = np.zeros_like(self._live)
         chosen[self.numbering.expand(self.schedule.select(state))[0]] = True
         return chosen & self._live

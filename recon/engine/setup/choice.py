@@ -66,7 +66,10 @@ def choose(problem: Problem, blocks: list[Block], batch: Batch, request: Request
         return choose(problem, blocks, batch, replace(request, may_probe=False))
     geometry = graph or probed or Scalar(problem, blocks, batch, name == "euclidean", request.subspace)
 
-    default = geometry.relaxation if request.method == "fejer" and request.pace.synchronous else 1.0
+    # A family without lag gains from over-relaxation too, but not in the graph geometry, where that doubles its epochs.
+    has_families = any(block.cut for block in blocks)
+    relaxes = request.pace.synchronous or (has_families and not request.pace.max_lag and graph is None)
+    default = geometry.relaxation if request.method == "fejer" and relaxes else 1.0
     relaxation = relaxations(default if request.relaxation is None else request.relaxation, request.method)
     # Without terms, one solve with N is the answer, whatever was asked for.
     if graph is not None and (not graph.terms or _reduces(request, blocks, batch)):
