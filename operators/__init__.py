@@ -11,6 +11,7 @@ from .mask import Mask
 from .matrix import Matrix
 from .radon import Radon
 from .symmetrized import SymmetrizedGradient
+from .varying_blur import VaryingBlur
 from .wavelet import Wavelet
 from .wavelet_undecimated import UndecimatedWavelet
 from .wrapped import Wrapped, adjoint_error
@@ -27,6 +28,7 @@ __all__ = [
     "Radon",
     "SymmetrizedGradient",
     "UndecimatedWavelet",
+    "VaryingBlur",
     "Wavelet",
     "Wrapped",
     "adjoint_error",

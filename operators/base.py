@@ -57,6 +57,10 @@ class LinearMap:
             return probe_gram(lambda x: self.adjoint(self(x)), shape[len(shape) - self.ndim :], like)
         return bound
 
+    def gram_envelope(self, shape: Shape, basis: Basis, like: Tensor) -> Tensor | None:
+        """Where ``basis`` does not diagonalise L*L: a spectrum, laid out as ``gram``'s, that roughly bounds it."""
+        return None
+
     def form(self, shape: Shape, padded: Shape, basis: Basis) -> Form[LinearMap] | None:
         """This map as a selection from a core whose Gram ``basis`` diagonalises, on inputs grown to ``padded``."""
         diagonal = (self.shift_invariant and basis == "fourier") or self.frame_bound(shape) is not None

@@ -15,6 +15,7 @@ from operators import (
     Radon,
     SymmetrizedGradient,
     UndecimatedWavelet,
+    VaryingBlur,
     Wavelet,
     Wrapped,
 )
@@ -60,6 +61,8 @@ _LINES = {
     "blur-mirrored": (each_blur(MIRRORED, ["reflect"]), [(6, 7), (2, 2), (1, 7)]),
     "blur-1d": (each_blur(noise(4)), [(7,)]),
     "blur-3d": (each_blur(CUBE), VOLUMES),
+    "blur-varying": (VaryingBlur(noise(3, 2, 2, 3)), PLANES),
+    "blur-varying-3d": (VaryingBlur(noise(2, 3, 2, 3, 2)), VOLUMES),
     "gradient": ({border: Gradient(2, border) for border in ("neumann", "periodic")}, THIN),
     "gradient-3d": ({border: Gradient(3, border, (2, 1, 0.5)) for border in ("neumann", "periodic")}, VOLUMES),
     "symmetrized": (SymmetrizedGradient(), [(*shape, 2) for shape in THIN]),

@@ -4,7 +4,7 @@ import torch
 from scipy import ndimage, signal
 from torch.testing import assert_close
 
-from operators import Blur
+from operators import Blur, VaryingBlur
 from tests.operators.catalogue import BORDERS, CUBE, EVEN, METHODS, ODD, noise
 
 MODES = {"periodic": "wrap", "reflect": "reflect", "zero": "constant"}
@@ -92,3 +92,20 @@ def test_bad_inputs_are_named():
         Blur(CUBE)(noise(8, 8))
     with pytest.raises(TypeError, match="must be real"):
         Blur(np.ones((2, 2), complex))
+
+
+@pytest.mark.parametrize(("grid", "taps", "shape"), [((5, 3), (4, 3), (20, 13)), ((2, 2), (2, 3, 3), (4, 9, 8))])
+def test_a_varying_blur_is_scipy_s_in_each_region(grid, taps, shape):
+    psfs, x = noise(*grid, *taps), noise(*shape, seed=1)
+    found = VaryingBlur(psfs)(x)
+    for i, j in np.ndindex(grid):
+        rows, columns = (
+            slice(k * n // m, (k + 1) * n // m) for k, n, m in zip((i, j), found.shape[-2:], grid, strict=True)
+        )
+        np.testing.assert_allclose(
+            found[..., rows, columns], signal.convolve(x, psfs[i, j], "valid")[..., rows, columns]
+        )
+    with pytest.raises(ValueError, match="needs a pixel for each region"):
+        VaryingBlur(psfs)(x[..., :3, :])
+    with pytest.raises(ValueError, match="rows, columns"):
+        VaryingBlur(psfs[0, 0])

@@ -28,7 +28,7 @@ class Spectrum(NamedTuple):
     values: Tensor
     #: The share of the energy of L*L that lies on the diagonal.
     fit: float
-    #: Whether it was probed, or is known.
+    #: Whether it was probed or is only an envelope, or is known.
     probed: bool = False
 
     @property
@@ -67,17 +67,19 @@ def _axes(operators: list[LinearMap], like: Tensor, batch: Batch) -> tuple[int, 
 
 def _known(group: list[LinearMap], transform: Transform, like: Tensor) -> Spectrum | None:
     total, shape = like.new_zeros((1,) * like.ndim), tuple(like.shape)
+    rough = False
     for operator in group:
         gram: Tensor | float | None = operator.frame_bound(shape)
         if gram is None and operator.ndim and transform.axes == tuple(range(-operator.ndim, 0)):
             if type(operator) is Gradient:  # its borders hardly matter to a metric
                 boundary = "periodic" if transform.basis == "fourier" else "neumann"
                 operator = Gradient(operator.ndim, boundary, operator.spacing)
-            gram = operator.gram(shape, transform.basis, like)
+            if (gram := operator.gram(shape, transform.basis, like)) is None:
+                gram, rough = operator.gram_envelope(shape, transform.basis, like), True
         if gram is None:
             return None
         total = total + gram
-    return Spectrum(total, 1.0)
+    return Spectrum(total, 1.0, rough)
 
 
 def _noise(like: Tensor, batch: Batch, seed: int) -> Tensor:
