@@ -29,7 +29,7 @@ from recon import Problem, Term, Variable
 from recon.cluster import connect
 from recon.engine import Cyclic, Greedy, Periodic, Progress
 from recon.engine.executors import Dask, Threads
-from recon.functions import L1, L21, Box, Huber, SquaredL2
+from recon.functions import L1, L21, Box, Huber, Nuclear, SquaredL2
 from recon.functions.base import Step
 from recon.operators import Blur, Crop, Gradient
 
@@ -39,15 +39,11 @@ FRAMES = 10
 Delay = Callable[[random.Random], float]
 
 
-class Nuclear:
-    """weight·‖x‖_*, whose resolvent takes a singular value decomposition in double precision."""
-
-    def __init__(self, weight: float) -> None:
-        self.weight = weight
+class PreciseNuclear(Nuclear):
+    """Its singular value decomposition is in double precision."""
 
     def resolvent(self, x: Tensor, step: Step) -> Tensor:
-        left, values, right = torch.linalg.svd(x.double(), full_matrices=False)
-        return ((left * (values - step * self.weight).clamp_min(0)) @ right).to(x.dtype)
+        return super().resolvent(x.double(), step).to(x.dtype)
 
 
 class Delayed(Threads):
@@ -123,7 +119,7 @@ def noisy(image: Tensor, sigma: float, seed: int = 0) -> Tensor:
 def blocks(folder: Path, side: int = 384) -> None:
     observed = noisy(photograph(side), 0.2)
     u = Variable(observed, Box(0, 1))
-    costly = Term(Nuclear(0.2), u)
+    costly = Term(PreciseNuclear(0.2), u)
     problem = Problem([Term(SquaredL2(), u - observed), Term(L21(0.2), Gradient() @ u), costly])
     settings: dict[str, dict[str, Any]] = {
         "scalar, all blocks": {"geometry": "scalar"},
@@ -222,7 +218,7 @@ def dask(side: int = 384) -> None:
         u = Variable(image := photograph(length))
         return Problem([Term(penalty, u - noisy(image, 0.1, k)) for k in range(count)])
 
-    heavy = frames(Nuclear(1.0), 4, side)
+    heavy = frames(PreciseNuclear(1.0), 4, side)
     paces = {"serial": pace(heavy, 4), "two threads": pace(heavy, 4, executor="threads", workers=2)}
     with connect(workers=2) as client:
         paces["Dask, two workers"] = pace(heavy, 4, executor=Dask(client))
