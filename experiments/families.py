@@ -1,4 +1,4 @@
-"""The tables under "Hundreds of blocks" in docs/schedules.md: epochs and seconds to reach a given accuracy.
+"""The tables under "Where blocks win in seconds" in docs/schedules.md: epochs and seconds to reach a given accuracy.
 
 python -m experiments.families [published] [tiles] [tomography]
 """
@@ -7,6 +7,7 @@ import argparse
 import math
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import torch
@@ -18,7 +19,7 @@ from experiments.schedules import ACCURACY, distance, noisy, photograph
 from experiments.spdhg import Spdhg
 from recon import Problem, Term, Variable
 from recon.app.run.inputs.problems import rows_and_blur
-from recon.engine import Cyclic, Greedy, Progress, Random
+from recon.engine import Greedy, Progress, Random
 from recon.functions import L21, Box, Nuclear, SquaredL2
 from recon.kernels.compilation import compiling
 from recon.operators import Gradient, LinearMap, Radon
@@ -28,7 +29,6 @@ clock = time.perf_counter
 
 class Run(NamedTuple):
     geometry: str
-    iterations: int
     epochs: float
     #: With the set-up, and without the measuring. Infinite if the accuracy was not reached.
     seconds: float
@@ -48,7 +48,7 @@ def reach(problem: Problem, minimiser: Tensor, accuracy: float, **options: Any) 
         return done
 
     solution = recon.solve(problem, tol=0, max_iter=3000, callback=measure, **options)
-    return Run(solution.geometry, solution.iterations, *found)
+    return Run(solution.geometry, *found)
 
 
 def minimiser_of(problem: Problem, accuracy: float) -> Tensor:
@@ -58,28 +58,37 @@ def minimiser_of(problem: Problem, accuracy: float) -> Tensor:
     return solution.primal[0]
 
 
-def table(title: str, runs: dict[str, Run]) -> None:
-    """A speed-up is over the quickest run with all blocks."""
-    best = min(run.seconds for name, run in runs.items() if name.startswith("all"))
-    print(f"\n{title}\n\n| Run | Geometry | Epochs | Seconds | ms an iteration | Speed-up |\n|---|---|---|---|---|---|")
-    for name, (geometry, iterations, epochs, seconds) in runs.items():
-        figures = f"{epochs:.0f} | {seconds:.2f} | {1e3 * seconds / iterations:.2f} | {best / seconds:.2f}"
-        print(f"| {name} | {geometry} | {figures} |", flush=True)
+def rows(title: str, synchronous: list[Run], others: dict[str, Run]) -> None:
+    """A speed-up is over the quickest synchronous run."""
+    best = min(synchronous, key=lambda run: run.seconds)
+    for name, run in {f"all, {best.geometry}": best, **others}.items():
+        print(
+            f"| {title} | {name} | {run.epochs:.0f} | {run.seconds:.2f} | {best.seconds / run.seconds:.2f} |",
+            flush=True,
+        )
+        title = ""
 
 
-def published() -> None:
+def published() -> str:
     image = photograph(96)
-    problem = rows_and_blur(image)
+    problem, three = rows_and_blur(image), rows_and_blur(image, cut=False)
     minimiser = minimiser_of(problem, 3e-4)
-    accuracy, runs = 10 ** (-38 / 20) * distance(minimiser, problem.variables[0].start), {}
+    run = partial(reach, minimiser=minimiser, accuracy=10 ** (-38 / 20) * distance(minimiser, 0 * minimiser))
+    tenth = {"43, random": Random(terms=43), "43, greedy": Greedy(terms=43)}
+    rows("The published experiment", [run(problem)], {name: run(problem, schedule=s) for name, s in tenth.items()})
+    lines = ["\n| ms an iteration | Three terms | All 424 blocks | 43 at random |\n|---|---|---|---|"]
     for geometry in "probed", "scalar":
-        tenth = {"random": Random(terms=43), "cyclic": Cyclic(terms=43), "greedy": Greedy(terms=43)}
-        three = rows_and_blur(image, cut=False)
-        runs[f"all, as three terms ({geometry})"] = reach(three, minimiser, accuracy, geometry=geometry)
-        runs[f"all 424 ({geometry})"] = reach(problem, minimiser, accuracy, geometry=geometry)
-        for name, schedule in tenth.items():
-            runs[f"43, {name} ({geometry})"] = reach(problem, minimiser, accuracy, geometry=geometry, schedule=schedule)
-    table("The published experiment, to −38 dB", runs)
+        runs = (three, "all"), (problem, "all"), (problem, Random(terms=43))
+        times = [min(pace(each, geometry=geometry, schedule=plan) for _ in range(3)) for each, plan in runs]
+        lines.append(f"| {geometry} | " + " | ".join(f"{1e3 * seconds:.2f}" for seconds in times) + " |")
+    return "\n".join(lines)
+
+
+def pace(problem: Problem, count: int = 60, **options: Any) -> float:
+    """Seconds an iteration, after the first."""
+    times: list[float] = []
+    recon.solve(problem, tol=0, max_iter=count + 1, callback=lambda progress: times.append(clock()), **options)
+    return (times[-1] - times[0]) / count
 
 
 class Tiles(LinearMap):
@@ -120,14 +129,13 @@ def tiles(side: int = 256) -> None:
     for model, tile in (denoising, side // 8), (completion, side // 8), (completion, side // 4):
         cut = Tiles(side, tile)
         problem = model(photograph(side), cut)
-        settings: dict[str, dict[str, Any]] = {
-            **{f"all ({geometry})": {"geometry": geometry} for geometry in ("graph", "probed", "scalar")},
-            "a quarter, random": {"schedule": Random(terms=cut.total // 4)},
-            "a quarter, greedy": {"schedule": Greedy(terms=cut.total // 4)},
-        }
-        minimiser = minimiser_of(problem, ACCURACY)
-        runs = {name: reach(problem, minimiser, ACCURACY, **options) for name, options in settings.items()}
-        table(f"{model.__name__.title()}, with a nuclear norm on {cut.total} tiles of {tile}², to RMS 1e-3", runs)
+        run = partial(reach, problem, minimiser_of(problem, ACCURACY), ACCURACY)
+        quarter = {"a quarter, random": Random(terms=cut.total // 4), "a quarter, greedy": Greedy(terms=cut.total // 4)}
+        rows(
+            f"{model.__name__.title()}, {cut.total} tiles of {tile}²",
+            [run(geometry=geometry) for geometry in ("graph", "probed", "scalar")],
+            {name: run(schedule=schedule) for name, schedule in quarter.items()},
+        )
 
 
 def tomography(side: int = 128) -> None:
@@ -135,35 +143,32 @@ def tomography(side: int = 128) -> None:
     u, y = Variable(scan.start), torch.from_numpy(scan.y)
     problem = Problem([Term(SquaredL2(), scan.operator @ u - y, blocks=side), Term(L21(scan.tv), Gradient() @ u)])
     minimiser = minimiser_of(problem, ACCURACY / 3)
-    settings: dict[str, dict[str, Any]] = {
-        "all": {},
-        "a quarter, random": {"schedule": Random(terms=side // 4)},
-        "a tenth, random": {"schedule": Random(terms=max(side // 10, 1))},
-    }
-    runs = {name: reach(problem, minimiser, ACCURACY, **options) for name, options in settings.items()}
     assert isinstance(scan.operator, Radon)
-    peer, most = Spdhg(scan.operator, scan.y, scan.tv), 60
-    for tau in (10 ** (power / 2) / side for power in range(-6, -2)):
-        origin, run = clock(), Run("", 1, math.inf, math.inf)
-        for epoch, x in zip(range(1, most + 1), peer.epochs(scan.start.numpy(), tau), strict=False):
+    peer, run = Spdhg(scan.operator, scan.y, scan.tv), partial(reach, problem, minimiser, ACCURACY)
+
+    def spdhg(tau: float) -> Run:
+        origin = clock()
+        for epoch, x in zip(range(1, 61), peer.epochs(scan.start.numpy(), tau), strict=False):
             if distance(torch.from_numpy(x), minimiser) <= ACCURACY:
-                run = Run("", 2 * side * epoch, epoch, clock() - origin)
-                break
-        runs[f"SPDHG, one view, τ = {tau:.1e}"] = run
-    table(f"{scan.title}, to RMS 1e-3", runs)
+                return Run("", epoch, clock() - origin)
+        return Run("", math.inf, math.inf)
+
+    tuned = min((spdhg(10 ** (power / 2) / side) for power in range(-6, -2)), key=lambda run: run.seconds)
+    others = {"a quarter, random": run(schedule=Random(terms=side // 4)), "SPDHG, one view, tuned": tuned}
+    rows(scan.title, [run()], others)
 
 
 def main() -> None:
-    parts: dict[str, Callable[[], None]] = {"published": published, "tiles": tiles, "tomography": tomography}
+    parts: dict[str, Callable[[], str | None]] = {"published": published, "tiles": tiles, "tomography": tomography}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"from {', '.join(parts)}; all by default")
     names = parser.parse_args().parts or list(parts)
     if unknown := set(names) - set(parts):
         parser.error(f"unknown part {', '.join(sorted(unknown))}: choose from {', '.join(parts)}")
     torch.set_num_threads(1)
+    print("| Problem | Blocks | Epochs | Seconds | Speed-up |\n|---|---|---|---|---|")
     with compiling():
-        for name in names:
-            parts[name]()
+        print(*filter(None, [parts[name]() for name in names]))
 
 
 if __name__ == "__main__":
