@@ -69,8 +69,13 @@ def rows(title: str, synchronous: list[Run], others: dict[str, Run]) -> None:
         title = ""
 
 
+def centre(side: int = 96) -> Tensor:
+    """The image of ``experiment=blocks``."""
+    return photograph(512)[256 - side // 2 : 256 + side // 2, 256 - side // 2 : 256 + side // 2]
+
+
 def published() -> str:
-    image = photograph(96)
+    image = centre()
     problem, three = rows_and_blur(image), rows_and_blur(image, cut=False)
     minimiser = minimiser_of(problem, 3e-4)
     run = partial(reach, minimiser=minimiser, accuracy=10 ** (-38 / 20) * distance(minimiser, 0 * minimiser))

@@ -14,7 +14,7 @@ from recon.operators import Gradient, adjoint_error
 
 
 def test_a_tenth_of_the_published_blocks_needs_fewer_epochs():
-    problem = rows_and_blur(photograph(96))
+    problem = rows_and_blur(families.centre())
     minimiser = families.minimiser_of(problem, 1e-3)
     accuracy = 10 ** (-38 / 20) * distance(minimiser, problem.variables[0].start)
     every = families.reach(problem, minimiser, accuracy)

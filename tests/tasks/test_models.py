@@ -230,3 +230,14 @@ def test_frames_are_blocks_for_any_schedule(solver):
     result = recon.deblur_frames(*arguments, **options, solver=solver)
     assert result.converged
     assert rms(result.image, recon.deblur_frames(*arguments, **options, **TIGHT).image) < 1e-3
+
+
+def test_many_regions_are_one_family_with_the_same_minimiser():
+    psfs = np.random.default_rng(0).random((4, 2, 3, 2)) + 2 * np.eye(3, 2)
+    psfs /= psfs.sum((2, 3), keepdims=True)
+    options, seen = {"prior": "tv", "weight": WEIGHT, "tol": 1e-3}, []
+    apart = recon.deblur_varying(Y, psfs, solver={"geometry": "graph"}, **options)
+    solver = {"schedule": recon.engine.Cyclic(terms=3)}
+    found = recon.deblur_varying(Y, psfs, solver=solver, callback=lambda p: seen.append(p), **options)
+    assert len(seen[-1].iterate()) == 3 and seen[3].epochs == 2  # the scene and two duals, in nine blocks
+    assert found.converged and np.sqrt(np.mean((found.image - apart.image) ** 2)) < 2e-3 * np.ptp(Y)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from recon.app.files.errors import EXPECTED, one_line
-from recon.tasks.declarations.tasks import TASKS
+from recon.app.run.config.tasks import TASKS, TRACKED
 
 _EXAMPLES = f"""\
 groups:
@@ -73,16 +73,22 @@ def compare_main(argv: list[str]) -> int:
     )
     add("--metric", default="psnr", choices=("psnr", "ssim", "seconds", "iterations"), help="what to plot")
     add("--x", metavar="KEY", help="the key on the horizontal axis (default: the number that varies most)")
+    add("--curve", choices=TRACKED, help="overlay what track= recorded; --x is then iteration, epochs or seconds")
 
     def act() -> int:
         arguments = parser.parse_intermixed_args(argv)
-        from recon.app.run.results.compare import compare
+        from recon.app.run.results.compare import by_label, compare
+        from recon.app.run.results.curves import overlay
         from recon.app.run.results.folder import find_runs
 
         first, *others = arguments.runs
         output = arguments.output or (None if others or (first / "run.json").exists() else first)
-        print(compare(find_runs(arguments.runs), output, arguments.metric, arguments.x))
-        files = "comparison.md, .csv, .tex, .png and .pdf"
+        runs, files = find_runs(arguments.runs), "comparison.md, .csv, .tex, .png and .pdf"
+        if arguments.curve:
+            files += ", and curves.csv, .png and .pdf"
+            if output:
+                overlay(by_label(runs), arguments.curve, arguments.x, output)
+        print(compare(runs, output, arguments.metric, None if arguments.curve else arguments.x))
         print(f"\nWrote {files} in {output}" if output else f"\nAdd -o DIR to write {files}")
         return 0
 

@@ -134,7 +134,8 @@ class _Evaluation:
 
     def _record(self, name: str, digest: str, attempts: Sequence[Attempt]) -> None:
         rows = [attempt.row for attempt in attempts]
-        self.folder.add({"image": name, "digest": digest, "rows": rows, "history": attempts[0].history})
+        record = {"image": name, "digest": digest, "rows": rows, "history": attempts[0].history}
+        self.folder.add(record | ({"curves": attempts[0].curves} if attempts[0].curves else {}))
         self.progress.advance(self.bar)
 
     def _image_path(self, case: Case, method: str) -> Path | None:

@@ -1,10 +1,12 @@
 """y = psf_r ∗ x + noise, in each region r of a grid."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 
+from recon.operators import VaryingBlur
 from recon.tasks.definitions.base import Arguments, BaseImaging, Trial
 from recon.tasks.forward import models, simulation
 from recon.tasks.inputs.arguments import kernel_of, listed, read
@@ -13,6 +15,8 @@ from recon.tasks.inputs.tracking import with_psfs
 from recon.tasks.psf import same_size
 from recon.tasks.result import Pixels, Result
 from recon.tasks.running.call import Call
+
+_MOST_APART = 6  # so few regions suit the graph geometry, which needs a term for each
 
 
 @documented("varying")
@@ -32,7 +36,26 @@ def deblur_varying(y: Pixels, psfs: Array, **options: Unpack[BlurOptions]) -> Re
     if any(kernel.ndim > layout.ndim for kernel in kernels):
         raise ValueError("a region has one PSF for all channels: restore the channels apart, as images of a batch")
     model = models.regions(layout.size, (len(rows), len(rows[0])), kernels)
-    return Call(layout, with_psfs(model, [psf for row in rows for psf in row], layout, checked), checked).run()
+    model = with_psfs(model, [psf for row in rows for psf in row], layout, checked)
+    return Call(layout, _merged(model, layout.size, (len(rows), len(rows[0])), checked.solver or {}), checked).run()
+
+
+def _merged(
+    model: models.Forward, size: tuple[int, ...], grid: tuple[int, int], solver: Mapping[str, Any]
+) -> models.Forward:
+    """Many regions as one operator and one family of blocks, unless the call needs a term for each."""
+    even = not any(length % count for length, count in zip(size[-2:], grid, strict=True))
+    by_region = any(isinstance(value, Mapping) for value in solver.values()) or ("schedule" in solver and not even)
+    if (
+        len(model.views) <= _MOST_APART
+        or by_region
+        or solver.get("geometry") == "graph"
+        or any(v.tracked for v in model.views)
+    ):
+        return model
+    kernels = np.stack([kernel for *_, kernel in model.blurs])
+    blur = VaryingBlur(kernels.reshape(*grid, *kernels.shape[1:]))
+    return replace(model, merged=models.View(blur, blocks=(1,) * len(size) + grid if even else ()))
 
 
 class Imaging(BaseImaging):

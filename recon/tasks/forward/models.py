@@ -31,6 +31,8 @@ class View:
     kernel: np.ndarray | None = None
     #: Whether ``operator`` holds a PSF that requires gradients, of which ``kernel`` is only a copy.
     tracked: bool = False
+    #: How its term is cut into a family of blocks.
+    blocks: Shape = ()
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,8 @@ class Forward:
     keeps_constants: bool = True
     #: If each frame is just a blur of the scene, the boundary of that ``Blur``.
     boundary: str | None = None
+    #: If the data terms take all ``views`` as one, that one.
+    merged: View | None = None
 
     @property
     def blurs(self) -> list[KnownBlur]:

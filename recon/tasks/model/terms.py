@@ -54,7 +54,7 @@ def data_terms(u: Variable, data: Data, trust: list[Tensor | None], weight: np.n
     """
     terms, forward, whitening = [], data.forward, getattr(data.noise[0], "whitening", None)
     tikhonov = np.array([getattr(model, "tikhonov", 0.0) for model in data.noise])
-    for view in forward.views:
+    for view in forward.views if forward.merged is None else [forward.merged]:
         marks = data.observed, trust[view.frame], None if data.clipped is None else data.clipped[view.frame]
         observed, precision, clipped = (None if part is None else cropped(part, view.window) for part in marks)
         y, factor = cropped((data.tracked or data.frames)[view.frame], view.window), data.spread(weight)
@@ -65,7 +65,8 @@ def data_terms(u: Variable, data: Data, trust: list[Tensor | None], weight: np.n
         if whitening is not None:
             terms.append(_whitened(u, prediction, np.array(whitening.taps), view, forward))
             prediction = replace(prediction, weight=whitening.plain * factor)
-        terms.append(data.kind.term(data.noise, prediction))
+        term = data.kind.term(data.noise, prediction)
+        terms.append(Term(term.penalty, term.expression, name=term.name, blocks=view.blocks) if view.blocks else term)
         if tikhonov.any():
             shown = u if forward.shown is None else Crop(forward.size, forward.shown) @ u
             tie = replace(prediction, expression=shown, weight=data.spread(tikhonov) * factor, name=f"{view.name}, tie")

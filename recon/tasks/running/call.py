@@ -5,6 +5,7 @@ import math
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -132,8 +133,7 @@ class Call:
                     solved = Solved(data.start, "stopped", 0, math.inf, False, [])  # all that is left after a stop
                     if whole.status not in CUT_SHORT:
                         solved = self._solve(model, data, own, None if reference is None else reference[rows], bar)
-                    image = cropped(solved.scene, self.forward.shown) * data.spread(data.scale)
-                    solved = replace(solved, scene=image.add_(data.spread(data.offset)))
+                    solved = replace(solved, scene=self._in_units(solved.scene, data))
                 bar.end_chunk()
                 images.append(_clamped(solved.scene, self._bounds(own)))
                 slowest = solved if solved.iterations >= whole.iterations else whole
@@ -146,7 +146,7 @@ class Call:
             message = f"the solve ended as {status!r} after {iterations} iterations, with an error of about {error:.2g}"
             warnings.warn(f"{message}; raise tol or max_iter", Unconverged, stacklevel=4)
         return Result(
-            image=layout.export(srgb.encoded(image) if options.light == "srgb" else image),
+            image=self._exported(image),
             weight=layout.report(weights[:, 0] if weights.shape[1] == 1 else weights),
             sigma=None if noise[0].sigma is None else layout.report(np.array([model.sigma for model in noise])),
             prior=self.prior.name,
@@ -159,6 +159,29 @@ class Call:
             noise=tuple(noise) if layout.batched else noise[0],
             set_aside=self._set_aside(calibrations, outliers),
         )
+
+    def _in_units(self, scene: Tensor, data: Data) -> Tensor:
+        return (cropped(scene, self.forward.shown) * data.spread(data.scale)).add_(data.spread(data.offset))
+
+    def _exported(self, image: Tensor) -> Any:
+        return self.layout.export(srgb.encoded(image) if self.options.light == "srgb" else image)
+
+    def _watched(self, data: Data) -> Options:
+        """The options, with a callback whose ``primal`` gives the image as the result would have it.
+
+        That is None in a batch that is solved in parts.
+        """
+        if (callback := self.options.callback) is None:
+            return self.options
+        whole = len(data.start) == len(self.capture.frames[0])
+
+        def watch(row: Any) -> Any:
+            def primal() -> list[Any]:
+                return [self._exported(self._in_units(row.primal()[0], data))]
+
+            return callback(replace(row, primal=primal if whole else None))
+
+        return replace(self.options, callback=watch)
 
     def _bounds(self, calibrations: list[Calibration]) -> np.ndarray:
         """On the result, as two rows. The caller's own lower bound wins over the floor."""
@@ -199,7 +222,7 @@ class Call:
         return frame - spread([getattr(one.noise, "background", 0.0) for one in calibrations], frame)
 
     def _solve(self, model: Model, data: Data, own: list[Calibration], reference: Tensor | None, bar: Bar) -> Solved:
-        options, solver, start = self.options, self.options.solver or {}, None
+        options, solver, start = self._watched(data), self.options.solver or {}, None
         if reference is not None:
             start = self.forward.extend((reference - data.spread(data.offset)) / data.spread(data.scale))
         checkpoints = Checkpoints(solver, options.request, own)

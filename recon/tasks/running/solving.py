@@ -68,10 +68,15 @@ class _Runner:
             if keywords.get("differentiable"):
                 raise ValueError(_NO_SOLUTION)
             return replace(pilot, status="max_iter", error=math.inf, certified=False)
+        epochs = pilot.history[-1].epochs + done - pilot.history[-1].iteration if pilot and pilot.history else 0.0
         sufficed = False
 
         def counted_on(row: Progress) -> Progress:
-            return replace(row, iteration=row.iteration + done, seconds=row.seconds + seconds) if done else row
+            return (
+                replace(row, iteration=row.iteration + done, seconds=row.seconds + seconds, epochs=row.epochs + epochs)
+                if done
+                else row
+            )
 
         def watch(row: Progress) -> bool:
             nonlocal sufficed

@@ -31,7 +31,7 @@ from recon.tasks.stored import editions
 
 VERSION = 2
 _HEAD, _ENGINE = "task.json", "engine.ckpt"
-_FIGURES = [field.name for field in fields(Progress) if field.name != "iterate"]
+_FIGURES = [field.name for field in fields(Progress) if field.repr]  # the others are functions
 
 
 @dataclass

@@ -10,9 +10,9 @@ import recon
 from recon.app.files.arguments import check_workers
 from recon.app.run.config.degradations import DEGRADATIONS, SIGMA
 from recon.app.run.config.schema import DECLARED, Config, flatten
+from recon.app.run.config.tasks import TASKS, TRACKED
 from recon.app.startup import load_solver
 from recon.tasks.declarations.files import File
-from recon.tasks.declarations.tasks import TASKS
 from recon.tasks.declarations.values import check_name
 from recon.tasks.stored.editions import with_former_defaults
 
@@ -32,7 +32,7 @@ _CHOICES = {
     "degradation.noise": tuple(DEGRADATIONS),
     "degradation.stream": ("image", "set"),
     "solver.method": ("fejer", "haugazeau"),
-    "solver.geometry": ("auto", "graph", "scalar", "euclidean"),
+    "solver.geometry": ("auto", "graph", "probed", "scalar", "euclidean"),
     "solver.schedule": ("all", "cyclic", "random", "greedy"),
     "solver.executor": ("serial", "threads", "streams", "dask"),
     "solver.subspace": ("linear", "sum"),
@@ -181,6 +181,13 @@ def _check_use(config: Config) -> None:
         raise ValueError("task.missing is set, but task.mask says which pixels are missing; leave one out")
     if config.solver.checkpoint_every is not None and not config.solver.checkpoint:
         raise ValueError("solver.checkpoint_every is set, but nothing is saved without solver.checkpoint=true")
+    if config.task.name == "problem" and config.solver.reference is not None:
+        raise ValueError("solver.reference is set, but task=problem finds the solution nearest its variables' start")
+    config.track = list(dict.fromkeys(config.track))
+    for name in config.track:
+        check_name("quantity to track", name, TRACKED)
+    if "psnr" in config.track and config.data.kind == "degraded":
+        raise ValueError("track has psnr, but data=degraded has no truth; track the objective or the distance")
     config.baselines = list(dict.fromkeys(config.baselines))
     for name in config.baselines:
         check_name("baseline", name, BASELINES)

@@ -7,7 +7,7 @@ from pathlib import Path
 from recon.app.run.config.checks import prior_names
 from recon.app.run.config.degradations import DEGRADATIONS
 from recon.app.run.config.schema import SAMPLES, SELECTORS, Config, DataConfig
-from recon.tasks.declarations.tasks import TASKS
+from recon.app.run.config.tasks import TASKS
 
 
 def typed_values(overrides: Sequence[str]) -> dict[str, str]:

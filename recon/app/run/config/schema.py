@@ -6,8 +6,8 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from recon.app.run.config.degradations import DEGRADATIONS
+from recon.app.run.config.tasks import TASKS
 from recon.tasks.declarations.keywords import OPTIONS
-from recon.tasks.declarations.tasks import TASKS
 from recon.tasks.stored import editions
 
 GROUPS = ("task", "data", "degradation", "prior", "solver", "experiment")
@@ -140,6 +140,7 @@ class Config:
     output: OutputConfig = field(default_factory=OutputConfig)
     baselines: list[str] = field(default_factory=list)
     baseline_options: Any = None
+    track: list[str] = field(default_factory=list)
     seed: int = 0
     device: str = "auto"
     dtype: str = "float32"

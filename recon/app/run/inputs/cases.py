@@ -10,19 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from recon import tasks
 from recon.app.masks import observed_in
 from recon.app.run.config.checks import simulated
 from recon.app.run.config.degradations import DEGRADATIONS, Exposure
 from recon.app.run.config.keywords import degradation_keys, files
 from recon.app.run.config.objects import build
 from recon.app.run.config.schema import Config
+from recon.app.run.config.tasks import TASKS, Builder
 from recon.app.run.inputs.datasets import open_dataset
 from recon.app.run.inputs.psfs import load_psfs
 from recon.io import Image, read_image
 from recon.io.image import full_scale
 from recon.tasks.declarations.files import MaskFile
-from recon.tasks.declarations.tasks import TASKS
 from recon.tasks.declarations.values import Value
 from recon.tasks.definitions.base import BaseImaging, Trial
 from recon.tasks.forward.simulation import spatial_axes
@@ -54,7 +53,8 @@ class Case:
         return self.layout.translate(str.maketrans("TCS", "BBC"))
 
     def task(self, config: Config) -> Callable[..., Any]:
-        function = getattr(tasks, TASKS[config.task.name].function)
+        task = TASKS[config.task.name]
+        function = getattr(task.definition, task.function)
         return functools.partial(function, self.observed, **self.arguments, **_objects(config), axes=self.axes)
 
 
@@ -161,5 +161,9 @@ class Cases:
 
 def _objects(config: Config) -> dict[str, Any]:
     """The arguments that are users' objects. They are built afresh for each use, and are no part of a digest."""
-    names = (name for name, argument in TASKS[config.task.name].arguments.items() if type(argument.value) is Value)
-    return {name: build(f"task.{name}", getattr(config.task, name)) for name in names}
+    objects = {}
+    for name, argument in TASKS[config.task.name].arguments.items():
+        if (kind := type(argument.value)) in (Value, Builder):
+            value = getattr(config.task, name)
+            objects[name] = build(f"task.{name}", value | {"_partial_": True} if kind is Builder else value)
+    return objects

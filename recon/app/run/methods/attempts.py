@@ -1,5 +1,6 @@
 """Restore one case by each method and score it. This is the part that runs on a worker."""
 
+import contextlib
 import math
 import os
 import time
@@ -18,6 +19,7 @@ from recon.app.run.config.objects import build
 from recon.app.run.config.schema import Config
 from recon.app.run.inputs.cases import Case
 from recon.app.run.methods.metrics import score
+from recon.app.run.methods.tracking import Tracker
 from recon.tasks.declarations.files import MaskFile
 from recon.tasks.declarations.keywords import options_of
 
@@ -26,16 +28,18 @@ COLUMNS = (
     *("error", "certified", "input_psnr", "input_ssim", "message", "version"),
 )
 _HISTORY_POINTS = 60
+_REFERENCE_TOL = 1e-5
 _warmed: set[str] = set()
 
 
 @dataclass
 class Attempt:
-    """One method on one image. ``history`` holds (iteration, seconds, error)."""
+    """One method on one image. ``history`` holds (iteration, seconds, error), and ``curves`` what was tracked."""
 
     row: dict[str, Any]
     image: np.ndarray | None = None
     history: list[tuple[int, float, float]] = field(default_factory=list)
+    curves: dict[str, list[Any]] = field(default_factory=dict)
 
 
 def method_names(config: Config) -> list[str]:
@@ -115,8 +119,6 @@ def _attempt(
 
 
 def _recon(case: Case, config: Config, checkpoints: Path, callback: Callable[[Any], None] | None) -> Attempt:
-    from numba.core import event
-
     def call(options: dict[str, Any]) -> Any:
         result = case.task(config)(**options)
         if result.status == "interrupted":
@@ -131,33 +133,56 @@ def _recon(case: Case, config: Config, checkpoints: Path, callback: Callable[[An
             call({**keywords(config), "max_iter": 2})
         _warmed.add(kind)
 
-    options = {**keywords(config), "callback": callback}
+    reference = None
+    if "distance" in config.track:  # the default solver's answer, so that all jobs of a sweep have the same
+        reference = call(
+            {**keywords(config), "solver": _nearest_only(config), "tol": _REFERENCE_TOL, "max_iter": None}
+        ).image
+
+    options = keywords(config)
     checkpoint = checkpoints / f"{case.index}-{case.digest[:16]}.ckpt"
     if config.solver.checkpoint:
         checkpoints.mkdir(parents=True, exist_ok=True)
         options["solver"] |= {"checkpoint": checkpoint, "resume": checkpoint if checkpoint.exists() else None}
     loading: list[float] = []  # of the kernels that only a later stage needs, such as the frame prior's after its pilot
-    start = time.perf_counter()
-    with event.install_timer("numba:compiler_lock", loading.append):
-        result = call(options)
-    seconds = time.perf_counter() - start - sum(loading)
+    with _compiler_timed(loading):
+        start = time.perf_counter()
+        tracker = Tracker(case, config, reference, callback) if config.track else None
+        result = call(options | {"callback": tracker or callback})
+    seconds = time.perf_counter() - start - sum(loading) - (tracker.cost if tracker else 0)
     if config.solver.checkpoint:
         checkpoint.unlink(missing_ok=True)
 
-    points = [(p.iteration, p.seconds, p.error) for p in result.history if p.error and math.isfinite(p.error)]
+    paused = tracker.cost_before if tracker else {}
+    points = [
+        (p.iteration, p.seconds - paused.get(p.iteration, 0), p.error) for p in result.history if 0 < p.error < math.inf
+    ]
     kept = np.linspace(0, len(points) - 1, min(len(points), _HISTORY_POINTS)).round().astype(int)
     row = {
         "seconds": seconds,
         "iterations": int(result.iterations),
         "status": str(result.status),
-        "prior": result.prior,
-        "weight": _weight(result.weight, result.prior),
+        "prior": result.prior or None,
+        "weight": None if result.weight is None else _weight(result.weight, result.prior),
         # A stack has a noise level and a weight for each of its planes.
         "sigma": None if result.sigma is None else float(np.mean(result.sigma)),
         "error": float(result.error),
         "certified": bool(result.certified),
     }
-    return Attempt(row, result.image, [points[position] for position in kept])
+    return Attempt(row, result.image, [points[position] for position in kept], tracker.curves() if tracker else {})
+
+
+def _nearest_only(config: Config) -> dict[str, Any]:
+    """Of the solver's settings, only Haugazeau's method decides which solution is found."""
+    return {"method": "haugazeau"} if config.solver.method == "haugazeau" else {}
+
+
+def _compiler_timed(seconds: list[float]) -> contextlib.AbstractContextManager[Any]:
+    try:
+        from numba.core import event
+    except Exception:  # recon then takes plain torch, and says so
+        return contextlib.nullcontext()
+    return event.install_timer("numba:compiler_lock", seconds.append)
 
 
 def _baseline(case: Case, name: str, config: Config) -> Attempt:

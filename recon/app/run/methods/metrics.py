@@ -10,7 +10,9 @@ from recon.app.run.methods.alignment import aligned
 Scores = tuple[float | None, float | None]
 
 
-def score(truth: np.ndarray | None, image: np.ndarray | None, axes: str, options: MetricsConfig) -> Scores:
+def score(
+    truth: np.ndarray | None, image: np.ndarray | None, axes: str, options: MetricsConfig, with_ssim: bool = True
+) -> Scores:
     """PSNR in dB and SSIM. Both are None with nothing to compare, and SSIM is for an image under 3 pixels wide."""
     if truth is None or image is None:
         return None, None
@@ -37,7 +39,7 @@ def score(truth: np.ndarray | None, image: np.ndarray | None, axes: str, options
         axes = axes[:-1]
     with np.errstate(divide="ignore"):
         psnr = float(peak_signal_noise_ratio(truth, image, data_range=top))
-    return psnr, _ssim(truth, image, axes, options)
+    return psnr, _ssim(truth, image, axes, options) if with_ssim else None
 
 
 def _ssim(truth: np.ndarray, image: np.ndarray, axes: str, options: MetricsConfig) -> float | None:

@@ -18,17 +18,7 @@ from recon.tasks.declarations.values import nearest
 
 def compare(runs: Sequence[Run], output: Path | None, metric: str = "psnr", x: str | None = None) -> str:
     """Write ``comparison.*`` in ``output``, if there is one, and return the table as text."""
-    runs = _with_code(runs)
-    keys = _differences(runs)
-    if x is not None and x not in keys:
-        known = list(runs[0].settings)
-        if x not in known:
-            raise ValueError(f"unknown key {x!r}; did you mean {nearest(x, known)!r}?")
-        keys.append(x)
-    if len({repr([run.settings.get(key) for key in keys]) for run in runs}) < len(runs):
-        common = os.path.commonpath([run.path.parent for run in runs])
-        runs = [replace(run, settings=run.settings | {"run": str(run.path.relative_to(common))}) for run in runs]
-        keys.append("run")
+    runs, keys = _told_apart(runs, x)
     rows = _rows(runs, keys)
     columns = [*keys, *SUMMARY_COLUMNS, *["unfinished"] * any(row["unfinished"] for row in rows)]
     columns += ["unconverged"] * any(row["unconverged"] for row in rows)
@@ -45,6 +35,32 @@ def compare(runs: Sequence[Run], output: Path | None, metric: str = "psnr", x: s
     for kind in ("png", "pdf"):
         write(output / f"comparison.{kind}", pictures.render(figure, kind))
     return tables.as_text(rows, columns)
+
+
+def by_label(runs: Sequence[Run]) -> dict[str, Path]:
+    """Each run's folder, under the settings that tell it from the others."""
+    runs, keys = _told_apart(runs, None)
+    named = [", ".join(f"{key}={tables.cell(run.settings, key)}" for key in keys) or "recon" for run in runs]
+    return {
+        f"{name} ({n})" if named.count(name) > 1 else name: run.path
+        for n, (name, run) in enumerate(zip(named, runs, strict=True))
+    }
+
+
+def _told_apart(runs: Sequence[Run], x: str | None) -> tuple[Sequence[Run], list[str]]:
+    """The runs, with their code and folders as settings if need be, and the keys in which they differ, with ``x``."""
+    runs = _with_code(runs)
+    keys = _differences(runs)
+    if x is not None and x not in keys:
+        known = list(runs[0].settings)
+        if x not in known:
+            raise ValueError(f"unknown key {x!r}; did you mean {nearest(x, known)!r}?")
+        keys.append(x)
+    if len({repr([run.settings.get(key) for key in keys]) for run in runs}) < len(runs):
+        common = os.path.commonpath([run.path.parent for run in runs])
+        runs = [replace(run, settings=run.settings | {"run": str(run.path.relative_to(common))}) for run in runs]
+        keys.append("run")
+    return runs, keys
 
 
 def plot(rows: Sequence[Row], keys: Sequence[str], metric: str, x: str | None) -> Figure:
@@ -154,4 +170,4 @@ def _can_affect(key: str, method: str) -> bool:
         return names[:1] == [method.removeprefix("skimage_")]
     if method == "recon":
         return group not in ("baselines", "output")
-    return group not in ("prior", "solver", "baselines", "output", "device", "edition", "run")
+    return group not in ("prior", "solver", "baselines", "output", "device", "edition", "run", "track")

@@ -64,8 +64,16 @@ def convergence(histories: Mapping[str, Sequence[Sequence[float]]], tol: float) 
         panel.yaxis.set_major_formatter("{x:g}")
     panels[0].locator_params("x", integer=True)
     panels[0].set_ylabel("error, as a share of the data's range")
-    legend(panels[1], lines, [*(name if len(name) <= 30 else f"{name[:14]}…{name[-15:]}" for name in histories), "tol"])
+    legend(panels[1], lines, [*map(shortened, histories), "tol"])
+    return svg_uri(figure)
+
+
+def svg_uri(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(render(figure, "svg")).decode()
+
+
+def shortened(name: str) -> str:
+    return name if len(name) <= 30 else f"{name[:14]}…{name[-15:]}"
 
 
 def legend(panel: Axes, lines: Sequence[Any], labels: Sequence[str]) -> None:

@@ -10,11 +10,11 @@ import jinja2
 from recon.app.run.config.checks import simulated
 from recon.app.run.config.keywords import degradation_keys
 from recon.app.run.config.schema import Config
-from recon.app.run.results import pictures, tables
+from recon.app.run.config.tasks import TASKS
+from recon.app.run.results import curves, pictures, tables
 from recon.app.run.results.folder import RunFolder
 from recon.app.run.results.summary import SUMMARY_COLUMNS, alerts, summary_rows
 from recon.tasks.declarations.keywords import USUAL_TOL
-from recon.tasks.declarations.tasks import TASKS
 
 _MOST_ROWS = 100
 _MOST_CURVES = 10
@@ -31,6 +31,12 @@ def report(folder: RunFolder, config: Config, summary: dict[str, Any]) -> str:
             if record["history"] and len(histories) < _MOST_CURVES:
                 histories[record["image"]] = record["history"]
 
+    tracked = {}
+    for quantity in config.track:
+        records = (record for record in folder.records() if curves.has_values(record.get("curves", {}), quantity))
+        if groups := {pictures.shortened(r["image"]): [r["curves"]] for r in islice(records, _MOST_CURVES)}:
+            tracked[curves.TITLES[quantity]] = pictures.svg_uri(curves.plot(groups, quantity))
+
     total = summary["finished"] * len(summary["methods"])
     if total <= _MOST_ROWS:
         rows, note = list(folder.rows()), ""
@@ -45,8 +51,9 @@ def report(folder: RunFolder, config: Config, summary: dict[str, Any]) -> str:
     template = resources.files(__package__).joinpath("report.html.jinja").read_text(encoding="utf-8")
     count = summary["images"]
     priors = dict.fromkeys(row["prior"] for row in folder.rows() if row["prior"])
+    with_prior = "" if config.task.name == "problem" else f", prior {', '.join(priors) or 'unknown'}"
     return environment.from_string(template).render(
-        heading=f"recon: {config.task.name}, {count} image{'s' * (count != 1)}, prior {', '.join(priors) or 'unknown'}",
+        heading=f"recon: {config.task.name}, {count} image{'s' * (count != 1)}{with_prior}",
         model=_model(config, [row["sigma"] for row in folder.rows() if row["sigma"] is not None]),
         scoring=_scoring(config),
         alerts=alerts(summary),
@@ -55,6 +62,7 @@ def report(folder: RunFolder, config: Config, summary: dict[str, Any]) -> str:
         failures=list(islice((row for row in folder.rows() if row["status"] == "failed"), _MOST_ROWS)),
         gallery=gallery,
         convergence=pictures.convergence(histories, config.solver.tol or USUAL_TOL) if histories else None,
+        tracked=tracked,
         rows=rows,
         rows_note=note,
         row_columns=_ROW_COLUMNS,

@@ -1,0 +1,74 @@
+"""What ``track=`` recorded, as plots and as a table."""
+
+import json
+from collections.abc import Mapping, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from recon.app.run.results import pictures, tables
+from recon.app.run.results.folder import write
+
+#: For one image: a list for each of ``AXES``, and for each quantity that was tracked.
+Curves = Mapping[str, Sequence[Any]]
+
+AXES = ("iteration", "epochs", "seconds")
+TITLES = {"objective": "objective", "psnr": "PSNR (dB)", "distance": "distance to the minimiser (dB)"}
+_MOST_IMAGES = 10
+
+
+def has_values(curves: Curves, quantity: str) -> bool:
+    return any(value is not None for value in curves.get(quantity, ()))
+
+
+def plot(groups: Mapping[str, Sequence[Curves]], quantity: str, axes: Sequence[str] = AXES) -> Figure:
+    """A panel for each of ``axes``, and a colour for each group."""
+    figure = Figure(figsize=(9 if len(axes) == 1 else 12, 4.2 if len(axes) == 1 else 3.4), layout="constrained")
+    panels = figure.subplots(1, len(axes), sharey=True, squeeze=False)[0]
+    lines = {}
+    for panel, axis in zip(panels, axes, strict=True):
+        for number, (label, members) in enumerate(groups.items()):
+            for curves in members:
+                (lines[label],) = panel.plot(curves[axis], curves[quantity], color=f"C{number % 10}", linewidth=1.3)
+        panel.set_xlabel(axis)
+        panel.grid(alpha=0.25)
+    values = [v for members in groups.values() for curves in members for v in curves[quantity] if v is not None]
+    if quantity == "objective" and 0 < 10 * min(values) < max(values):
+        panels[0].set_yscale("log")
+    panels[0].set_ylabel(TITLES[quantity])
+    pictures.legend(panels[-1], list(lines.values()), list(lines))
+    return figure
+
+
+def overlay(runs: Mapping[str, Path], quantity: str, x: str | None, output: Path) -> None:
+    """Write ``curves.*`` for the runs in these folders, each under its label."""
+    if x is not None and x not in AXES:
+        raise ValueError(f"with --curve, --x is one of {', '.join(AXES)}, not {x!r}")
+    found = {label: _read(path, quantity) for label, path in runs.items()}
+    columns = (*AXES, quantity)
+    rows = [
+        {"run": label, "image": image, **dict(zip(columns, point, strict=True))}
+        for label, images in found.items()
+        for image, curves in images.items()
+        for point in zip(*(curves[column] for column in columns), strict=True)
+    ]
+    groups = {label: list(islice(images.values(), _MOST_IMAGES)) for label, images in found.items()}
+    figure = plot(groups, quantity, AXES if x is None else [x])
+    output.mkdir(parents=True, exist_ok=True)
+    write(output / "curves.csv", tables.as_csv(rows, ("run", "image", *columns)))
+    for kind in ("png", "pdf"):
+        write(output / f"curves.{kind}", pictures.render(figure, kind))
+
+
+def _read(run: Path, quantity: str) -> dict[str, Curves]:
+    with (run / "records.jsonl").open("rb") as journal:  # an image's last line counts, and a kill can leave half of one
+        latest = {
+            r["image"]: r.get("curves", {}) for r in (json.loads(line) for line in journal if line.endswith(b"\n"))
+        }
+    if not (found := {image: curves for image, curves in sorted(latest.items()) if has_values(curves, quantity)}):
+        raise ValueError(
+            f"the run in {run} has recorded no {quantity}; that needs track=[{quantity}], and a finite value"
+        )
+    return found
