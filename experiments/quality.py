@@ -18,7 +18,7 @@ from skimage import data, io, restoration, transform
 import recon
 from experiments.arguments import data_and_tables
 
-PRIORS = ("tv", "tv_aniso", "huber", "tgv", "wavelet", "undecimated", "tv+wavelet", "frame")
+PRIORS = ("tv", "tv_aniso", "huber", "tgv", "wavelet", "undecimated", "tv+wavelet", "frame", "learned")
 
 
 @dataclass

@@ -103,10 +103,9 @@ class Restoration:
 
         return self.arguments | {"psf": same_size([trimmed(kernel) for kernel in self.kernels])[0]}
 
-    @property
-    def footprints(self) -> list["Footprint"]:
+    def footprints(self, ndim: int) -> list["Footprint"]:
         load_solver()
-        return [part.footprint for part in recon.priors.choose_prior(self.options.get("prior", "auto")).parts]
+        return [part.footprint for part in self.checked_options.chosen_prior(self.task == "denoise", ndim).parts]
 
     def fitted(self, header: Image) -> "Restoration":
         """This restoration with arguments and a spacing that suit the image."""
@@ -223,7 +222,7 @@ class Restoration:
     def bytes_needed(self, header: Image, shape: tuple[int, ...]) -> int:
         """An estimate of the memory that a solve of the spatial ``shape`` takes."""
         scene, floats = self.imaging.footprint(self.given, shape)
-        floats += sum(footprint.floats[len(shape) - 2] for footprint in self.footprints)
+        floats += sum(footprint.floats[len(shape) - 2] for footprint in self.footprints(len(shape)))
         wide = header.pixels.itemsize > (4 if header.pixels.dtype.kind == "f" else 2)
         return math.prod(scene) * colours(header) * floats * (8 if wide else 4)
 

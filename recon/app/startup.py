@@ -1,5 +1,6 @@
 """Load the solver for a command, quickly, and explain the one slow start."""
 
+import contextlib
 import gc
 import sys
 from functools import cache
@@ -12,11 +13,13 @@ def load_solver() -> None:
     enabled = gc.isenabled()
     gc.disable()
     try:
-        import recon.engine.iterations.fusion
-        import recon.tasks.running.call  # noqa: F401
+        import recon.tasks.running.call
 
-        if sys.stderr is not None and sys.stderr.isatty():
-            _announce_compilation()
+        with contextlib.suppress(Exception):  # if numba is broken, the first solve says so and does without it
+            import recon.engine.iterations.fusion  # noqa: F401
+
+            if sys.stderr is not None and sys.stderr.isatty():
+                _announce_compilation()
     finally:
         gc.freeze()
         if enabled:

@@ -14,6 +14,7 @@ from recon.estimate.model_error import with_model_error
 from recon.estimate.outliers import Outliers, find_clipped, find_hot, joined
 from recon.estimate.ranges import extremes, usual_extremes
 from recon.estimate.sensor import measure_noise
+from recon.estimate.stripes import stripe_offsets
 from recon.noise import Auto, Noise, Sensor
 from recon.noise.base import BlurredPart, Observation
 
@@ -76,7 +77,7 @@ def _completed(image: Capture, found: Calibration, least: float, settings: Setti
         seen = _observation(image, found, None)
         found = replace(found, noise=measure_noise(seen) if isinstance(given, Auto) else with_level(given, seen))
     if not image.blurs:
-        return found, Outliers()
+        return found, Outliers(find_hot(image, found))
     found = replace(found, sensor=found.noise, robust=settings.robust)
     image = image.without(hot := find_hot(image, found))
     found = replace(found, saturation=_saturation(image, found.noise, settings))
@@ -104,6 +105,9 @@ def _floor(found: Calibration, least: float) -> float:
 
 def _observation(image: Capture, found: Calibration, clipped: list[torch.Tensor] | None) -> Observation:
     frames, observed = image.complete(found.offset, found.scale), None if image.observed is None else image.observed[0]
+    if found.sensor is not None:
+        noise = [found.sensor.rescaled(found.offset, found.scale)]
+        frames = [frame - stripe_offsets(frame[None], None, noise)[0] for frame in frames]
     parts = []
     for number, window, kernel in image.blurs:
         frame = frames[number]
@@ -114,4 +118,6 @@ def _observation(image: Capture, found: Calibration, clipped: list[torch.Tensor]
         shows = not image.is_sampled and (frame.ndim == 3 or image.is_volume)
         mean = kernel.reshape(-1, *kernel.shape[1 - frame.ndim :]).mean(0) if shows else None
         parts.append(BlurredPart(cropped(frame[None], window)[0], excluded, mean))
-    return Observation(frames, observed, found.offset, found.scale, image.is_volume, parts, image.is_plain_blur)
+    return Observation(
+        frames, observed, found.offset, found.scale, image.is_volume, parts, image.is_plain_blur, image.boxes
+    )

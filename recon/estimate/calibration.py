@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
 
 from recon.noise import NOISES, Noise, Sensor
 from recon.noise.blurred import Blurred
 from recon.noise.curves import Photons, ToneCurve
+from recon.noise.field import Box, Field
 from recon.noise.whitening import Whitening
 
 
@@ -31,9 +32,13 @@ class Calibration:
     #: The PSF row by row, if it was estimated from the image.
     psf: tuple[tuple[float, ...], ...] | None = None
 
+    def within(self, box: Box) -> "Calibration":
+        """For a part of the frame."""
+        return replace(self, noise=self.noise.within(box), sensor=self.sensor and self.sensor.within(box))
+
 
 # The names of these classes and of their fields are a stored format. A new field needs a default.
-_CLASSES: list[type] = [Calibration, *NOISES.values(), Sensor, Blurred, Photons, ToneCurve, Whitening]
+_CLASSES: list[type] = [Calibration, *NOISES.values(), Sensor, Blurred, Photons, ToneCurve, Field, Whitening]
 _KINDS = {kind.__name__: kind for kind in _CLASSES}
 
 

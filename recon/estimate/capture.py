@@ -32,6 +32,8 @@ class Capture:
     is_sampled: bool = False
     #: Whether the slices of a frame with three spatial axes lie next to each other, and are not separate samples.
     is_volume: bool = False
+    #: If the slices are patches of a larger frame, the ``recon.noise.field.Box`` of each.
+    boxes: np.ndarray | None = None
 
     def image(self, index: int) -> Self:
         observed = None if self.observed is None else self.observed[index : index + 1]

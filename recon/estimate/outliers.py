@@ -1,4 +1,4 @@
-"""Outlier detection: the hot and the clipped pixels of a blurred image, which follow from it and its calibration."""
+"""Outlier detection: the hot and the clipped pixels of an image, which follow from it and its calibration."""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -10,6 +10,7 @@ from torch import Tensor
 from recon.estimate.calibration import Calibration
 from recon.estimate.capture import Capture
 from recon.estimate.defects import hot_pixels
+from recon.estimate.impulses import struck
 
 _NEARLY_CLIPPED = 2.0  # standard deviations of the noise
 
@@ -42,11 +43,13 @@ def joined(images: Sequence[Outliers]) -> Outliers:
 
 
 def find_hot(image: Capture, calibration: Calibration) -> Tensor | None:
-    """The observed pixels of one image that are hot in any frame."""
-    if not (calibration.robust and calibration.sensor and calibration.sensor.quadratic):
-        return None
-    noise, found = calibration.sensor.rescaled(calibration.offset, calibration.scale), []
-    for number, frame in enumerate(image.complete(calibration.offset, calibration.scale)):
+    """The observed pixels of one image that are impulses, or too sharp for its PSF, in any frame."""
+    units = calibration.offset, calibration.scale
+    noise, found = (calibration.sensor or calibration.noise).rescaled(*units), []
+    if impulses := getattr(getattr(noise, "sensor", noise), "impulses", ()):
+        found = [reduce(torch.logical_or, (struck(frame, impulses)[None] for frame in image.complete(*units)))]
+    frames = image.without(*found or [None]).complete(*units) if calibration.robust and noise.quadratic else []
+    for number, frame in enumerate(frames):
         kernels = [blur.kernel for blur in image.blurs if blur.frame == number]
         if (hot := hot_pixels(frame, kernels, noise.deviation, noise.sigma or 0.0)) is not None:
             found.append(hot[None])

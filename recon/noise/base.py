@@ -14,6 +14,7 @@ from torch import Tensor
 
 from recon.functions import SquaredL2
 from recon.functions.asymmetric_quadratic import AsymmetricQuadratic
+from recon.noise.field import Box
 from recon.operators import Mask
 from recon.problem import Expression, Term
 
@@ -39,6 +40,8 @@ class Observation:
     #: Under a blur, each frame or region, and whether each frame is just a blur, on the result's own pixels.
     blurs: Sequence[BlurredPart] = ()
     is_plain_blur: bool = False
+    #: If the slices are patches of a larger frame, the ``Box`` of each.
+    boxes: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -98,6 +101,10 @@ class Noise:
     def rescaled(self, offset: float, scale: float) -> Noise:
         """The model of (image − offset) / scale."""
         return replace(self, sigma=self.sigma and self.sigma / scale)
+
+    def within(self, box: Box) -> Noise:
+        """The model of a part of the frame."""
+        return self
 
     @property
     def level(self) -> float:

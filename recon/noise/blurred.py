@@ -13,6 +13,7 @@ from torch import Tensor
 
 from recon.noise.base import Noise, Observation
 from recon.noise.curves import Photons
+from recon.noise.field import Box
 from recon.noise.gaussian import Gaussian
 from recon.noise.sensor import Sensor, smoothed
 from recon.noise.whitening import Whitening
@@ -65,6 +66,9 @@ class Blurred(Noise):
         sensor = self.sensor.rescaled(offset, scale)
         return replace(self, sigma=self.sigma / scale, sensor=sensor, model_error=self.model_error / scale)
 
+    def within(self, box: Box) -> Noise:
+        return replace(self, sensor=self.sensor.within(box))
+
     @property
     def level(self) -> float:
         return math.hypot(self.sensor.level, self.model_error) * (1 if self.whitening is None else self.whitening.level)
@@ -97,4 +101,4 @@ class Blurred(Noise):
 
 
 def relative_variance(sensor: Noise, image: Tensor) -> Tensor | None:
-    return sensor.variance(smoothed(image)) if isinstance(sensor, Sensor) and sensor.curve is not None else None
+    return sensor.variance(smoothed(image)) if isinstance(sensor, Sensor) and not sensor.is_even else None

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from recon.noise.base import Noise, Observation
 from recon.noise.curves import Curve
+from recon.noise.field import Box, Field
 from recon.noise.spectrum import COARSE_RESPONSE, DEPTH, RINGS
 
 Table = tuple[tuple[float, ...], ...]
@@ -22,16 +23,14 @@ _RING_SHARES = (0.1, 0.7, 0.2, 0.0)  # in the level that a prior without a spect
 
 def smoothed(image: Tensor) -> Tensor:
     """The brightness of (channel, *space). Weights that followed a pixel's own noise would favour darkened pixels."""
-    brightness = image.mean(0, keepdim=True)
-    means = torch.nn.functional.avg_pool2d(brightness.flatten(0, -3), 5, 1, 2, count_include_pad=False)
-    return means.view(brightness.shape)
+    return torch.nn.functional.avg_pool2d(image.flatten(0, -3), 5, 1, 2, count_include_pad=False).view(image.shape)
 
 
 @dataclass(frozen=True, repr=False)
 class Sensor(Noise):
     """A DCT coefficient of a patch has the variance ``curve(brightness) * spectrum[channel][frequency]``.
 
-    ``sigma`` is the RMS noise over the image that the model was measured on. Brightness is the mean of the channels.
+    ``gains`` and ``field`` are further factors. ``sigma`` is the RMS noise over the image that it was measured on.
     """
 
     sigma: float = 0.0
@@ -43,72 +42,107 @@ class Sensor(Noise):
     coarse: Table | None = None
     #: The factor on each of the four frequencies along z.
     depth: tuple[float, ...] = (1.0,) * DEPTH
-    #: How much stronger the noise is among details than in the flat areas that it was measured in.
+    #: A factor on the standard deviation that a prior is set for.
     margin: float = 1.0
+    #: The factor of each channel, which then has its own brightness. None if all have the mean of the channels.
+    gains: tuple[float, ...] | None = None
+    #: The factor at each place in the frame.
+    field: Field | None = None
+    #: The values that salt and pepper have. Such pixels are set aside.
+    impulses: tuple[float, ...] = ()
+    #: The standard deviation of an offset for each column, and for each row. They are taken off the data first.
+    stripes: tuple[float, ...] = (0.0, 0.0)
 
     name = "sensor"
 
     def fitted(self, seen: Observation) -> Noise:
         channels = len(seen.frames[0])
-        for table in (self.spectrum, self.coarse):
+        for table in (self.spectrum, self.coarse, self.gains):
             if table is not None and len(table) != channels:
                 raise ValueError(f"the noise model is of {len(table)} channel(s), but the image has {channels}")
         return self
 
     def rescaled(self, offset: float, scale: float) -> Sensor:
-        return replace(self, sigma=self.sigma / scale, curve=self.curve and self.curve.rescaled(offset, scale))
+        curve = self.curve and self.curve.rescaled(offset, scale)
+        impulses = tuple((value - offset) / scale for value in self.impulses)
+        stripes = tuple(level / scale for level in self.stripes)
+        return replace(self, sigma=self.sigma / scale, curve=curve, impulses=impulses, stripes=stripes)
+
+    def within(self, box: Box) -> Sensor:
+        return replace(self, field=self.field and self.field.within(box))
+
+    @property
+    def is_even(self) -> bool:
+        """Whether the variance is the same at every pixel."""
+        return self.curve is None and self.field is None
 
     @property
     def level(self) -> float:
         """A picture lies at low frequencies, so the noise there decides how hard to smooth."""
+        return self.sigma * self._low_share**0.5
+
+    @property
+    def _low_share(self) -> float:
         share = 1.0 if self.spectrum is None else float(np.mean(np.array(self.spectrum) @ RINGS @ _RING_SHARES))
-        return self.sigma * (share * self.margin * self.depth[0] ** 0.5) ** 0.5
+        return share * self.margin * self.depth[0] ** 0.5
+
+    def of_channels(self, brightness: Tensor) -> Tensor:
+        """The variance at each value of a whole image, (channel, *space) at any size, as a multiple of ``sigma``²."""
+        if self.curve is None:
+            variance = torch.ones_like(brightness)
+        else:
+            variance = self.curve(brightness if self.gains else brightness.mean(0, keepdim=True)).div_(self.sigma**2)
+        for channel, gain in zip(variance, self.gains or (), strict=False):
+            channel.mul_(gain)
+        if self.field is not None:
+            variance.mul_(self.field(variance))
+        return variance.clamp_min_(_FAINTEST).expand(brightness.shape)
 
     def variance(self, image: Tensor) -> Tensor:
         """The variance at each pixel of an image, (channel, *space), as a multiple of ``sigma``², in one channel."""
-        if self.curve is None:
+        if self.is_even:
             return image.new_ones((1, *image.shape[1:]))
         height, width = image.shape[-2:]
         # On blocks of 2×2, lest the noise itself bias it where the curve bends.
-        blocks = torch.nn.functional.avg_pool2d(image.mean(0, keepdim=True), min(2, height, width), ceil_mode=True)
-        variance = self.curve(blocks).div_(self.sigma**2).clamp_min_(_FAINTEST)
+        blocks = torch.nn.functional.avg_pool2d(image, min(2, height, width), ceil_mode=True)
+        variance = self.of_channels(blocks).mean(0, keepdim=True)
         if min(height, width) > 1:
             variance = variance[..., None, :, None].expand(*variance.shape[:-1], 2, -1, 2)
-            variance = variance.reshape(*blocks.shape[:-2], -1, 2 * blocks.shape[-1])[..., :height, :width]
+            variance = variance.reshape(1, *blocks.shape[1:-2], -1, 2 * blocks.shape[-1])[..., :height, :width]
         return variance
 
     def bands(self, channels: int, ndim: int) -> np.ndarray:
         """The variance at each frequency, as a multiple of ``level``², shaped (channel, *patch)."""
         bands = np.ones((channels, 8, 8)) if self.spectrum is None else np.reshape(self.spectrum, (-1, 8, 8))
-        bands = bands * (self.margin * self.sigma / self.level) ** 2
+        bands = bands * (self.margin**2 / self._low_share)
         return bands if ndim == 2 else bands[:, None] * np.reshape(self.depth, (-1, 1, 1))
 
     def coarse_bands(self) -> np.ndarray | None:
         """The same in the ``coarsened`` plane."""
         if self.coarse is None:
             return None
-        return np.reshape(self.coarse * COARSE_RESPONSE, (-1, 8, 8)) * (self.margin * self.sigma / self.level) ** 2
+        return np.reshape(self.coarse * COARSE_RESPONSE, (-1, 8, 8)) * (self.margin**2 / self._low_share)
 
     def deviation(self, brightness: Tensor) -> Tensor:
-        if self.curve is None:
-            return super().deviation(brightness)
-        return self.curve(brightness).clamp_min_(_FAINTEST * self.sigma**2).sqrt_()
+        """That of the noisiest channel and place, with the stripes."""
+        factor = max(self.gains or [1]) * (1 if self.field is None else self.field.ends[1])
+        variance = torch.full_like(brightness, self.sigma**2) if self.curve is None else self.curve(brightness)
+        return (factor * variance.clamp_min_(_FAINTEST * self.sigma**2) + sum(np.square(self.stripes).tolist())).sqrt_()
 
     @classmethod
     def precision(cls, models: Sequence[Any], images: Tensor) -> Tensor | None:
         """One over the standard deviation, so that a norm smooths in proportion to the noise at each pixel."""
-        if all(model.curve is None for model in models):
+        if all(model.is_even for model in models):
             return None
         return torch.stack(
             [model.variance(smoothed(image)) for model, image in zip(models, images, strict=True)]
         ).rsqrt_()
 
     def describe(self) -> str:
-        traits = [] if self.curve is None else [str(self.curve)]
-        if self.spectrum is not None or self.depth != (1.0,) * DEPTH:
-            traits.append("correlated")
-        elif self.coarse is not None and self.curve is None:
-            traits.append("blotched")
-        else:
-            traits.append("white")
+        traits = [str(part) for part in (self.curve, self.field) if part is not None]
+        traits.append("white" if self.spectrum is None and self.depth == Sensor.depth else "correlated")
+        lines = zip(("columns", "rows"), self.stripes, strict=True)
+        traits += [f"with offsets of {level:.3g} between {name}" for name, level in lines if level]
+        if self.impulses:
+            traits.append("with impulses at " + " and ".join(f"{round(value, 6) + 0:.3g}" for value in self.impulses))
         return f"sensor noise of sigma {self.sigma:.3g}: {', '.join(traits)}"

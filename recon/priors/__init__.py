@@ -9,6 +9,7 @@ from recon.priors.denoiser import Denoiser
 from recon.priors.filter import Filter
 from recon.priors.frame import Frame
 from recon.priors.huber import Huber
+from recon.priors.learned import Learned
 from recon.priors.non_local import NonLocal
 from recon.priors.tgv import TGV
 from recon.priors.tv import TV
@@ -25,6 +26,7 @@ __all__ = [
     "Denoiser",
     "Frame",
     "Huber",
+    "Learned",
     "NonLocal",
     "Prior",
     "Setting",
@@ -33,13 +35,15 @@ __all__ = [
 ]
 
 #: The priors that ``prior=``, ``--prior``, tiles and configs know by name.
-PRIORS = {kind.name: kind for kind in (TV, AnisotropicTV, ColorTV, Huber, TGV, Wavelet, Undecimated, Frame, NonLocal)}
+PRIORS = {
+    kind.name: kind for kind in (TV, AnisotropicTV, ColorTV, Huber, TGV, Wavelet, Undecimated, Frame, Learned, NonLocal)
+}
 
 
-def choose_prior(prior: Any) -> Prior:
-    """A name, a sum of names or an object, as a checked prior."""
+def choose_prior(prior: Any, auto: str = Frame.name) -> Prior:
+    """A name, a sum of names or an object, as a checked prior. ``auto`` is the name that "auto" stands for."""
     if isinstance(prior, str):
-        names = [name.strip() for name in (Frame.name if prior == "auto" else prior).split("+")]
+        names = [name.strip() for name in (auto if prior == "auto" else prior).split("+")]
         for name in names:
             if name not in PRIORS:
                 raise ValueError(f"unknown prior {name!r}: choose auto, {', '.join(PRIORS)}, or a sum: tv+wavelet")

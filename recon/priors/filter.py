@@ -1,14 +1,13 @@
 """Priors known only by their resolvent, which is a denoiser. Their weight is the noise level that they are set for."""
 
-from dataclasses import replace
-
 import numpy as np
 import torch
 from torch import Tensor
 
 from recon.functions.base import Penalty
 from recon.priors.base import Prior
-from recon.priors.context import Context, Runner, Stage, against_filter
+from recon.priors.context import Context, Runner, Stage
+from recon.priors.released import FilterSteps, Stages
 from recon.problem import Term
 
 _MASKED_LEVEL, _UNSAMPLED_LEVEL = 0.2, 0.06  # what a filter is set for as all pixels go missing in either way
@@ -17,34 +16,33 @@ _MASKED_LEVEL, _UNSAMPLED_LEVEL = 0.2, 0.06  # what a filter is set for as all p
 _HIDDEN_BY_NOISE = 0.5
 
 
-class Filter(Prior):
+class Filter(Prior, FilterSteps):
     """A prior whose resolvent at step 1 removes noise of a given level."""
 
     def penalty(self, level: Tensor, pilot: Tensor, offset: np.ndarray, scale: np.ndarray) -> Penalty:
         """The penalty on (image − offset) / scale under white noise. The level and the pilot are in those units too."""
         raise NotImplementedError
 
-    def guided(self, level: np.ndarray, pilot: Tensor, context: Context) -> Penalty:
+    def penalty_for(self, level: np.ndarray, pilot: Tensor, context: Context) -> Penalty:
         """The penalty for noise of ``level``."""
         levels = torch.tensor(level, device="cpu").to(pilot).view(-1, *(1,) * (pilot.ndim - 1))
         return self.penalty(levels, pilot, context.offset, context.scale)
 
-    def first_pilot(self, level: np.ndarray, context: Context, run: Runner) -> Tensor:
+    def first_estimate(self, level: np.ndarray, context: Context, run: Runner) -> Tensor:
         """A better scene than ``context.start``, given the level of the data's noise."""
         return context.start
 
-    def refined(self, level: np.ndarray, context: Context, run: Runner) -> tuple[Tensor, np.ndarray]:
+    def better_estimate(self, level: np.ndarray, context: Context, run: Runner) -> tuple[Tensor, np.ndarray]:
         """``context.start`` improved by this filter itself, and the level to set the filter for after that."""
         return context.start, level
 
     def plan(self, weight: np.ndarray, context: Context, run: Runner) -> Stage:
-        noise_level, data_weight = against_filter(weight, context)
-        pilot = self.first_pilot(noise_level, replace(context, data_weight=data_weight), run)
+        stages = Stages(context, run)  # the steps are called in their older forms, which a subclass may override
+        self.first_pilot(noise_level := stages.set_for_filter(weight), stages)
         # A filter is a resolvent at step 1 only, so its step μ goes onto the other terms instead.
         level = filter_level(noise_level, context)
-        data_weight = data_weight * (level / noise_level) ** 2
-        start, final_level = self.refined(level, replace(context, start=pilot, data_weight=data_weight), run)
-        penalty, dual = self.guided(final_level, start, context), None
+        stages.stiffness = data_weight = stages.stiffness * (level / noise_level) ** 2
+        penalty, start, dual = self.guided(self.refined(level, stages), stages), stages.start, None
         if context.plain:  # with no other term this start is the solution, by the definition of a resolvent
             start = penalty.resolvent(context.image, 1.0)
             dual = context.image - start
@@ -55,8 +53,12 @@ class Filter(Prior):
 def filter_level(noise_level: np.ndarray, context: Context) -> np.ndarray:
     """The level that a filter is set for: roughly the error of a first restoration."""
     forward = context.forward
-    gaps = _MASKED_LEVEL * (1 - context.kept) + _UNSAMPLED_LEVEL * forward.missing
-    return np.hypot(noise_level * forward.column_norm**-0.66 / max(forward.gain, 1), gaps)
+    return np.hypot(noise_level * forward.column_norm**-0.66 / max(forward.gain, 1), gap_level(context))
+
+
+def gap_level(context: Context) -> np.ndarray:
+    """The part of that level which is owed to missing data."""
+    return _MASKED_LEVEL * (1 - context.kept) + _UNSAMPLED_LEVEL * context.forward.missing
 
 
 def pilot_weight(level: np.ndarray, gain: np.ndarray, column_norm: float) -> np.ndarray:

@@ -11,6 +11,7 @@ from recon.functions.coarsening import FACTOR, coarsened
 from recon.functions.decorrelated import Decorrelated, decorrelate
 from recon.functions.frame import AdaptiveFrame
 from recon.noise import Sensor
+from recon.noise.base import spread
 from recon.priors.base import Footprint
 from recon.priors.context import Context, Runner, Setting, Stage, Terms
 from recon.priors.filter import Filter, filter_level, pilot_weight
@@ -43,11 +44,11 @@ class Frame(Filter):
     def penalty(self, level: Tensor, pilot: Tensor, offset: np.ndarray, scale: np.ndarray) -> Penalty:
         return _white_filter(pilot, level, None, fuse=True)
 
-    def guided(self, level: np.ndarray, pilot: Tensor, context: Context) -> Penalty:
+    def penalty_for(self, level: np.ndarray, pilot: Tensor, context: Context) -> Penalty:
         if follows_sensor(context):
-            return _sensor_filter(pilot, _SENSOR_THRESHOLD * level, context)
+            return sensor_filter(pilot, _SENSOR_THRESHOLD * level, cast(list[Sensor], context.noise), context.fuse)
         if context.precision is None and context.fuse:
-            return super().guided(level, pilot, context)
+            return super().penalty_for(level, pilot, context)
         # A weight w on the data lowers the threshold by w^¼. This takes it the rest of the way to the local noise.
         variance = None if context.precision is None else context.precision.rsqrt()
         return _white_filter(pilot, context.spread(level), variance, context.fuse)
@@ -55,20 +56,21 @@ class Frame(Filter):
     def pilots(self, context: Context) -> int:
         return (not follows_sensor(context)) + _refines(context)
 
-    def first_pilot(self, level: np.ndarray, context: Context, run: Runner) -> Tensor:
+    def first_estimate(self, level: np.ndarray, context: Context, run: Runner) -> Tensor:
         if follows_sensor(context):
             # TV knows one level only. The data guide the filter instead, at a threshold that noise seldom passes.
-            return _sensor_filter(context.image, _SENSOR_FIRST_THRESHOLD * level, context).resolvent(context.image, 1.0)
+            models, image = cast(list[Sensor], context.noise), context.image
+            return sensor_filter(image, _SENSOR_FIRST_THRESHOLD * level, models, context.fuse).resolvent(image, 1.0)
         unit, prior = min(context.setting.spacing), ColorTV()
         setting = Setting(context.setting.channels, tuple(step / unit for step in context.setting.spacing))
         weight = pilot_weight(level, context.forward.gain * np.sqrt(context.kept), context.forward.column_norm)
         factor = context.spread(weight * prior.relative_weight(setting))
         return run_pilot(lambda u: prior.terms(u, factor, setting), 0, filter_level(level, context), context, run)
 
-    def refined(self, level: np.ndarray, context: Context, run: Runner) -> tuple[Tensor, np.ndarray]:
+    def better_estimate(self, level: np.ndarray, context: Context, run: Runner) -> tuple[Tensor, np.ndarray]:
         if not _refines(context):
             return context.start, level
-        penalty = self.guided(level, context.start, context)
+        penalty = self.penalty_for(level, context.start, context)
         pilot = run_pilot(lambda u: [Term(penalty, u, name=self.name)], 1, level, context, run)
         return pilot, _REFINED_THRESHOLD * level
 
@@ -104,16 +106,16 @@ def _white_filter(pilot: Tensor, level: float | Tensor, variance: Tensor | None,
     return _in_colour(AdaptiveFrame(guide, ndim=pilot.ndim - 2, variance=variance, fuse=fuse), pilot)
 
 
-def _sensor_filter(pilot: Tensor, threshold: np.ndarray, context: Context) -> Penalty:
+def sensor_filter(pilot: Tensor, threshold: np.ndarray, models: list[Sensor], fuse: bool) -> Penalty:
     """The filter whose threshold follows each image's noise, in brightness and in frequency."""
-    models, channels, ndim = cast(list[Sensor], context.noise), pilot.shape[1], pilot.ndim - 2
+    channels, ndim = pilot.shape[1], pilot.ndim - 2
 
     def table(bands: list[np.ndarray]) -> Tensor:
         return torch.from_numpy(np.stack(bands).clip(1e-8)).to(pilot.device, pilot.dtype, non_blocking=True)
 
-    guide = decorrelate(pilot) / context.spread(np.maximum(threshold, 1e-8))
+    guide = decorrelate(pilot) / spread(np.maximum(threshold, 1e-8), pilot)
     variance, coarse = None, None
-    if any(model.curve is not None for model in models):
+    if not all(model.is_even for model in models):
         variance = torch.stack([model.variance(image) for model, image in zip(models, pilot, strict=True)])
     wide = [model.coarse_bands() for model in models]
     if ndim == 2 and min(pilot.shape[2:]) >= 4 * FACTOR and any(bands is not None for bands in wide):
@@ -121,4 +123,4 @@ def _sensor_filter(pilot: Tensor, threshold: np.ndarray, context: Context) -> Pe
         pooled = None if variance is None else torch.nn.functional.avg_pool2d(variance, FACTOR)
         coarse = AdaptiveFrame(coarsened(guide), bands=bands, variance=pooled)
     bands = table([model.bands(channels, ndim) for model in models])
-    return _in_colour(AdaptiveFrame(guide, 1.0, ndim, bands, variance, coarse, context.fuse), pilot)
+    return _in_colour(AdaptiveFrame(guide, 1.0, ndim, bands, variance, coarse, fuse), pilot)

@@ -36,32 +36,32 @@ class NonLocal(Filter):
     def pilots(self, context: Context) -> int:
         return _FRAME.pilots(context) + (not context.sees_pixels and _has_patches(context))
 
-    def first_pilot(self, level: np.ndarray, context: Context, run: Runner) -> Tensor:
-        return _FRAME.first_pilot(level, context, run)
+    def first_estimate(self, level: np.ndarray, context: Context, run: Runner) -> Tensor:
+        return _FRAME.first_estimate(level, context, run)
 
-    def refined(self, level: np.ndarray, context: Context, run: Runner) -> tuple[Tensor, np.ndarray]:
-        pilot, refined = _FRAME.refined(level, context, run)
+    def better_estimate(self, level: np.ndarray, context: Context, run: Runner) -> tuple[Tensor, np.ndarray]:
+        pilot, refined = _FRAME.better_estimate(level, context, run)
         if not _has_patches(context):
             return pilot, refined
         if not context.sees_pixels:
-            penalty, context = self.guided(refined, pilot, context), replace(context, start=pilot)
+            penalty, context = self.penalty_for(refined, pilot, context), replace(context, start=pilot)
             return run_pilot(lambda u: [Term(penalty, u, name=self.name)], 1, level, context, run), refined
         if follows_sensor(context):
             # Correlated noise has large components of its own, which the frame filter knows and a low rank keeps.
-            smooth = _FRAME.guided(level, pilot, context).resolvent(context.image, 1.0)
+            smooth = _FRAME.penalty_for(level, pilot, context).resolvent(context.image, 1.0)
             sharp = low_rank(context.image, smooth, _noisiness(level, pilot, context), _THRESHOLDS[:2], context.fuse)
             return torch.lerp(smooth, sharp, 0.5), refined
         if context.quadratic:
             pilot = low_rank(context.image, pilot, _noisiness(level, pilot, context), _THRESHOLDS, context.fuse)
         return pilot, refined
 
-    def guided(self, level: np.ndarray, pilot: Tensor, context: Context) -> Penalty:
+    def penalty_for(self, level: np.ndarray, pilot: Tensor, context: Context) -> Penalty:
         if not _has_patches(context):
-            return _FRAME.guided(level, pilot, context)
+            return _FRAME.penalty_for(level, pilot, context)
         inverse = _SAMPLED if context.forward.missing else _INVERSE
         share, variance = _SENSOR if follows_sensor(context) else _WHITE if context.sees_pixels else inverse
         noise, memory = _noisiness(level * variance**0.5, pilot, context), _MEMORY * (not context.plain)
-        return NonLocalFilter(pilot, noise, _FRAME.guided(share * level, pilot, context), memory, context.fuse)
+        return NonLocalFilter(pilot, noise, _FRAME.penalty_for(share * level, pilot, context), memory, context.fuse)
 
 
 def _has_patches(context: Context) -> bool:

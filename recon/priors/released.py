@@ -1,9 +1,11 @@
-"""Keep working the subclasses that override ``Prior.staged``, as release 61fcb1a had it."""
+"""Keep working the subclasses that override ``Prior.staged`` or a filter's steps, as release 61fcb1a had them."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from recon.functions.base import Penalty
 from recon.priors.context import Context, Enough, Runner, Stage, Terms, against_filter
 
 
@@ -26,9 +28,27 @@ class Stages:
     def pilot(self, terms: Terms, tol: float, scale: np.ndarray, enough: Enough = None) -> None:
         self.start = self.run(self.stage(terms), tol, scale, enough)
 
+    @property
+    def now(self) -> Context:
+        return replace(self.context, start=self.start, data_weight=self.stiffness)
+
     def stage(self, terms: Terms) -> Stage:
         return Stage(terms, self.start, self.stiffness, self.hidden_error)
 
     def adopt(self, stage: Stage) -> Terms:
         terms, self.start, self.stiffness, self.hidden_error = stage
         return terms
+
+
+class FilterSteps:
+    """The older forms of a filter's three steps."""
+
+    def first_pilot(self: Any, level: np.ndarray, stages: Stages) -> None:
+        stages.start = self.first_estimate(level, stages.now, stages.run)
+
+    def refined(self: Any, level: np.ndarray, stages: Stages) -> np.ndarray:
+        stages.start, level = self.better_estimate(level, stages.now, stages.run)
+        return level
+
+    def guided(self: Any, level: np.ndarray, stages: Stages) -> Penalty:
+        return self.penalty_for(level, stages.start, stages.context)

@@ -12,8 +12,6 @@ from tests.release.write_stored import EDITIONS, STORED
 
 # Recon calls these by position, and a subclass may override them. Only a parameter's name has changed.
 HOOKS = ("pilots", "tv_weight")
-# Steps within the filters' own ``plan``. They wrote to an object that no caller could make.
-FILTER_STEPS = ("first_pilot", "refined", "guided")
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
@@ -39,7 +37,7 @@ def test_names_and_signatures(released):
         member = name.rpartition(".")[2]
         if member in HOOKS:
             assert [entry[1:] for entry in now[name]] == [entry[1:] for entry in old], name
-        elif old is not None and member not in FILTER_STEPS:
+        elif old is not None:
             assert takes_every_old_call(old, now[name] or []), name
 
 

@@ -61,8 +61,8 @@ def later_release(monkeypatch):
             "with_level",
             lambda given, seen: with_level(Gaussian(0.05) if given.sigma is None else given, seen),
         )
-        monkeypatch.setattr("recon.tasks.running.call.choose_prior", lambda p: choose("huber" if p == "auto" else p))
-        monkeypatch.setitem(editions._FORMER, editions.CURRENT, {"prior": choose("auto").name})
+        monkeypatch.setattr("recon.tasks.inputs.options.choose_prior", lambda prior, auto: choose(prior, "huber"))
+        monkeypatch.setitem(editions._FORMER, editions.CURRENT, {"prior": "learned"})
         monkeypatch.setattr(editions, "CURRENT", editions.CURRENT + 1)
 
     return upgrade

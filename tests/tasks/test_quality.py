@@ -92,7 +92,7 @@ def test_super_resolution_beats_cubic_interpolation():
 def test_default_deblurring_does_not_suffer_from_a_rough_pilot():
     clean = data.camera()[:176, 64:240] / 255
     y = noisy(ndimage.gaussian_filter(clean, 1.6), 0.01).astype(np.float32)
-    default, tight = (
-        recon.deblur(y, "gaussian:1.6", data_range=1, **more).image for more in ({"tol": 1e-3}, {"tol": 1e-4})
+    default, usual, tight = (
+        recon.deblur(y, "gaussian:1.6", data_range=1, **more).image for more in ({}, {"tol": 1e-3}, {"tol": 1e-4})
     )
-    assert rms(default, tight) < 1e-3
+    assert psnr(default, clean) > psnr(tight, clean) - 0.1 and rms(usual, tight) < 1e-3

@@ -40,6 +40,11 @@ def calibrate(job: TileJob, budget: int, task: tuple[Region, tuple[float, float]
         model = model.for_patches(len(shape), _FAR_APART)
     values = sample.to_float()
     call = model.pose(values, sample)
+    if places is not None:
+        rows, columns = spatial_axes(job.header)[-2:]
+        boxes = np.array([(at[rows].start, at[rows].stop, at[columns].start, at[columns].stop) for at in places])
+        boxes = (boxes / np.repeat(shape[-2:], 2)).repeat(len(values) // len(places), 0)
+        call.capture = replace(call.capture, boxes=boxes)
     (found,), outliers = call.measure(ends)
     if places is not None and found.robust and model.checked_options.judges_pixels:
         found = _with_model_error(job, whole, places[_detailed(values, len(places))], found, budget)

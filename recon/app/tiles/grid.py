@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -70,6 +70,10 @@ class Grid:
     def _aligned(self, start: int, stop: int, size: int) -> slice:
         return slice(max(start // self.step * self.step, 0), min(-(-stop // self.step) * self.step, size))
 
+    def box(self, window: Window, axes: Sequence[int]) -> tuple[float, ...]:
+        """Where a window starts and ends along these axes, as shares of the image."""
+        return tuple(end / self.extent[i] for i in axes for end in (window[i][0].start, window[i][-1].stop))
+
     def enlarged(self, zoom: Index) -> "Grid":
         """The same tiles in the pixels of a result with ``zoom`` for each of the input's."""
         extent, core, halo = (tuple(map(operator.mul, sizes, zoom)) for sizes in (self.extent, self.core, self.halo))
@@ -106,14 +110,13 @@ def make_grid(
             f"a tile of {side} pixels a side with a halo of {max(halos)} needs about {gigabytes(needed(side))} of "
             f"memory, over the {gigabytes(budget)} allowed; lower --tile or --halo, or raise --memory"
         )
-    every = range(len(header.extent))
+    every, footprints = range(len(header.extent)), restoration.footprints(len(shape))
     return Grid(
         header.extent,
         tuple(min(side, header.extent[axis]) if axis in axes else 1 for axis in every),
         tuple(halos[axes.index(axis)] if axis in axes else 0 for axis in every),
-        step=math.lcm(*(footprint.period for footprint in restoration.footprints)),
-        wraps=restoration.imaging.wraps(restoration.given)
-        or any(footprint.wraps for footprint in restoration.footprints),
+        step=math.lcm(*(footprint.period for footprint in footprints)),
+        wraps=restoration.imaging.wraps(restoration.given) or any(footprint.wraps for footprint in footprints),
     )
 
 
@@ -132,5 +135,5 @@ def window_bytes(header: Image, restoration: Restoration, grid: Grid) -> int:
 
 
 def _halos(restoration: Restoration, ndim: int, stretch: float) -> Index:
-    halo = max(footprint.halo for footprint in restoration.footprints) * min(max(stretch, 1), _LARGEST_STRETCH)
+    halo = max(footprint.halo for footprint in restoration.footprints(ndim)) * min(max(stretch, 1), _LARGEST_STRETCH)
     return tuple(math.ceil(halo) + more for more in restoration.imaging.halo(restoration.given, ndim))

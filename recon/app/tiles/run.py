@@ -75,6 +75,8 @@ def restore_tile(job: TileJob, grid: Grid, tiles: Path, task: tuple[Index, dict[
         raise ValueError(
             f"the mask leaves no pixel in the tile at ({corner}) or its halo; raise --tile or --halo, with --overwrite"
         )
+    if "calibration" in chosen:
+        chosen = chosen | {"calibration": chosen["calibration"].within(grid.box(window, spatial_axes(job.header)[-2:]))}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         result = restoration.for_plane(job.header, grid.region(index)).solve(values, job.header, **chosen)

@@ -1,89 +1,63 @@
-"""The choice of a noise model from the image alone: white and Gaussian, unless the image clearly shows more."""
+"""The noise of a sensor, from the image alone.
+
+A trained network reads it in a sample of windows, and says how sure it is of each reading. One model of the whole image
+is fitted to those readings, so that where the picture hides the noise, the rest of the image decides.
+"""
+
+from dataclasses import replace
 
 import numpy as np
+import torch
 
+from recon.estimate.capture import filled
+from recon.estimate.impulses import struck
 from recon.estimate.levels import white_noise
-from recon.estimate.sensor import evidence, spectrum
-from recon.estimate.sensor.curves import fit_curve, variance_at
-from recon.estimate.sensor.levels import white_levels
 from recon.estimate.sensor.offset import with_true_offset
-from recon.estimate.sensor.survey import Planes, Survey, coarse_variance, survey
-from recon.noise.base import Noise, Observation
-from recon.noise.curves import Curve, Photons
-from recon.noise.sensor import Sensor, Table
+from recon.estimate.sensor.spectrum import coarse_spectrum, depth_spectrum, pooled_spectrum, stripe_levels
+from recon.estimate.sensor.variance import fit_variance
+from recon.estimate.sensor.windows import SMALLEST, Windows
+from recon.noise import Gaussian, Noise, Sensor
+from recon.noise.base import Observation
+from recon.noise.curves import Photons
+from recon.noise.sensor import Table
 
-_PATCHES, _SMALL_PATCHES = 2000, 8000  # of 8×8 and of 4×4 to look at
-_FEWEST = 200  # patches of 8×8; fewer show no more than a level
-_CORRELATED_SLICES = 1.3  # the variance at the lowest frequency along z, over that at the highest
-_BLOTCHED = 8.0  # the coarse variance of chroma, over that of white noise
-_FAINTEST = 1e-5  # of the range: less is rounding
-# JPEG and a camera's own smoothing take more noise from flat areas than from the rest, and leave the flat areas'
-# high frequencies erratic. The margin grows by this much for each unit of that, in each ring.
-_MARGIN, _WIDEST_MARGIN = (0, 0, 4.0, 1.0), 1.8
+_LEFT_OF_STRIPES = 0.1  # the share of them that their estimate misses, which counts as noise
 
 
 def measure_noise(seen: Observation) -> Noise:
-    """A ``Sensor`` or a ``Gaussian``, in the image's own units."""
-    sensor = _measure(Planes.of(seen.frames[0], seen.observed), seen.is_volume)
-    return white_noise(seen) if sensor is None else sensor.rescaled(-seen.offset / seen.scale, 1 / seen.scale)
+    """A ``Gaussian`` if the noise is white and even, and otherwise a ``Sensor``."""
+    image, observed = seen.frames[0], seen.observed
+    if min(image.shape[-2:]) < SMALLEST:
+        return white_noise(seen)
+    windows = Windows.of(image, observed, seen.boxes)
+    reading = windows.read()
+    likely = np.average(torch.sigmoid(reading.impulses).numpy(), 0, windows.telling.sum((1, 2, 3)) + 1e-9) > 0.5
+    impulses = tuple(float(end) for end, found in zip(image.aminmax(), likely, strict=True) if found)
+    if impulses:
+        observed = ~struck(image, impulses) if observed is None else observed & ~struck(image, impulses)
+        image = filled((image * observed)[None], observed[None])[0]
+        reading = (windows := Windows.of(image, observed, seen.boxes)).read()
+    if not windows.telling.any():
+        return _plainest(Sensor(0.0, impulses=impulses), seen)
+    stripes = stripe_levels(windows, reading)
+    sensor = replace(
+        fit_variance(windows, reading, _LEFT_OF_STRIPES * max(stripes)), impulses=impulses, stripes=stripes
+    )
+    if sensor.sigma:
+        spectrum = pooled_spectrum(windows, reading)
+        sensor = replace(sensor, spectrum=None if (spectrum == 1).all() else _table(spectrum))
+        if isinstance(sensor.curve, Photons):
+            sensor = replace(sensor, curve=with_true_offset(sensor.curve, windows))
+        if seen.is_volume:
+            sensor = replace(sensor, depth=depth_spectrum(image, observed))
+        elif sensor != Sensor(sensor.sigma):
+            sensor = replace(sensor, coarse=_table(coarse_spectrum(spectrum)))
+    return _plainest(sensor, seen)
 
 
-def _measure(planes: Planes, is_volume: bool) -> Sensor | None:
-    """None for white noise of one level."""
-    if min(planes.values.shape[2:]) < 12 or len(found := survey(planes, 8, _PATCHES)) < _FEWEST:
-        return None
-    around = coarse_variance(planes, found)
-    look, margin, patches = spectrum.first_look(found, around), 1.0, found
-    measured = spectrum.measure(planes, found, around, look) if evidence.slopes(look)[2] > evidence.FALLING else None
-    if measured is not None and evidence.is_correlated_noise(measured):
-        bands, curve = evidence.levelled(measured.spectrum), measured.curve
-        margin = float(np.clip(1 + measured.non_gaussianity() @ _MARGIN, 1, _WIDEST_MARGIN))
-    elif measured is not None and evidence.slopes(measured.spectrum)[2] > evidence.STEEP:
-        return None
-    else:
-        patches = survey(planes, 4, _SMALL_PATCHES)
-        if len(patches) < _FEWEST:
-            return None
-        bands, curve = (
-            evidence.beyond_white(look, spectrum.LOOKED_AT * len(found) / found.overlap),
-            _white_curve(planes, patches),
-        )
-
-    depth = _depth(planes, found, bands) if is_volume else None
-    white = bool((bands == 1).all())
-    plain = white and isinstance(curve, float) and depth is None
-    coarse = None if is_volume or plain and len(bands) == 1 else spectrum.coarse_spectrum(planes, bands, curve)
-    if plain and (coarse is None or coarse.reshape(-1, 8, 8)[1:, 1:3, 1:3].mean() < _BLOTCHED):
-        return None
-
-    mean = float(bands.mean())
-    sigma = float(mean * variance_at(curve, patches.brightness).mean()) ** 0.5
-    if sigma < _FAINTEST * (planes.high - planes.low):
-        return None
-    law = None if isinstance(curve, float) else curve.times(mean)
-    if isinstance(law, Photons):
-        law = with_true_offset(law, planes, patches)
-    fine = None if white else _table(bands / mean)
-    return Sensor(sigma, law, fine, None if coarse is None else _table(coarse / mean), depth or Sensor.depth, margin)
-
-
-def _white_curve(planes: Planes, patches: Survey) -> Curve | float:
-    levels = white_levels(patches, planes.high)
-    # Noise that is clipped at black is weaker there, which is no reason for another model.
-    unclipped = levels.floored < 0.25
-    if 2 < unclipped.sum() < len(unclipped):
-        curve = fit_curve(levels.only(unclipped), planes.low, planes.high)
-        if isinstance(curve, float):
-            return curve
-    return fit_curve(levels, planes.low, planes.high)
-
-
-def _depth(planes: Planes, found: Survey, bands: np.ndarray) -> tuple[float, ...] | None:
-    if planes.values.shape[1] < spectrum.DEPTH or planes.missing is not None:
-        return None
-    shares = spectrum.depth_spectrum(planes, found, bands)
-    # A texture or a fixed pattern that runs through the slices raises the lowest frequency alone.
-    return tuple(shares.tolist()) if shares[1] > _CORRELATED_SLICES * shares[-1] else None
+def _plainest(sensor: Sensor, seen: Observation) -> Noise:
+    sensor = sensor.rescaled(-seen.offset / seen.scale, 1 / seen.scale)
+    return Gaussian(sensor.sigma) if sensor == Sensor(sensor.sigma) else sensor
 
 
 def _table(bands: np.ndarray) -> Table:

@@ -5,41 +5,36 @@ the third cumulant is gain²·(brightness − offset), whatever the read noise.
 """
 
 import numpy as np
+from torch.nn import functional
 
-from recon.estimate.sensor.curves import variance_at
-from recon.estimate.sensor.survey import Planes, Survey, gather
+from recon.estimate.sensor.windows import Windows
+from recon.network.estimator import CELL
 from recon.noise.curves import Photons
 
+_SIDE, _DARKEST = CELL // 2, 0.25  # of a patch, and the share of the patches that is looked at
 
-def with_true_offset(curve: Photons, planes: Planes, found: Survey) -> Photons:
-    """The same line, for a ``curve`` that has its offset at the darkest level. Read noise must show to be believed."""
-    side = round(found.energy.shape[2] ** 0.5)
-    # A dark background's own darker half holds the fewest feet of objects. With no such background, more is needed.
-    darkest = int(np.searchsorted(found.brightness, curve.offset))
-    has_background = darkest > len(found) // 6
-    darkest = darkest if has_background else len(found) // 3
-    values = gather(planes.values, found.places[:, :darkest], side).reshape(-1, side**2).astype(np.float64)
-    means = values.mean(1)
-    values -= means[:, None]
-    squares = values * values
-    variance = variance_at(curve, means)
-    # The foot of a bright object is skewed too. It shows as a slope, which only correlated noise has much of.
-    slopes = found.energy[:darkest, :, [1, side]].mean(2).reshape(-1)
-    flat = (squares.mean(1) < 3 * variance) & (slopes < 4 * variance * (side / 4) ** 4)
-    read = 0.0
-    if flat.sum() > 1:
-        count = side**2
-        second = squares[flat].sum(1) / (count - 1)
-        third = (squares * values)[flat].sum(1) * count / ((count - 1) * (count - 2))
-        estimates = second - third / curve.gain
-        middle = np.median(estimates)
-        bulk = 5 * np.median(abs(estimates - middle))
-        estimates = estimates.clip(middle - bulk, middle + bulk)
-        weights = (variance[flat] / curve.read_noise**2) ** -3  # a third cumulant's variance grows that fast
-        weights /= weights.sum()
-        mean = float(weights @ estimates)
-        error = 1.5 * np.sqrt(np.square(weights * (estimates - mean)).sum())  # the factor is for patches' overlap
-        read = min(mean, curve.read_noise**2) if mean > 2 * error else 0.0
-        if has_background and mean + 4 * error > curve.read_noise**2:  # nothing says that it has any light
-            return curve
-    return Photons(curve.gain, curve.offset - (curve.read_noise**2 - read) / curve.gain, read**0.5)
+
+def with_true_offset(curve: Photons, windows: Windows) -> Photons:
+    """The same line, for a ``curve`` that has its offset at the darkest level and calls all noise there read noise."""
+    values, count = windows.values.cpu().double(), _SIDE**2
+    patches = values.unfold(2, _SIDE, _SIDE).unfold(3, _SIDE, _SIDE).flatten(4).numpy()
+    whole = (windows.telling == 1).repeat(2, 2).repeat(2, 3)
+    # They are chosen by their surroundings, since their own mean would choose among their counts.
+    around = functional.avg_pool2d(functional.avg_pool2d(values, _SIDE), 3, 1, 1, count_include_pad=False).numpy()[
+        whole
+    ]
+    if len(around) * _DARKEST < count:
+        return curve
+    dark = around <= np.quantile(around, _DARKEST)
+    centred = patches[whole][dark] - patches[whole][dark].mean(1, keepdims=True)
+    third = (centred**2 * centred).sum(1) * count / ((count - 1) * (count - 2))
+    estimates = np.square(centred).sum(1) / (count - 1) - third / curve.gain
+    bulk = 8 * np.median(abs(estimates - np.median(estimates)))
+    estimates = estimates.clip(np.median(estimates) - bulk, np.median(estimates) + bulk)
+    # Where the skew is too faint to show, a level background is taken to have no light.
+    most = curve.read_noise**2
+    level = most / (most + count * np.square(around[dark] - curve.offset).mean() + 1e-30)
+    error = estimates.var() / len(estimates)
+    trust = most**2 / (most**2 + 16 * error + 1e-60)
+    read = float(np.clip(trust * estimates.mean() + (1 - trust) * level * most, 0, most))
+    return Photons(curve.gain, curve.offset - (most - read) / curve.gain, read**0.5)

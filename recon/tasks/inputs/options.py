@@ -12,6 +12,7 @@ from torch import Tensor
 from recon.estimate.calibrate import Settings
 from recon.estimate.calibration import Calibration, to_record
 from recon.noise import NOISES, Auto, Gaussian, Noise, Poisson
+from recon.priors import Prior, choose_prior
 from recon.tasks.declarations.keywords import OPTIONS, USUAL_TOL, Keywords, options_of
 from recon.tasks.declarations.values import Interval
 from recon.tasks.stored import checkpoints
@@ -132,6 +133,12 @@ class Options(Keywords):
         if self.noise == Poisson.name:
             return list(map(Poisson, each("sigma"), each("gain"), each("background")))
         return list(map(NOISES[self.noise], each("sigma")))
+
+    def chosen_prior(self, denoises: bool, ndim: int) -> Prior:
+        """The prior, with "auto" as the one that measures best. See docs/learned.md."""
+        noise = self._given_models()[0]
+        learned = denoises and ndim == 2 and getattr(noise, "name", noise) != "impulse"
+        return choose_prior(self.prior, "learned" if learned else "frame")
 
     def engine(self) -> dict[str, Any]:
         """The keywords for ``recon.solve``."""

@@ -17,10 +17,11 @@ from recon.estimate.calibration import Calibration
 from recon.estimate.capture import Capture, cropped, normalized
 from recon.estimate.outliers import Outliers, find_outliers
 from recon.estimate.ranges import extremes
+from recon.estimate.stripes import stripe_offsets
 from recon.kernels.sharing import sharing
 from recon.noise import Noise
 from recon.noise.base import spread
-from recon.priors import Filter, Setting, choose_prior
+from recon.priors import Filter, Setting
 from recon.tasks.forward.models import Forward
 from recon.tasks.inputs import light, tracking
 from recon.tasks.inputs.devices import free_memory
@@ -75,7 +76,8 @@ class Call:
         if options.light == "srgb":
             frames, options = light.in_linear_light(frames, options)
             self._tracked = self._tracked and [srgb.decoded(frame) for frame in self._tracked]
-        self.layout, self.forward, self.options, self.prior = layout, forward, options, choose_prior(options.prior)
+        self.layout, self.forward, self.options = layout, forward, options
+        self.prior = options.chosen_prior(forward.is_identity and observed is None, layout.ndim)
         self._setting = Setting(frames[0].shape[1], voxel := options.voxel(layout.ndim))
         self._fills, self._psf = observed is not None, None if psf is None else tuple(map(tuple, psf.tolist()))
         self._at_once = max(1, _chunk_size(frames[0]) // (self._setting.channels * math.prod(forward.size)))
@@ -193,19 +195,23 @@ class Call:
         own, observed = calibrations[rows], self.capture.without(outliers.hot).observed
         offset, scale, extreme = np.array([(one.offset, one.scale, one.extreme) for one in own]).T
         observed = None if observed is None else observed[rows]
+        noise = [one.noise.rescaled(one.offset, one.scale) for one in own]
+        frames = normalized([frame[rows] for frame in self.capture.frames], observed, offset, scale)
+        tracked = self._tracked and normalized([frame[rows] for frame in self._tracked], observed, offset, scale)
+        stripes = [stripe_offsets(frame, observed, noise) for frame in frames]
         return Data(
-            normalized([frame[rows] for frame in self.capture.frames], observed, offset, scale),
+            list(map(Tensor.sub_, frames, stripes)),
             self.forward,
             offset,
             scale,
-            [one.noise.rescaled(one.offset, one.scale) for one in own],
+            noise,
             (self._bounds(own) - offset) / scale,
             (extreme - offset) / scale,
             own[0].robust,
             observed,
             outliers.clipped and [part[rows] for part in outliers.clipped],
             self._fills,
-            self._tracked and normalized([frame[rows] for frame in self._tracked], observed, offset, scale),
+            tracked and list(map(torch.sub, tracked, stripes)),
         )
 
     def _reference(self) -> Tensor | None:

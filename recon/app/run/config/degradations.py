@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,39 @@ def _impulse(image: np.ndarray, exposure: Exposure, fraction: float) -> np.ndarr
     return np.where(draw < fraction, exposure.white * (draw < fraction / 2), image)
 
 
+def _few_photons(image: np.ndarray, exposure: Exposure, mean: float) -> np.ndarray:
+    return _poisson(image, exposure, mean / (image.mean() or exposure.white), 0)
+
+
+def _speckle(image: np.ndarray, exposure: Exposure, looks: float) -> np.ndarray:
+    return image * exposure.rng.gamma(looks, 1 / looks, image.shape)
+
+
+def _uneven(image: np.ndarray, exposure: Exposure, level: float) -> np.ndarray:
+    """From a third of the level in the middle to five thirds in the corners, as after a correction for vignetting."""
+    down, across = (_along(letter, partial(np.linspace, -1, 1), image, exposure) ** 2 for letter in "YX")
+    return image + level * (1 + 2 * (down + across)) / 3 * exposure.rng.standard_normal(image.shape)
+
+
+def _stripes(letter: str, image: np.ndarray, exposure: Exposure, level: float) -> np.ndarray:
+    """An offset for each row or column, and white noise of half that level."""
+    offsets = _along(letter, exposure.rng.standard_normal, image, exposure)
+    return _gaussian(image + level * offsets, exposure, level / 2)
+
+
+def _along(letter: str, values: Callable[[int], np.ndarray], image: np.ndarray, exposure: Exposure) -> np.ndarray:
+    axis = exposure.axes.index(letter) - len(exposure.axes)
+    return values(image.shape[axis]).reshape(-1, *(1,) * (-axis - 1))
+
+
+def _jpeg(image: np.ndarray, exposure: Exposure, jpeg_quality: float) -> np.ndarray:
+    plane = image.shape[-2 - exposure.axes.endswith("C") :]
+    if plane[2:] not in ((), (3,)):
+        raise ValueError(f"JPEG takes grey or RGB pictures, not {plane[2]} channels")
+    planes = image.reshape(-1, *plane) / exposure.white
+    return exposure.white * np.reshape([captures.jpeg(one, round(jpeg_quality)) for one in planes], image.shape)
+
+
 def _camera(image: np.ndarray, exposure: Exposure, peak: float, read_noise: float, quality: float) -> np.ndarray:
     colour = exposure.axes.endswith("C")
     return exposure.white * captures.camera(
@@ -71,6 +105,10 @@ FRACTION = Option("fraction", Number(below=1), 0.2, "the share of values set to 
 READ_NOISE = Option("read_noise", Number(), 1.5, "the standard deviation of the read noise, in counts")
 QUALITY = Option("quality", Number(below=101), 92.0, "JPEG's quality, or 0 for no JPEG")
 OFFSET = Option("offset", Number(), 20.0, "the detector's value with no light, in counts")
+MEAN = Option("mean", Number(positive=True), 0.1, "the expected counts of an average pixel")
+LOOKS = Option("looks", Number(positive=True), 1.0, "the number of independent speckle patterns that are averaged")
+LEVEL = Option("level", Number(), 0.05, "the standard deviation of the stripes, or about that of uneven noise")
+JPEG_QUALITY = Option("jpeg_quality", Number(positive=True, below=101), 20.0, "JPEG's quality")
 
 DEGRADATIONS = {
     "gaussian": Degradation(_gaussian, (SIGMA,), lambda sigma: {"noise": "gaussian"}),
@@ -82,5 +120,12 @@ DEGRADATIONS = {
     "impulse": Degradation(_impulse, (FRACTION,), lambda fraction: {"noise": "impulse"}),
     "camera": Degradation(_camera, (PEAK, READ_NOISE, QUALITY)),
     "microscope": Degradation(_microscope, (PEAK, READ_NOISE, OFFSET), truth=_over_offset),
+    "salt_and_pepper": Degradation(_impulse, (FRACTION,)),
+    "few_photons": Degradation(_few_photons, (MEAN,)),
+    "speckle": Degradation(_speckle, (LOOKS,)),
+    "uneven": Degradation(_uneven, (LEVEL,)),
+    "rows": Degradation(partial(_stripes, "Y"), (LEVEL,)),
+    "columns": Degradation(partial(_stripes, "X"), (LEVEL,)),
+    "jpeg": Degradation(_jpeg, (JPEG_QUALITY,)),
     "none": Degradation(lambda image, exposure: image, told=lambda: {"noise": "gaussian"}),
 }

@@ -1,0 +1,1 @@
+"""Train the networks of ``recon.network`` on simulated data."""

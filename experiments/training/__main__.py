@@ -1,0 +1,74 @@
+"""Train one of recon's networks on one core. Run the same command again to resume it.
+
+python -m experiments.training denoiser PHOTOGRAPHS
+"""
+
+import argparse
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from experiments.training.muon import optimisers
+from experiments.training.scenes import Scenes
+from recon.io.atomic import atomic_path
+
+#: The module with each network's ``NETWORK``, ``STEPS``, ``DRAWINGS`` and ``loss``.
+_LESSONS = {"denoiser": "removing", "estimator": "reading"}
+_RATES = (0.012, 0.002)  # of Muon and Adam
+_WARM_UP, _DECAY = 50, 0.8  # steps, and the share of all steps over which the rates fall to zero
+_SAVE_EVERY = 250
+
+
+def train(
+    name: str, photographs: Path, folder: Path, steps: int | None, seed: int, drawings: int, bfloat16: bool = False
+) -> Path:
+    """Each step draws from its own seed, so a resumed run ends as an unbroken one does."""
+    lesson = import_module(f"experiments.training.{_LESSONS[name]}")
+    torch.manual_seed(seed)
+    network = lesson.NETWORK().to(memory_format=torch.channels_last)
+    parts, steps = [network, *(pair := optimisers(network))], steps or lesson.STEPS
+    checkpoint, weights, first, losses = folder / f"{name}.pt", folder / f"{name}.npz", 0, []
+    if checkpoint.exists():
+        first, *states = torch.load(checkpoint, weights_only=True)
+        for part, state in zip(parts, states, strict=True):
+            part.load_state_dict(state)
+    folder.mkdir(parents=True, exist_ok=True)
+    scenes = Scenes(photographs, np.random.default_rng(seed), drawings, lesson.DRAWINGS)
+    forward = torch.autocast("cpu", enabled=bfloat16)(network.forward)
+    for step in range(first, steps):
+        network.zero_grad()
+        loss = lesson.loss(forward, scenes, np.random.default_rng([seed, step]), step / steps)
+        loss.backward()
+        torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0, error_if_nonfinite=True)
+        for optimiser, rate in zip(pair, _RATES, strict=True):
+            optimiser.param_groups[0]["lr"] = rate * min((step + 1) / _WARM_UP, 1, (1 - step / steps) / _DECAY)
+            optimiser.step()
+        losses.append(loss.item())
+        if (step + 1) % _SAVE_EVERY == 0 or step + 1 == steps:
+            with atomic_path(weights) as partial, partial.open("wb") as file:
+                np.savez_compressed(file, **{key: value.half().numpy() for key, value in network.state_dict().items()})
+            with atomic_path(checkpoint) as partial:
+                torch.save([step + 1, *(part.state_dict() for part in parts)], partial)
+            print(f"step {step + 1} of {steps}: loss {np.mean(losses[-_SAVE_EVERY:]):.4f}", flush=True)
+    return weights
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("network", choices=_LESSONS)
+    parser.add_argument("photographs", type=Path, help="a folder of clean photographs, of 256 pixels a side or more")
+    parser.add_argument("--out", type=Path, default=Path("outputs/training"), help="for the weights and checkpoints")
+    parser.add_argument("--steps", type=int, help="default: as for the weights that ship")
+    parser.add_argument("--drawings", type=int, default=2500, help="how many pictures to draw")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--bfloat16", action="store_true", help="quicker on a CPU that has such instructions")
+    given = parser.parse_args()
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
+    print(train(given.network, given.photographs, given.out, given.steps, given.seed, given.drawings, given.bfloat16))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,90 @@
+"""An even sample of an image's windows, and what the network reads in them."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from recon.network.estimator import CELL, FAINTEST, WINDOW, Estimator, Reading, contrast
+from recon.network.weights import trained
+
+SMALLEST = 2 * CELL
+_FEWEST, _MOST, _SHARE = 12, 64, 0.25  # windows of full size; between those, the share of the image that they cover
+_GOLDEN = 0.6180339887498949
+
+
+def corners(shape: tuple[int, ...], sides: tuple[int, ...], most: int) -> np.ndarray:
+    """The slice, row and column of up to ``most`` windows: a grid if that covers ``shape``, or else a lattice."""
+    room, counts = np.subtract(shape, sides), -(-np.array(shape) // sides)
+    if counts.prod() <= most:
+        shares = np.indices(counts).reshape(3, -1).T / np.maximum(counts - 1, 1)
+    else:
+        index = np.arange(most)
+        shares = np.c_[index * 2**0.5 % 1, index / (most - 1), index * _GOLDEN % 1]
+    return np.rint(shares * room).astype(int)
+
+
+def cut(image: Tensor, places: np.ndarray, sides: tuple[int, ...]) -> Tensor:
+    """The windows of (C, Z, H, W) at these corners, along a new first axis."""
+    return torch.stack([image[:, *map(slice, at.tolist(), (at + sides).tolist())] for at in places])
+
+
+def window_sides(image: Tensor) -> tuple[int, ...]:
+    return tuple(min(WINDOW, length // CELL * CELL) for length in image.shape[-2:])
+
+
+@dataclass(frozen=True)
+class Windows:
+    #: (N, C, H, W), and where they had gaps that were filled.
+    values: Tensor
+    gaps: Tensor
+    #: The row and the column of each cell as shares of the frame, (2, N, 1, rows, columns).
+    places: np.ndarray
+
+    @classmethod
+    def of(cls, image: Tensor, observed: Tensor | None, boxes: np.ndarray | None) -> Self:
+        """Of (C, *space). If its slices are patches of a larger frame, ``boxes`` has the box of each."""
+        stack, sides = image.reshape(len(image), -1, *image.shape[-2:]), (1, *window_sides(image))
+        pixels = np.clip(_SHARE * stack[0].numel(), _FEWEST * WINDOW**2, _MOST * WINDOW**2)
+        at = corners(stack.shape[1:], sides, round(pixels / math.prod(sides)))
+        values = cut(stack, at, sides)[:, :, 0].float()
+        gaps = torch.zeros_like(values) if observed is None else (~cut(observed.view(stack.shape), at, sides)[:, :, 0])
+        cells = CELL * (np.indices(np.floor_divide(sides[1:], CELL))[:, None, None] + 0.5)
+        places = (at.T[1:, :, None, None, None] + cells) / np.reshape(stack.shape[2:], (2, 1, 1, 1, 1))
+        if boxes is not None:
+            starts, stops = (boxes[at[:, 0], end::2].T[..., None, None, None] for end in (0, 1))
+            places = starts + places * (stops - starts)
+        return cls(values, gaps.float(), places)
+
+    def read(self) -> Reading:
+        """On the host, and with the image's own channels. Unless there are three, each is read as a grey image."""
+        count, channels = self.values.shape[:2]
+        values, gaps = (x if channels == 3 else x.flatten(0, 1)[:, None] for x in (self.values, self.gaps))
+        with trained(Estimator, values.device) as network:
+            parts = [
+                network(some.expand(-1, 3, -1, -1), holes.mean(1, keepdim=True))
+                for some, holes in zip(values.split(_FEWEST), gaps.split(_FEWEST), strict=True)
+            ]
+        found = Reading(*(torch.cat(part).cpu().double() for part in zip(*parts, strict=True)))
+        if channels == 3:
+            return found
+        level, level_error, spectrum, spectrum_error, *others = (part.unflatten(0, (count, -1)) for part in found)
+        luminance = spectrum[:, :, 0].mean(1, keepdim=True).expand(-1, channels, -1)
+        pooled = (part.mean(1) for part in (spectrum_error, *others))
+        return Reading(level.mean(2), level_error.mean(2), luminance, *pooled)
+
+    @cached_property
+    def telling(self) -> np.ndarray:
+        """The share of each cell that can show noise. Padding and saturation say nothing of the noise elsewhere."""
+        steps = self.values.unflatten(3, (-1, CELL)).diff(dim=4).abs_().sum(4).unflatten(2, (-1, CELL)).sum(3)
+        return ((steps > 0) * (1 - functional.avg_pool2d(self.gaps, CELL))).cpu().double().numpy()
+
+    @cached_property
+    def faintest(self) -> np.ndarray:
+        """For each window, the variance below which the network does not tell noise from none."""
+        return (FAINTEST * contrast(self.values).cpu().double().numpy()) ** 2
