@@ -1,20 +1,29 @@
 """A user's own linear function as a map, and the check that an adjoint is right."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from .base import LinearMap
+from .modules import as_taken_by
 
 _OPAQUE = "autograd cannot follow this function: write it in torch, or pass adjoint="
+
+
+def is_physics(value: Any) -> bool:
+    """Whether it has the interface of deepinv's linear physics. To call one would add its noise."""
+    return callable(getattr(value, "A", None)) and callable(getattr(value, "A_adjoint", None))
 
 
 class Wrapped(LinearMap):
     """x ↦ function(x), for a linear function on tensors whose last axes have ``shape``.
 
     Unless ``adjoint`` is given it comes from autograd, at the cost of one more call of the function. If the function
-    also takes leading batch axes, so does the map.
+    also takes leading batch axes, so does the map. A linear physics of deepinv brings its own adjoint. A module runs
+    in its own precision.
     """
 
     def __init__(
@@ -23,25 +32,29 @@ class Wrapped(LinearMap):
         shape: Sequence[int],
         adjoint: Callable[[Tensor], Tensor] | None = None,
     ) -> None:
+        if is_physics(function):
+            function, adjoint = function.A, adjoint or function.A_adjoint  # type: ignore[attr-defined]
         self._function, self._adjoint, self.shape = function, adjoint, tuple(shape)
         self._output_axes: int | None = None
 
     def apply(self, x: Tensor) -> Tensor:
         if x.shape[x.ndim - len(self.shape) :] != self.shape:
             raise ValueError(f"this map needs a shape that ends in {self.shape}, not {tuple(x.shape)}")
-        return self._function(x)
+        image = _called(self._function, x)
+        self._output_axes = image.ndim - x.ndim + len(self.shape)
+        return image
 
     def adjoint(self, y: Tensor) -> Tensor:
         if self._adjoint is not None:
-            return self._adjoint(y)
+            return _called(self._adjoint, y)
         if self._output_axes is None:
-            self._output_axes = self._function(y.new_zeros(self.shape)).ndim
+            self._output_axes = self._count_output_axes(y)
         differentiable = torch.is_grad_enabled() and y.requires_grad
         with torch.inference_mode(False), torch.enable_grad():
             shape = y.shape[: y.ndim - self._output_axes] + self.shape
             x = torch.zeros(shape, dtype=y.dtype, device=y.device, requires_grad=True)
             try:
-                image = self._function(x)
+                image = _called(self._function, x)
             except RuntimeError as error:
                 if "requires grad" not in str(error):  # as from .numpy()
                     raise
@@ -49,6 +62,19 @@ class Wrapped(LinearMap):
             if not image.requires_grad:
                 raise ValueError(_OPAQUE)
             return torch.autograd.grad(image, x, y, create_graph=differentiable)[0]
+
+    def _count_output_axes(self, y: Tensor) -> int:
+        """The function may insist on a batch and a channel axis, so a scene with those is tried first."""
+        for lead in ((1, 1), (1, y.shape[1])) if y.ndim > 2 else ():
+            with suppress(Exception):
+                if _called(self._function, y.new_zeros(*lead, *self.shape)).shape == lead + y.shape[2:]:
+                    return y.ndim - 2
+        return _called(self._function, y.new_zeros(self.shape)).ndim
+
+
+def _called(function: Callable[[Tensor], Tensor], x: Tensor) -> Tensor:
+    taken = as_taken_by(function, x)
+    return function(x) if taken is x else function(taken).to(x)
 
 
 def adjoint_error(

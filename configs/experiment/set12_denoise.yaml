@@ -5,6 +5,6 @@ defaults:
 
 seed: 0
 degradation:
-  sigma: 0.09803921568627451  # 25/255
+  sigma: 25/255
   stream: set
 baselines: [tv, wavelet, nl_means]

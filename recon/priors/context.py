@@ -70,6 +70,8 @@ class Context:
     #: Whether the caller has left it to the prior how closely to solve, and whether it may use compiled kernels.
     chooses_effort: bool
     fuse: bool
+    #: Whether the prior may replace its one problem by a sequence: it is alone, with no weight given and no gradient.
+    chooses_problem: bool = False
 
     @property
     def quadratic(self) -> bool:

@@ -4,9 +4,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from recon.functions import SquaredL2
 from recon.functions.base import Penalty
 from recon.priors.base import Prior
-from recon.priors.context import Context, Runner, Stage
+from recon.priors.context import Context, Runner, Stage, Terms
 from recon.priors.released import FilterSteps, Stages
 from recon.problem import Term
 
@@ -48,6 +49,10 @@ class Filter(Prior, FilterSteps):
             dual = context.image - start
         hidden = _HIDDEN_BY_NOISE * level if context.chooses_effort and not context.denoising else None
         return Stage(lambda u: [Term(penalty, u, dual, self.name)], start, data_weight, hidden)
+
+
+def pull_toward(estimate: Tensor, weight: float | Tensor) -> Terms:
+    return lambda u: [Term(SquaredL2(weight), u - estimate, name="pull")]
 
 
 def filter_level(noise_level: np.ndarray, context: Context) -> np.ndarray:

@@ -6,7 +6,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from recon.functions import SquaredL2
 from recon.functions.anchored import Anchored
 from recon.functions.base import Penalty
 from recon.network.brightness import brightness
@@ -15,8 +14,8 @@ from recon.network.removal import HALO, denoised
 from recon.noise import Impulse, Noise, Poisson, Sensor
 from recon.noise.curves import Photons
 from recon.priors.base import Footprint
-from recon.priors.context import Context, Runner, Terms
-from recon.priors.filter import Filter, gap_level
+from recon.priors.context import Context, Runner
+from recon.priors.filter import Filter, gap_level, pull_toward
 from recon.priors.frame import Frame, run_pilot, sensor_filter
 from recon.problem import Term
 
@@ -53,7 +52,7 @@ class Learned(Filter):
         # The filter's level allows for gaps in the data, which the pilot has mostly filled by now.
         white, error = [Sensor(1.0)] * len(level), np.sqrt(level**2 - _FILLED * gap_level(context) ** 2)
         for factor in _ROUNDS:  # half-quadratic splitting
-            pull = _pull(pilot, context.spread(_PULL * (level / (factor * error)) ** 2))
+            pull = pull_toward(pilot, context.spread(_PULL * (level / (factor * error)) ** 2))
             pilot = _removed(run_pilot(pull, 1, level, replace(context, start=pilot), run), white, factor * error)
         return pilot, final
 
@@ -66,10 +65,6 @@ class Learned(Filter):
         variances = torch.stack([model.of_channels(mean) for model, mean in zip(models, means, strict=True)]).flatten(1)
         share = _SHARE * (variances.amin(1) / variances.amax(1)).sqrt().view(-1, *(1,) * (pilot.ndim - 1))
         return Anchored(sensor_filter(pilot, _THRESHOLD * level, models, context.fuse), pilot, share)
-
-
-def _pull(pilot: Tensor, weight: float | Tensor) -> Terms:
-    return lambda u: [Term(SquaredL2(weight), u - pilot, name="learned")]
 
 
 def _is_direct(context: Context) -> bool:

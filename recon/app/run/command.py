@@ -71,28 +71,42 @@ def compare_main(argv: list[str]) -> int:
         metavar="DIR",
         help="where comparison.* go (default: in RUN, if it is one sweep)",
     )
-    add("--metric", default="psnr", choices=("psnr", "ssim", "seconds", "iterations"), help="what to plot")
+    add("--rows", type=_names, default=[], metavar="KEY,KEY", help="pivot the table, with these keys down: method")
+    add("--columns", type=_names, default=[], metavar="KEY,KEY", help="and these across: dataset,sigma, or any key")
+    add(
+        "--metric",
+        type=_names,
+        default=["psnr"],
+        metavar="NAME,NAME",
+        help="psnr, ssim, seconds, iterations or your own: to pivot, and the first to plot",
+    )
+    add("--image", metavar="NAME", help="the image to show in crops.png (default: the first)")
     add("--x", metavar="KEY", help="the key on the horizontal axis (default: the number that varies most)")
     add("--curve", choices=TRACKED, help="overlay what track= recorded; --x is then iteration, epochs or seconds")
 
     def act() -> int:
         arguments = parser.parse_intermixed_args(argv)
-        from recon.app.run.results.compare import by_label, compare
+        from recon.app.run.results.compare import by_label, compare, written
         from recon.app.run.results.curves import overlay
         from recon.app.run.results.folder import find_runs
 
         first, *others = arguments.runs
         output = arguments.output or (None if others or (first / "run.json").exists() else first)
-        runs, files = find_runs(arguments.runs), "comparison.md, .csv, .tex, .png and .pdf"
-        if arguments.curve:
-            files += ", and curves.csv, .png and .pdf"
-            if output:
-                overlay(by_label(runs), arguments.curve, arguments.x, output)
-        print(compare(runs, output, arguments.metric, None if arguments.curve else arguments.x))
-        print(f"\nWrote {files} in {output}" if output else f"\nAdd -o DIR to write {files}")
+        runs, x = find_runs(arguments.runs), None if arguments.curve else arguments.x
+        if arguments.curve and output:
+            overlay(by_label(runs), arguments.curve, arguments.x, output)
+        print(compare(runs, output, arguments.metric, x, arguments.rows, arguments.columns, arguments.image))
+        also = ", and curves.csv, .png and .pdf" * bool(arguments.curve)
+        print(f"\nWrote {written(output)}{also} in {output}" if output else "\nAdd -o DIR to write tables and figures")
         return 0
 
     return _guarded(parser.prog, act)
+
+
+def _names(text: str) -> list[str]:
+    if not (names := [name.strip() for name in text.split(",") if name.strip()]):
+        raise argparse.ArgumentTypeError("give at least one name")
+    return names
 
 
 def _guarded(program: str, act: Callable[[], int]) -> int:

@@ -15,13 +15,15 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 from recon import cluster
+from recon.app.run.config.methods import Method, methods_of
 from recon.app.run.config.schema import Config
 from recon.app.run.inputs.cases import Case, Cases
-from recon.app.run.methods.attempts import COLUMNS, Attempt, check_model, failure, method_names, restore_all
+from recon.app.run.methods.attempts import Attempt, check_methods, columns, failure, restore_all
+from recon.app.run.methods.own_metrics import own_metrics
 from recon.app.run.results import pictures, tables
 from recon.app.run.results.folder import FORMAT, RunFolder, config_for, write, write_json
 from recon.app.run.results.report import report
-from recon.app.run.results.summary import SUMMARY_COLUMNS, alerts, summarise, summary_rows
+from recon.app.run.results.summary import alerts, summarise, summary_columns, summary_rows
 from recon.io import Image, write_image
 
 _LISTED_FAILURES = 10
@@ -29,7 +31,7 @@ _LISTED_FAILURES = 10
 
 def prepare(config: Config) -> Cases:
     """Everything that can be found wrong before the first image."""
-    check_model(config)
+    check_methods(config)
     return Cases(config)
 
 
@@ -53,12 +55,12 @@ def evaluate(config: Config, path: Path, origin: dict[str, Any], title: str) -> 
 class _Evaluation:
     def __init__(self, config: Config, cases: Cases, folder: RunFolder) -> None:
         self.config, self.cases, self.folder = config, cases, folder
-        self.methods = method_names(config)
+        self.methods = methods_of(config)
         self.stems = _file_stems(folder.names)
         self.kept = 0
         console = Console(stderr=True)
-        columns = BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), TextColumn("{task.description}")
-        self.progress = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
+        parts = BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), TextColumn("{task.description}")
+        self.progress = Progress(*parts, console=console, transient=True, disable=not console.is_terminal)
         self.bar = self.progress.add_task("", total=len(folder.names))
 
     def run(self, client: Any) -> None:
@@ -67,7 +69,7 @@ class _Evaluation:
             (self.folder.path / name).unlink(missing_ok=True)
         pending = self._pending()
         batches = iter(lambda: list(islice(pending, self.config.batch_size)), [])
-        work = functools.partial(restore_all, config=self.config, checkpoints=self.folder.path / "checkpoints")
+        work = functools.partial(restore_all, methods=self.methods, checkpoints=self.folder.path / "checkpoints")
         finished: Iterator[tuple[list[Case], Any]]
         if client is None:
             finished = (([case], work([case], callback=self._show)) for case in pending)
@@ -76,15 +78,16 @@ class _Evaluation:
         with self.progress:
             for batch, results in finished:
                 if isinstance(results, Exception):  # the worker died, or could not take the job
-                    results = [[failure(case.name, method, results) for method in self.methods] for case in batch]
+                    results = [[failure(case.name, one.label, results) for one in self.methods] for case in batch]
                 for case, attempts in zip(batch, results, strict=True):
                     self._save(case, attempts)
                     self._record(case.name, case.digest, attempts)
 
     def conclude(self, title: str) -> dict[str, Any]:
         folder = self.folder
-        summary = {"format": FORMAT, **summarise(folder.rows(), self.methods, len(folder.names), self.config)}
-        write(folder.path / "metrics.csv", tables.as_csv(folder.rows(), COLUMNS))
+        custom = {label: metric.higher_is_better for label, metric in own_metrics(self.config).items()}
+        summary = {"format": FORMAT, **summarise(folder.rows(), self.methods, len(folder.names), custom)}
+        write(folder.path / "metrics.csv", tables.as_csv(folder.rows(), columns(self.config)))
         write(folder.path / "report.html", report(folder, self.config, summary))
         write_json(folder.path / "summary.json", summary)
         with contextlib.suppress(OSError):
@@ -97,7 +100,7 @@ class _Evaluation:
         if (first := folder.manifest["first_versions"]) != (now := folder.manifest["versions"]):
             changed = ", ".join(f"{name} {number}" for name, number in first.items() if now.get(name) != number)
             print(f"note: this run began under {changed}", file=sys.stderr)
-        print(tables.as_text(summary_rows(summary), SUMMARY_COLUMNS))
+        print(tables.as_text(summary_rows(summary), summary_columns([summary])))
         also = " and before_after.png" * (folder.path / "before_after.png").exists()
         print(f"Wrote {tables.printable(str(folder.path / 'report.html'))}, with metrics.csv{also}\n", flush=True)
         for row in islice((row for row in folder.rows() if row["status"] == "failed"), _LISTED_FAILURES):
@@ -113,7 +116,7 @@ class _Evaluation:
             try:
                 case = self.cases.make(index)
             except Exception as error:  # one bad file must not cost the rest of the set
-                self._record(name, "", [failure(name, method, error) for method in self.methods])
+                self._record(name, "", [failure(name, method.label, error) for method in self.methods])
                 continue
             if self._is_finished(case):
                 self.kept += 1
@@ -127,35 +130,38 @@ class _Evaluation:
         record = self.folder.record(case.index)
         if record is None or record["digest"] != case.digest or any(r["status"] == "failed" for r in record["rows"]):
             return False
-        return all(path is None or path.exists() for path in (self._image_path(case, name) for name in self.methods))
+        return all(path is None or path.exists() for path in (self._image_path(case, one) for one in self.methods))
 
     def _show(self, progress: Any) -> None:
         self.progress.update(self.bar, description=f"iteration {progress.iteration}")
 
     def _record(self, name: str, digest: str, attempts: Sequence[Attempt]) -> None:
         rows = [attempt.row for attempt in attempts]
-        record = {"image": name, "digest": digest, "rows": rows, "history": attempts[0].history}
-        self.folder.add(record | ({"curves": attempts[0].curves} if attempts[0].curves else {}))
+        history = next((attempt.history for attempt in attempts if attempt.history), [])
+        record = {"image": name, "digest": digest, "rows": rows, "history": history}
+        curves = {attempt.row["method"]: attempt.curves for attempt in attempts if attempt.curves}
+        self.folder.add(record | ({"curves": curves} if curves else {}))
         self.progress.advance(self.bar)
 
-    def _image_path(self, case: Case, method: str) -> Path | None:
+    def _image_path(self, case: Case, method: Method) -> Path | None:
         kind = self.config.output.format
         if kind in ("auto", "png"):
             fits = case.layout == "YX" or (case.layout == "YXS" and case.before.shape[-1] == 3)
             kind = "png" if fits and (case.integer or kind == "png") else "tiff"
-        return None if kind == "none" else self.folder.path / "restored" / method / f"{self.stems(case.index)}.{kind}"
+        folder = self.folder.path / "restored" / method.folder
+        return None if kind == "none" else folder / f"{self.stems(case.index)}.{kind}"
 
     def _save(self, case: Case, attempts: Sequence[Attempt]) -> None:
         images = {attempt.row["method"]: attempt.image for attempt in attempts if attempt.image is not None}
-        for method, image in images.items():
-            if (path := self._image_path(case, method)) is None:
+        for method in self.methods:
+            if (image := images.get(method.label)) is None or (path := self._image_path(case, method)) is None:
                 continue
             if path.suffix == ".png":
                 top = 1.0 if case.integer else self.config.metrics.data_range
                 image = np.rint(np.clip(image / top, 0, 1) * 65535).astype(np.uint16)
             path.parent.mkdir(parents=True, exist_ok=True)
             write_image(path, Image(image, case.layout), overwrite=True)
-        if "recon" not in images or case.index not in self.folder.gallery:
+        if (lead := self.methods[0].label) not in images or case.index not in self.folder.gallery:
             return
 
         shown = {"input": case.before, **images, **({} if case.truth is None else {"truth": case.truth})}
@@ -163,15 +169,16 @@ class _Evaluation:
         figures = {attempt.row["method"]: (attempt.row["psnr"], attempt.row["ssim"]) for attempt in attempts}
         figures["input"] = first["input_psnr"], first["input_ssim"]
         captions = {label: _caption(label, *figures.get(label, (None, None))) for label in shown}
-        reference = images["recon"] if case.truth is None else case.truth
+        reference = images[lead] if case.truth is None else case.truth
         limits = float(reference.min()), float(reference.max())
         if case.integer and limits[1] > 0.25:  # darker data, such as 12 bits in a 16-bit file, are stretched
             limits = 0.0, 1.0
         if case.index == 0:
-            pair = {captions[label]: shown[label] for label in ("input", "recon")}
+            pair = {captions[label]: shown[label] for label in ("input", lead)}
             write(self.folder.path / "before_after.png", pictures.side_by_side(pair, case.axes, limits))
         preview = {**pictures.preview(shown, case.axes, limits), "captions": captions, "digest": case.digest}
-        preview["whole"] = {label: preview["whole"][label] for label in ("input", "recon")}
+        preview["image"] = case.name
+        preview["whole"] = {label: preview["whole"][label] for label in ("input", lead)}
         write(self.folder.preview_path(case.index), json.dumps(preview))
 
 

@@ -16,7 +16,8 @@ from omegaconf import DictConfig, OmegaConf
 from recon.app.files.errors import EXPECTED
 from recon.app.run.config.checks import settle
 from recon.app.run.config.choices import as_meant, typed_values
-from recon.app.run.config.composition import PRIMARY, jobs, literal, session, typed
+from recon.app.run.config.composition import PRIMARY, jobs, literal, session, spelled, typed
+from recon.app.run.config.methods import methods_of
 from recon.app.run.config.schema import GROUPS, Config
 
 
@@ -54,7 +55,7 @@ def _launch(arguments: argparse.Namespace) -> int:
             return 0
 
         from recon.app.run.evaluation import prepare
-        from recon.app.run.results.compare import compare
+        from recon.app.run.results.compare import compare, written
         from recon.app.run.results.folder import config_for, discard, find_runs, read_json
         from recon.app.run.results.summary import succeeded
         from recon.app.run.results.sweeps import job_folders
@@ -74,16 +75,18 @@ def _launch(arguments: argparse.Namespace) -> int:
             return 0 if succeeded(read_json(folder / "summary.json")) else 1
         hydra.multirun(PRIMARY, partial(run_job, places=places), [*overrides, "hydra.mode=MULTIRUN"])
     runs = find_runs([folder])
-    print(f"\n{compare(runs, folder)}\n\nWrote comparison.md, .csv, .tex, .png and .pdf in {folder}")
+    print(f"\n{compare(runs, folder)}\n\nWrote {written(folder)} in {folder}")
     return 0 if all(succeeded(run.summary) for run in runs) else 1
 
 
 def _settled(composed: DictConfig, overrides: Sequence[str], cwd: str) -> Config:
-    return settle(as_meant(typed(composed), overrides, cwd), cwd)
+    config = settle(as_meant(typed(composed), overrides, cwd), cwd)
+    methods_of(config)
+    return config
 
 
 def run_job(composed: DictConfig, places: Sequence[Path] = ()) -> float:
-    """One Hydra job. Returns the mean PSNR, which an optimising sweeper can maximise."""
+    """One Hydra job. Returns the first method's mean PSNR, which an optimising sweeper can maximise."""
     from recon.app.run.evaluation import evaluate
     from recon.app.run.results.summary import succeeded
 
@@ -94,6 +97,7 @@ def run_job(composed: DictConfig, places: Sequence[Path] = ()) -> float:
         "overrides": list(hydra.overrides.task),
         "overridden": list(typed_values(hydra.overrides.task)),
         "choices": {group: hydra.runtime.choices.get(group) for group in GROUPS},
+        "spelled": spelled(composed),
     }
     title = f"Job {hydra.job.num}: {' '.join(hydra.overrides.task)}" if hydra.mode == RunMode.MULTIRUN else ""
     path = Path(hydra.runtime.cwd, places[hydra.job.num] if places else hydra.runtime.output_dir)
@@ -101,7 +105,7 @@ def run_job(composed: DictConfig, places: Sequence[Path] = ()) -> float:
         summary = evaluate(_settled(composed, hydra.overrides.task, hydra.runtime.cwd), path, origin, title)
     except EXPECTED as error:
         raise _JobError(error) from None
-    psnr = summary["methods"]["recon"]["psnr"]
+    psnr = next(iter(summary["methods"].values()))["psnr"]
     return psnr if succeeded(summary) and psnr is not None else math.nan
 
 

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from recon.tasks.forward import models
+
 #: A task's own arguments by name, such as its PSF.
 Arguments = dict[str, Any]
 
@@ -44,6 +46,10 @@ class BaseImaging:
     def arguments(self, trial: Trial) -> Arguments:
         """What the task's function gets. A run resumes only while these, and their order, stay the same."""
         return dict(trial.keys)
+
+    def model(self, given: Arguments, size: tuple[int, ...]) -> models.Forward:
+        """The forward model of data of this spatial size, but for any mask. A user's own method may ask for it."""
+        return models.identity(size)
 
     def simulate(self, scene: np.ndarray, given: Arguments, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
         """The truth and the noisy data. It may fill in ``given``."""

@@ -79,6 +79,9 @@ class Imaging(BaseImaging):
     def arguments(self, trial: Trial) -> Arguments:
         return {"psf": None if trial.keys["blind"] else trial.psf, "boundary": trial.keys["boundary"]}
 
+    def model(self, given: Arguments, size: tuple[int, ...]) -> models.Forward:
+        return models.blurs(size, [given["psf"] / given["psf"].sum()], given["boundary"])
+
     def simulate(self, scene: np.ndarray, given: Arguments, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
         psf, boundary = trial.psf, given["boundary"]
         if psf is None:

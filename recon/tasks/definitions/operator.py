@@ -12,13 +12,15 @@ from torch import Tensor
 from recon.estimate.indirect import first_look, least_squares
 from recon.estimate.ranges import extremes
 from recon.noise import Noise
-from recon.operators import LinearMap
+from recon.operators import LinearMap, Wrapped
 from recon.operators.structure import Shape
+from recon.operators.wrapped import is_physics
 from recon.priors import Filter, choose_prior
 from recon.priors.huber import Huber
 from recon.tasks.definitions.base import Arguments, BaseImaging, Trial
 from recon.tasks.forward.any_operator import Folded, folded, measured, with_unit_gain
-from recon.tasks.forward.models import Forward
+from recon.tasks.forward.models import Forward, View
+from recon.tasks.forward.simulation import as_batch, from_batch
 from recon.tasks.inputs import tracking
 from recon.tasks.inputs.layout import Layout
 from recon.tasks.inputs.options import Options, numbers, per_prior
@@ -32,25 +34,33 @@ _SPREAD_NORM, _SPREAD_FILTER = 0.3, 0.05
 
 
 @documented("operator")
-def restore(y: Pixels, operator: LinearMap, shape: Sequence[int], **options: Unpack[TaskOptions]) -> Result[Pixels]:
+def restore(
+    y: Pixels, operator: LinearMap | Any, shape: Sequence[int], **options: Unpack[TaskOptions]
+) -> Result[Pixels]:
     """Invert your own linear map, from tensors (B, C, *shape) to tensors (B, C, ...) of any shape.
 
-    It must treat the images of a batch alike and apart. ``y`` has the axes of the result, with those of the data in
-    place of the spatial ones; complex data stand for real ones with a last axis of two. ``tol`` is a share of the
-    range of the scene, which a few steps of least squares estimate.
+    It is a ``LinearMap`` or a linear physics of deepinv, and must treat the images of a batch alike and apart. ``y``
+    has the axes of the result, with those of the data in place of the spatial ones; complex data stand for real ones
+    with a last axis of two. ``tol`` is a share of the range of the scene, which a few steps of least squares estimate.
     """
     checked = Options.of(options, "operator")
-    if not isinstance(operator, LinearMap):
-        raise TypeError(f"the operator must be a recon.operators.LinearMap, not {type(operator).__name__}")
     size = tuple(shape) if np.iterable(shape) else ()
     if len(size) not in (2, 3) or not all(isinstance(length, Integral) and length > 0 for length in size):
         raise ValueError(f"shape is the scene's spatial size, 2 or 3 positive integers, not {shape!r}")
-    layout, operator = _laid_out(y, operator, size, checked)
+    layout, operator = _laid_out(y, _as_map(operator, size, "the operator must be"), size, checked)
     checked.warn_of_scale(y, layout.images)
     forward, checked = measured(operator, size, layout.images), checked.for_images(layout.images)
     if checked.data_range == "full":  # all in the data's own units
         return Call(layout, forward, checked).run()
     return _with_unit_gain(layout, forward, checked)
+
+
+def _as_map(operator: Any, size: Shape, what: str = "task.operator must give") -> LinearMap:
+    if is_physics(operator):
+        return Wrapped(operator, size)
+    if not isinstance(operator, LinearMap):
+        raise TypeError(f"{what} a recon.operators.LinearMap, not {type(operator).__name__}")
+    return operator
 
 
 def _laid_out(y: Any, operator: LinearMap, size: Shape, options: Options) -> tuple[Layout, LinearMap]:
@@ -151,26 +161,22 @@ def _with_unit_gain(layout: Layout, forward: Forward, options: Options) -> Resul
 
 class Imaging(BaseImaging):
     def check(self, keys: Mapping[str, Any], psfs: list[np.ndarray]) -> None:
-        if not isinstance(operator := keys["operator"], LinearMap):
-            raise TypeError(f"task.operator must give a recon.operators.LinearMap, not {type(operator).__name__}")
+        _as_map(keys["operator"], ())
 
     def arguments(self, trial: Trial) -> Arguments:
-        return {"shape": trial.size, "operator": trial.keys["operator"]}
+        return {"shape": trial.size, "operator": _as_map(trial.keys["operator"], trial.size)}
+
+    def model(self, given: Arguments, size: tuple[int, ...]) -> Forward:
+        return Forward([View(_as_map(given["operator"], given["shape"]))], given["shape"])
 
     def simulate(self, scene: np.ndarray, given: Arguments, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
         return scene, trial.add_noise(_through(given["operator"], scene, trial))
 
     def as_result(self, observed: np.ndarray, truth: np.ndarray | None, trial: Trial) -> np.ndarray:
         same = truth is None or truth.shape == observed.shape
-        operator = trial.keys["operator"]
+        operator = _as_map(trial.keys["operator"], trial.size)
         return observed if same else _through(lambda y: least_squares(operator, y, 1)[0], observed, trial)
 
 
 def _through(operator: Callable[[Tensor], Tensor], image: np.ndarray, trial: Trial) -> np.ndarray:
-    """Operators take tensors of shape (B, C, ...)."""
-    colour, lead = trial.axes.endswith("C"), image.shape[: trial.axes.count("B")]
-    tensor = torch.from_numpy(np.ascontiguousarray(image if colour else image[..., None], dtype=trial.dtype))
-    result = operator(tensor.reshape(-1, *tensor.shape[len(lead) :]).movedim(-1, 1).contiguous())
-    values = result.movedim(1, -1).numpy(force=True)
-    values = values.reshape(*lead, *values.shape[1:])
-    return values if colour else values[..., 0]
+    return from_batch(operator(as_batch(image.astype(trial.dtype), trial.axes)), trial.axes, image.shape)

@@ -52,6 +52,10 @@ class Imaging(BaseImaging):
     def arguments(self, trial: Trial) -> Arguments:
         return {"factor": trial.keys["factor"], "psf": trial.psf}
 
+    def model(self, given: Arguments, size: tuple[int, ...]) -> models.Forward:
+        psf = np.ones((1,) * len(size)) if given["psf"] is None else given["psf"]
+        return models.sampling(size, _factors(given["factor"], len(size)), psf / psf.sum())
+
     def simulate(self, scene: np.ndarray, given: Arguments, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
         axes, factor, psf, clean = trial.axes, given["factor"], given["psf"], scene
         if psf is not None:

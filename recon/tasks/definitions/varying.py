@@ -70,6 +70,11 @@ class Imaging(BaseImaging):
         stacked = np.stack(same_size(trial.psfs))
         return {"psfs": stacked.reshape(*trial.keys["grid"], *stacked.shape[1:])}
 
+    def model(self, given: Arguments, size: tuple[int, ...]) -> models.Forward:
+        psfs = given["psfs"] / given["psfs"].sum(tuple(range(-len(size), 0)), keepdims=True)
+        regions = models.regions(size, psfs.shape[:2], list(psfs.reshape(-1, *psfs.shape[2:])))
+        return replace(regions, merged=models.View(VaryingBlur(psfs)))
+
     def simulate(self, scene: np.ndarray, given: Arguments, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
         clean = simulation.blur_varying(scene, trial.axes, given["psfs"])
         return simulation.frame(scene, trial.axes, given["psfs"][0, 0]), trial.add_noise(clean)

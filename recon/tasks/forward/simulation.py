@@ -4,6 +4,8 @@ Arrays have their axes in the order B…, Z, Y, X, C.
 """
 
 import numpy as np
+import torch
+from torch import Tensor
 
 # SciPy is slow to import and only experiments need it, so each function imports its own part.
 
@@ -12,6 +14,19 @@ _MODES = {"reflect": "reflect", "periodic": "wrap"}
 
 def spatial_axes(axes: str) -> list[int]:
     return [position for position, letter in enumerate(axes) if letter in "ZYX"]
+
+
+def as_batch(image: np.ndarray, axes: str) -> Tensor:
+    """As operators and networks take it: (B, C, ...). Data that are no picture keep their own axes."""
+    tensor = torch.tensor(np.ascontiguousarray(image if axes.endswith("C") else image[..., None]))
+    return tensor.reshape(-1, *tensor.shape[axes.count("B") :]).movedim(-1, 1).contiguous()
+
+
+def from_batch(batch: Tensor, axes: str, like: tuple[int, ...]) -> np.ndarray:
+    """The inverse of ``as_batch``, with the batch axes of the shape ``like``."""
+    values = batch.movedim(1, -1).numpy(force=True)
+    values = values.reshape(*like[: axes.count("B")], *values.shape[1:])
+    return values if axes.endswith("C") else values[..., 0]
 
 
 def blur(scene: np.ndarray, axes: str, psf: np.ndarray, boundary: str = "unknown") -> np.ndarray:

@@ -35,7 +35,7 @@ def own_models(monkeypatch):
 
 
 def curves(folder):
-    return json.loads((folder / "records.jsonl").read_text())["curves"]
+    return json.loads((folder / "records.jsonl").read_text())["curves"]["recon"]
 
 
 def test_a_sweep_of_a_problem_and_its_curves(tmp_path):

@@ -12,6 +12,8 @@ pytest.importorskip("distributed")
 def test_workers_and_batches_change_no_figure(tmp_path):
     make_folder(tmp_path / "in", [f"{number}.png" for number in range(7)])
     words = *QUICK, "data=folder", f"data.path={tmp_path / 'in'}", "baselines=[wavelet]"
+    net = "{_target_: torch.nn.Conv2d, in_channels: 1, out_channels: 1, kernel_size: 1}"
+    words += (f"+methods={{recon: {{}}, Net: {net}}}",)
     serial = {stream: run(tmp_path / stream, *words, f"degradation.stream={stream}") for stream in ("image", "set")}
     with cluster.connect(workers=2) as client:
         joined = run(tmp_path / "joined", *words, "degradation.stream=set", "--scheduler", client.scheduler.address)

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Collection
 from dataclasses import asdict
 from operator import attrgetter
 from typing import Any
@@ -71,6 +72,17 @@ def simulated(config: Config) -> bool:
 def solves_on_dask(config: Config) -> bool:
     executor = config.solver.executor
     return isinstance(executor, str) and (executor == "dask" or "://" in executor)
+
+
+def check_baseline(name: str, config: Config) -> None:
+    check_name("baseline", name, BASELINES)
+    if BASELINES[name] != config.task.name:
+        raise ValueError(f"the baseline {name} is for task={BASELINES[name]}, not task={config.task.name}")
+
+
+def check_label(what: str, label: Any, taken: Collection[str]) -> None:
+    if not isinstance(label, str) or not label.strip() or label in taken:
+        raise ValueError(f"{what} cannot have the label {label!r}; choose another")
 
 
 def prior_names() -> list[str]:
@@ -190,12 +202,13 @@ def _check_use(config: Config) -> None:
         raise ValueError("track has psnr, but data=degraded has no truth; track the objective or the distance")
     config.baselines = list(dict.fromkeys(config.baselines))
     for name in config.baselines:
-        check_name("baseline", name, BASELINES)
-        if BASELINES[name] != config.task.name:
-            raise ValueError(f"the baseline {name} is for task={BASELINES[name]}, not task={config.task.name}")
-    for key in ("data.options", "baseline_options"):
+        check_baseline(name, config)
+    for key in ("data.options", "baseline_options", "metrics.custom"):
         if not isinstance(attrgetter(key)(config), dict | None):
             raise ValueError(f"{key} must be a mapping of names to values")
+    for label, entry in (config.metrics.custom or {}).items():
+        if not isinstance(entry, dict) or "_target_" not in entry:
+            raise ValueError(f"metrics.custom.{label} needs a _target_, which names a function or a class")
     for name in config.baseline_options or {}:
         check_name("baseline", name, BASELINES)
         if name not in config.baselines:

@@ -25,6 +25,7 @@ from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBase
 
 from recon.app.run.config.checks import prior_names
 from recon.app.run.config.degradations import DEGRADATIONS
+from recon.app.run.config.fractions import FRACTIONS, as_number, is_fraction
 from recon.app.run.config.modules import importable
 from recon.app.run.config.schema import DECLARED, GROUPS, Config, flatten
 from recon.app.run.config.sources import UserFolder, read_experiment, shipped_folder
@@ -134,9 +135,17 @@ def jobs(hydra: Hydra, overrides: list[str], sweep: bool) -> tuple[Path, bool, l
 def typed(composed: DictConfig) -> Config:
     """Checks against the schema once more, because ``+key=value`` gets past it."""
     plain: Any = OmegaConf.to_container(OmegaConf.masked_copy(composed, [str(k) for k in composed if k != "hydra"]))
-    config = OmegaConf.to_object(OmegaConf.merge(OmegaConf.structured(Config), plain))
+    tree = OmegaConf.merge(OmegaConf.structured(Config), plain)
+    for key in FRACTIONS:  # before the other keys, which may refer to these
+        OmegaConf.update(tree, key, as_number(key, OmegaConf.select(tree, key)))
+    config = OmegaConf.to_object(tree)
     assert isinstance(config, Config)
     return config
+
+
+def spelled(composed: DictConfig) -> dict[str, str]:
+    """The levels that were written as fractions, for tables to show them so."""
+    return {key: value for key in FRACTIONS if is_fraction(value := OmegaConf.select(composed, key))}
 
 
 def _is_free_form(key: str) -> bool:

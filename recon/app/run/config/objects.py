@@ -1,5 +1,8 @@
 """Users' own objects, named in a config by ``_target_``."""
 
+import inspect
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from hydra.errors import InstantiationException
@@ -18,3 +21,27 @@ def build(key: str, value: Any) -> Any:
             cause = cause.__cause__
         hint = "; put your module in the --config-dir folder, or install it" if isinstance(cause, ImportError) else ""
         raise ValueError(f"cannot build {key}: {type(cause).__name__}: {cause}{hint}") from error
+
+
+def build_callable(key: str, value: dict[str, Any]) -> Callable[..., Any]:
+    """As ``build``, but a function that still lacks its first argument is the callable itself, and not its maker."""
+    found = build(key, value | {"_partial_": True})
+    assert isinstance(found, partial)
+    if not value.get("_partial_") and (inspect.isclass(found.func) or not _lacks_first(found)):
+        found = build(key, value)
+    elif not found.args and not found.keywords:
+        found = found.func
+    if not callable(found):
+        cure = "; load these weights into your module" if isinstance(found, dict) else ""
+        raise ValueError(f"{key} must give a function or a torch.nn.Module, not {type(found).__name__}{cure}")
+    return found
+
+
+def _lacks_first(call: partial[Any]) -> bool:
+    from recon.operators.modules import parameters_of  # torch is slow to import, and --show needs none
+
+    if call.args or (named := parameters_of(call.func)) is None:
+        return not call.args
+    first = next(iter(named.values()), None)
+    is_needed = first is not None and first.default is first.empty and first.kind <= first.POSITIONAL_OR_KEYWORD
+    return is_needed and first is not None and first.name not in call.keywords

@@ -6,6 +6,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from recon.app.run.config.degradations import DEGRADATIONS
+from recon.app.run.config.fractions import FRACTIONS
 from recon.app.run.config.tasks import TASKS
 from recon.tasks.declarations.keywords import OPTIONS
 from recon.tasks.stored import editions
@@ -40,7 +41,7 @@ def _with_declared_keys(group: str) -> Callable[[type[Group]], type[Group]]:
     def add(keys: type[Group]) -> type[Group]:
         for key, option in DECLARED.items():
             if key.startswith(f"{group}."):
-                name, kind = key.removeprefix(f"{group}."), option.value.annotation
+                name, kind = key.removeprefix(f"{group}."), Any if key in FRACTIONS else option.value.annotation
                 # None leaves an option to the degradation, or to the run's edition of the defaults.
                 default = None if group == "task" and option not in _ARGUMENTS else option.default
                 keys.__annotations__[name] = kind | None if default is None and kind is not Any else kind
@@ -121,6 +122,7 @@ class MetricsConfig:
     shift: int = 0
     luminance: bool = False
     gaussian_ssim: bool = False
+    custom: Any = None
 
 
 @dataclass
@@ -138,6 +140,7 @@ class Config:
     solver: SolverConfig = field(default_factory=SolverConfig)
     metrics: MetricsConfig = field(default_factory=MetricsConfig)
     output: OutputConfig = field(default_factory=OutputConfig)
+    methods: Any = None
     baselines: list[str] = field(default_factory=list)
     baseline_options: Any = None
     track: list[str] = field(default_factory=list)

@@ -52,10 +52,13 @@ class Case:
     def axes(self) -> str:
         return self.layout.translate(str.maketrans("TCS", "BBC"))
 
+    def given(self, config: Config) -> dict[str, Any]:
+        return self.arguments | _objects(config)
+
     def task(self, config: Config) -> Callable[..., Any]:
         task = TASKS[config.task.name]
         function = getattr(task.definition, task.function)
-        return functools.partial(function, self.observed, **self.arguments, **_objects(config), axes=self.axes)
+        return functools.partial(function, self.observed, **self.given(config), axes=self.axes)
 
 
 class Cases:

@@ -1,24 +1,29 @@
 """Restore one case by each method and score it. This is the part that runs on a worker."""
 
 import contextlib
+import functools
 import math
 import os
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 
 import recon
-from recon.app.run.config.checks import BASELINES, prior_names, solves_on_dask
+from recon.app.run.config.checks import BASELINES, check_label, prior_names, solves_on_dask
 from recon.app.run.config.keywords import files, keywords
+from recon.app.run.config.methods import Method, methods_of
 from recon.app.run.config.objects import build
 from recon.app.run.config.schema import Config
 from recon.app.run.inputs.cases import Case
+from recon.app.run.methods import own_method
 from recon.app.run.methods.metrics import score
+from recon.app.run.methods.own_metrics import OwnMetric, own_metrics
 from recon.app.run.methods.tracking import Tracker
 from recon.tasks.declarations.files import MaskFile
 from recon.tasks.declarations.keywords import options_of
@@ -27,6 +32,7 @@ COLUMNS = (
     *("image", "method", "psnr", "ssim", "seconds", "iterations", "status", "prior", "weight", "sigma"),
     *("error", "certified", "input_psnr", "input_ssim", "message", "version"),
 )
+_FIGURES = ("images", "failed", "statuses", "kind", "unfinished", "unconverged", "note")  # of summaries and comparisons
 _HISTORY_POINTS = 60
 _REFERENCE_TOL = 1e-5
 _warmed: set[str] = set()
@@ -42,8 +48,9 @@ class Attempt:
     curves: dict[str, list[Any]] = field(default_factory=dict)
 
 
-def method_names(config: Config) -> list[str]:
-    return ["recon", *(name if name == "zero_filling" else f"skimage_{name}" for name in config.baselines)]
+def columns(config: Config) -> list[str]:
+    own = list(config.metrics.custom or {})
+    return [*COLUMNS, *own, *(f"input_{label}" for label in own)]
 
 
 def failure(image: str, method: str, error: BaseException) -> Attempt:
@@ -53,19 +60,30 @@ def failure(image: str, method: str, error: BaseException) -> Attempt:
 
 
 def restore_all(
-    cases: Sequence[Case], config: Config, checkpoints: Path, callback: Callable[[Any], None] | None = None
+    cases: Sequence[Case], methods: Sequence[Method], checkpoints: Path, callback: Callable[[Any], None] | None = None
 ) -> list[list[Attempt]]:
-    return [
-        [_attempt(case, method, config, checkpoints, callback) for method in method_names(config)] for case in cases
-    ]
+    metrics = functools.cache(lambda: own_metrics(methods[0].config))
+    return [[_attempt(case, method, metrics, checkpoints, callback) for method in methods] for case in cases]
 
 
-def check_model(config: Config) -> None:
-    """Let the library judge the options on a tiny image, so that a bad one stops the run instead of each image."""
-    for name, chosen in (config.baseline_options or {}).items():
-        from recon.app.run.methods.baselines import check_options
+def check_methods(config: Config) -> None:
+    """Find what would fail on each image, so that it stops the run instead."""
+    for label in config.metrics.custom or {}:
+        check_label("a metric", label, (*COLUMNS, *_FIGURES))
+    own_metrics(config)
+    for method in methods_of(config):
+        if method.kind == "baseline":
+            from recon.app.run.methods.baselines import check_options
 
-        check_options(name, chosen)
+            check_options(method.name, method.arguments)
+        elif method.kind == "own":
+            own_method.built(method)
+        else:
+            _check_model(method.config)
+
+
+def _check_model(config: Config) -> None:
+    """Let the library judge the options on a tiny image."""
     known = [name for name, option in options_of("denoise").items() if not isinstance(option.value, MaskFile)]
     options = {name: value for name, value in (keywords(config) | files(config)).items() if name in known}
     if config.prior.object is not None:
@@ -91,48 +109,74 @@ def _check_label(label: str, used: str) -> None:
 
 
 def _attempt(
-    case: Case, method: str, config: Config, checkpoints: Path, callback: Callable[[Any], None] | None
+    case: Case,
+    method: Method,
+    metrics: Callable[[], dict[str, OwnMetric]],
+    checkpoints: Path,
+    callback: Callable[[Any], None] | None,
 ) -> Attempt:
     try:
         with warnings.catch_warnings(record=True) as notices:
             warnings.simplefilter("always", UserWarning)
-            if method == "recon":
-                attempt = _recon(case, config, checkpoints, callback)
-            else:
-                attempt = _baseline(case, method.removeprefix("skimage_"), config)
+            _warm_up(case, method)
+            with _seeded(method.config.seed):
+                attempt = (
+                    _recon(case, method, checkpoints, callback) if method.kind == "recon" else _other(case, method)
+                )
         if attempt.image is None or not np.isfinite(attempt.image).all():
             raise FloatingPointError("the result has NaN or infinite values")
-        psnr, ssim = score(case.truth, attempt.image, case.axes, config.metrics)
-        input_psnr, input_ssim = score(case.truth, case.before, case.axes, config.metrics)
+        scores = {}
+        for prefix, image in (("", attempt.image), ("input_", case.before)):
+            scores[f"{prefix}psnr"], scores[f"{prefix}ssim"] = score(
+                case.truth, image, case.axes, method.config.metrics
+            )
+            scores |= {prefix + label: metric(case.truth, image, case.axes) for label, metric in metrics().items()}
     except Exception as error:  # one bad image must not cost the rest of the set
         if os.environ.get("RECON_TRACEBACK"):
             raise
-        return failure(case.name, method, error)
+        return failure(case.name, method.label, error)
     attempt.row = {
         **dict.fromkeys(COLUMNS),
         **attempt.row,
-        **{"image": case.name, "method": method, "psnr": psnr, "ssim": ssim},
-        **{"input_psnr": input_psnr, "input_ssim": input_ssim, "version": recon.__version__},
+        **{"image": case.name, "method": method.label, **scores, "version": recon.__version__},
         "message": "; ".join(dict.fromkeys([*case.notices, *(str(notice.message) for notice in notices)])) or None,
     }
     return attempt
 
 
-def _recon(case: Case, config: Config, checkpoints: Path, callback: Callable[[Any], None] | None) -> Attempt:
-    def call(options: dict[str, Any]) -> Any:
-        result = case.task(config)(**options)
-        if result.status == "interrupted":
-            raise KeyboardInterrupt
-        return result
+def _warm_up(case: Case, method: Method) -> None:
+    """A method's first call in a process loads or compiles its kernels, which is no part of its time."""
+    config = method.config
+    own = config.prior.name if method.kind == "recon" else method.name or method.arguments["_target_"]
+    kind = repr([config.task.name, own, config.degradation.noise, config.dtype, config.device, case.axes])
+    if kind in _warmed or solves_on_dask(config):
+        return
+    with warnings.catch_warnings(), _seeded(config.seed):
+        warnings.simplefilter("ignore")
+        if method.kind == "recon":
+            _solved(case, config, {**keywords(config), "max_iter": 2})
+        else:
+            _other(case, method)
+    _warmed.add(kind)
 
-    # The first call in a process loads or compiles its kernels, which is no part of the method's time.
-    kind = repr([config.task.name, config.prior.name, config.degradation.noise, config.dtype, case.axes])
-    if kind not in _warmed and not solves_on_dask(config):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            call({**keywords(config), "max_iter": 2})
-        _warmed.add(kind)
 
+@contextlib.contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    """What a user's module draws from torch depends on the run's seed alone, wherever it runs."""
+    with torch.random.fork_rng(range(torch.cuda.device_count()) if torch.cuda.is_initialized() else []):
+        torch.manual_seed(seed) if torch.cuda.is_initialized() else torch.default_generator.manual_seed(seed)
+        yield
+
+
+def _solved(case: Case, config: Config, options: dict[str, Any]) -> Any:
+    result = case.task(config)(**options)
+    if result.status == "interrupted":
+        raise KeyboardInterrupt
+    return result
+
+
+def _recon(case: Case, method: Method, checkpoints: Path, callback: Callable[[Any], None] | None) -> Attempt:
+    call = functools.partial(_solved, case, config := method.config)
     reference = None
     if "distance" in config.track:  # the default solver's answer, so that all jobs of a sweep have the same
         reference = call(
@@ -140,7 +184,8 @@ def _recon(case: Case, config: Config, checkpoints: Path, callback: Callable[[An
         ).image
 
     options = keywords(config)
-    checkpoint = checkpoints / f"{case.index}-{case.digest[:16]}.ckpt"
+    own = "" if method.label == "recon" else f"-{method.folder}"
+    checkpoint = checkpoints / f"{case.index}-{case.digest[:16]}{own}.ckpt"
     if config.solver.checkpoint:
         checkpoints.mkdir(parents=True, exist_ok=True)
         options["solver"] |= {"checkpoint": checkpoint, "resume": checkpoint if checkpoint.exists() else None}
@@ -185,21 +230,25 @@ def _compiler_timed(seconds: list[float]) -> contextlib.AbstractContextManager[A
     return event.install_timer("numba:compiler_lock", seconds.append)
 
 
-def _baseline(case: Case, name: str, config: Config) -> Attempt:
-    from recon.app.run.methods import baselines  # slow to import, so only on request and before the clock starts
-
-    options = (config.baseline_options or {}).get(name, {})
+def _other(case: Case, method: Method) -> Attempt:
+    work, sigma = own_method.prepared(method, case) if method.kind == "own" else (_baseline(case, method), None)
     start = time.perf_counter()
+    image = work()  # an array, so a GPU has finished
+    return Attempt({"seconds": time.perf_counter() - start, "status": "done", "sigma": sigma}, image)
+
+
+def _baseline(case: Case, method: Method) -> Callable[[], np.ndarray]:
+    from recon.app.run.methods import baselines  # slow to import, so only on request
+
+    name, task = method.name, method.config.task
+    given = name, case.observed, case.axes
     if BASELINES[name] == "denoise":
-        image = baselines.denoise(name, case.observed, case.axes, config.task.sigma, options)
-    elif BASELINES[name] == "operator":
-        image = baselines.invert(name, case.observed, case.axes, build("task.operator", config.task.operator), options)
-    elif case.arguments["psf"] is None:
+        return functools.partial(baselines.denoise, *given, task.sigma, method.arguments)
+    if BASELINES[name] == "operator":
+        return functools.partial(baselines.invert, *given, build("task.operator", task.operator), method.arguments)
+    if (psf := case.arguments["psf"]) is None:
         raise ValueError(f"the baseline {name} needs the PSF, which a blind run withholds")
-    else:
-        periodic = config.task.boundary == "periodic"
-        image = baselines.deconvolve(name, case.observed, case.axes, case.arguments["psf"], periodic, options)
-    return Attempt({"seconds": time.perf_counter() - start, "status": "done"}, image)
+    return functools.partial(baselines.deconvolve, *given, psf, task.boundary == "periodic", method.arguments)
 
 
 def _weight(weight: Any, prior: str) -> float | str:

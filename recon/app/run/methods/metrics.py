@@ -16,6 +16,18 @@ def score(
     """PSNR in dB and SSIM. Both are None with nothing to compare, and SSIM is for an image under 3 pixels wide."""
     if truth is None or image is None:
         return None, None
+    truth, image = comparable(truth, image, axes, options)
+    top = options.data_range
+    if options.luminance and axes.endswith("C") and truth.shape[-1] == 3:
+        truth, image = (rgb2ycbcr(picture / top)[..., 0] * (top / 255) for picture in (truth, image))
+        axes = axes[:-1]
+    with np.errstate(divide="ignore"):
+        psnr = float(peak_signal_noise_ratio(truth, image, data_range=top))
+    return psnr, _ssim(truth, image, axes, options) if with_ssim else None
+
+
+def comparable(truth: np.ndarray, image: np.ndarray, axes: str, options: MetricsConfig) -> tuple[np.ndarray, ...]:
+    """The two in float64: clipped, aligned and without their border, as the options ask."""
     if truth.shape != image.shape:
         raise ValueError(f"the truth has shape {truth.shape} but the result has {image.shape}")
     top = options.data_range
@@ -34,12 +46,7 @@ def score(
         if not truth[inner].size:
             raise ValueError(f"metrics.border={options.border} leaves nothing of an image of shape {truth.shape}")
         truth, image = truth[inner], image[inner]
-    if options.luminance and axes.endswith("C") and truth.shape[-1] == 3:
-        truth, image = (rgb2ycbcr(picture / top)[..., 0] * (top / 255) for picture in (truth, image))
-        axes = axes[:-1]
-    with np.errstate(divide="ignore"):
-        psnr = float(peak_signal_noise_ratio(truth, image, data_range=top))
-    return psnr, _ssim(truth, image, axes, options) if with_ssim else None
+    return truth, image
 
 
 def _ssim(truth: np.ndarray, image: np.ndarray, axes: str, options: MetricsConfig) -> float | None:

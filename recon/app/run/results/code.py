@@ -1,7 +1,8 @@
-"""Digests of the user's own code that a config names by ``_target_``, so that an edit is noticed."""
+"""Digests of the code that a config names by ``_target_``, and of its arguments' files, so that a change is noticed."""
 
 import ast
 import hashlib
+import os
 import site
 import sys
 import sysconfig
@@ -35,6 +36,26 @@ def code_digests(config: Config) -> dict[str, str]:
             digests[name] = hashlib.sha256(b"\0".join(sources)).hexdigest()[:12]
             waiting += [found for source in sources if is_own for found in _imports(source)]
     return dict(sorted(digests.items()))
+
+
+def file_digests(config: Config) -> dict[str, str]:
+    """Of each file that an argument of a target names, such as a network's weights."""
+    digests = {}
+    for name in sorted(set(_arguments(asdict(config), False))):
+        if os.path.isfile(path := os.path.expanduser(name)):
+            with open(path, "rb") as file:
+                digests[name] = hashlib.file_digest(file, "sha256").hexdigest()[:12]
+    return digests
+
+
+def _arguments(value: Any, inside: bool) -> Iterator[str]:
+    if isinstance(value, str) and inside:
+        yield value
+    elif isinstance(value, dict):
+        for key in value.keys() - {"_target_"}:
+            yield from _arguments(value[key], inside or "_target_" in value)
+    for item in value if isinstance(value, list) else ():
+        yield from _arguments(item, inside)
 
 
 def _targets(value: Any) -> Iterator[str]:

@@ -19,8 +19,10 @@ TITLES = {"objective": "objective", "psnr": "PSNR (dB)", "distance": "distance t
 _MOST_IMAGES = 10
 
 
-def has_values(curves: Curves, quantity: str) -> bool:
-    return any(value is not None for value in curves.get(quantity, ()))
+def tracked(record: Mapping[str, Any], quantity: str) -> dict[str, Curves]:
+    """The curves of each method that has a value of this quantity for the record's image."""
+    found = record.get("curves", {}).items()
+    return {method: curves for method, curves in found if any(v is not None for v in curves.get(quantity, ()))}
 
 
 def plot(groups: Mapping[str, Sequence[Curves]], quantity: str, axes: Sequence[str] = AXES) -> Figure:
@@ -46,7 +48,11 @@ def overlay(runs: Mapping[str, Path], quantity: str, x: str | None, output: Path
     """Write ``curves.*`` for the runs in these folders, each under its label."""
     if x is not None and x not in AXES:
         raise ValueError(f"with --curve, --x is one of {', '.join(AXES)}, not {x!r}")
-    found = {label: _read(path, quantity) for label, path in runs.items()}
+    found = {
+        ", ".join(part for part in (label, method) if part != "recon") or label: images
+        for label, path in runs.items()
+        for method, images in _read(path, quantity).items()
+    }
     columns = (*AXES, quantity)
     rows = [
         {"run": label, "image": image, **dict(zip(columns, point, strict=True))}
@@ -62,12 +68,16 @@ def overlay(runs: Mapping[str, Path], quantity: str, x: str | None, output: Path
         write(output / f"curves.{kind}", pictures.render(figure, kind))
 
 
-def _read(run: Path, quantity: str) -> dict[str, Curves]:
+def _read(run: Path, quantity: str) -> dict[str, dict[str, Curves]]:
+    """By method and image."""
     with (run / "records.jsonl").open("rb") as journal:  # an image's last line counts, and a kill can leave half of one
-        latest = {
-            r["image"]: r.get("curves", {}) for r in (json.loads(line) for line in journal if line.endswith(b"\n"))
-        }
-    if not (found := {image: curves for image, curves in sorted(latest.items()) if has_values(curves, quantity)}):
+        records = (json.loads(line) for line in journal if line.endswith(b"\n"))
+        latest = {record["image"]: tracked(record, quantity) for record in records}
+    found: dict[str, dict[str, Curves]] = {}
+    for image in sorted(latest):
+        for method, curves in latest[image].items():
+            found.setdefault(method, {})[image] = curves
+    if not found:
         raise ValueError(
             f"the run in {run} has recorded no {quantity}; that needs track=[{quantity}], and a finite value"
         )

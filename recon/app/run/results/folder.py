@@ -17,7 +17,7 @@ from omegaconf import OmegaConf
 from recon.app.run.config.checks import defaults_for
 from recon.app.run.config.choices import plain_choices
 from recon.app.run.config.schema import SELECTORS, Config, flatten
-from recon.app.run.results.code import code_digests
+from recon.app.run.results.code import code_digests, file_digests
 from recon.app.run.results.resuming import PLACEMENT, changed_environment, continued, migrated, versions
 from recon.app.run.results.tables import Row
 from recon.io import atomic_path
@@ -84,7 +84,7 @@ def config_for(path: Path, config: Config, redo: bool = False) -> Config:
     config, changes = continued(manifest, config)
     if changes:
         raise ValueError(f"{path} holds a run with another config ({'; '.join(changes[:3])}); {cure}")
-    if changes := changed_environment(manifest, config):
+    if changes := changed_environment(manifest, config, (path / "run.json").stat().st_mtime):
         raise ValueError(f"{path} holds results of other code ({'; '.join(changes[:3])}); {cure}")
     return config
 
@@ -115,6 +115,7 @@ class RunFolder:
             "versions": versions(),
             "first_versions": earlier.get("first_versions", versions()),
             "code": code_digests(config),
+            "files": file_digests(config),
             "machine": {"platform": platform.platform(), "cores": os.cpu_count()},
             **origin,
             "config": asdict(config),
@@ -187,8 +188,10 @@ class Run:
     typed: list[str]
     summary: dict[str, Any]
     path: Path
-    #: The digest of each of the user's modules.
+    #: The digest of each of the user's modules and files.
     code: dict[str, str]
+    #: The levels that were given as fractions.
+    spelled: dict[str, str]
 
 
 def find_runs(folders: Sequence[Path]) -> list[Run]:
@@ -207,7 +210,8 @@ def find_runs(folders: Sequence[Path]) -> list[Run]:
         if not (path / "summary.json").exists():
             raise FileNotFoundError(f"the run in {path} has no summary yet; run its command again to finish it")
         summary = read_json(path / "summary.json")
-        runs.append(Run(_settings(manifest), manifest["overridden"], summary, path, manifest.get("code", {})))
+        code, spelled = manifest.get("code", {}) | manifest.get("files", {}), manifest.get("spelled", {})
+        runs.append(Run(_settings(manifest), manifest["overridden"], summary, path, code, spelled))
     return runs
 
 

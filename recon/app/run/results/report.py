@@ -13,16 +13,15 @@ from recon.app.run.config.schema import Config
 from recon.app.run.config.tasks import TASKS
 from recon.app.run.results import curves, pictures, tables
 from recon.app.run.results.folder import RunFolder
-from recon.app.run.results.summary import SUMMARY_COLUMNS, alerts, summary_rows
+from recon.app.run.results.summary import alerts, summary_columns, summary_rows
 from recon.tasks.declarations.keywords import USUAL_TOL
 
 _MOST_ROWS = 100
 _MOST_CURVES = 10
-_ROW_COLUMNS = ("image", "method", "psnr", "ssim", "seconds", "iterations", "weight", "status")
 
 
 def report(folder: RunFolder, config: Config, summary: dict[str, Any]) -> str:
-    gallery = []
+    gallery, lead = [], next(iter(summary["methods"]))
     histories: dict[str, Any] = {}
     for index in folder.gallery:
         record, preview = folder.record(index), folder.preview(index)
@@ -33,15 +32,19 @@ def report(folder: RunFolder, config: Config, summary: dict[str, Any]) -> str:
 
     tracked = {}
     for quantity in config.track:
-        records = (record for record in folder.records() if curves.has_values(record.get("curves", {}), quantity))
-        if groups := {pictures.shortened(r["image"]): [r["curves"]] for r in islice(records, _MOST_CURVES)}:
+        found = (
+            (pictures.shortened(record["image"]) + f", {method}" * (method != "recon"), [one])
+            for record in folder.records()
+            for method, one in curves.tracked(record, quantity).items()
+        )
+        if groups := dict(islice(found, _MOST_CURVES)):
             tracked[curves.TITLES[quantity]] = pictures.svg_uri(curves.plot(groups, quantity))
 
     total = summary["finished"] * len(summary["methods"])
     if total <= _MOST_ROWS:
         rows, note = list(folder.rows()), ""
     else:
-        scored = (row for row in folder.rows() if row["method"] == "recon" and row["psnr"] is not None)
+        scored = (row for row in folder.rows() if row["method"] == lead and row["psnr"] is not None)
         rows = heapq.nsmallest(_MOST_ROWS, scored, key=lambda row: row["psnr"])
         note = f"The {len(rows)} images with the lowest PSNR." if rows else f"The first {_MOST_ROWS} rows."
         note += f" All {total} rows are in metrics.csv."
@@ -50,22 +53,24 @@ def report(folder: RunFolder, config: Config, summary: dict[str, Any]) -> str:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
     template = resources.files(__package__).joinpath("report.html.jinja").read_text(encoding="utf-8")
     count = summary["images"]
+    sigmas = [row["sigma"] for row in folder.rows() if row["sigma"] is not None and row["method"] == "recon"]
     priors = dict.fromkeys(row["prior"] for row in folder.rows() if row["prior"])
-    with_prior = "" if config.task.name == "problem" else f", prior {', '.join(priors) or 'unknown'}"
+    with_prior = "" if config.task.name == "problem" or config.methods else f", prior {', '.join(priors) or 'unknown'}"
     return environment.from_string(template).render(
         heading=f"recon: {config.task.name}, {count} image{'s' * (count != 1)}{with_prior}",
-        model=_model(config, [row["sigma"] for row in folder.rows() if row["sigma"] is not None]),
+        model=_model(config, sigmas, folder.manifest.get("spelled", {})),
+        lead=lead,
         scoring=_scoring(config),
         alerts=alerts(summary),
         summary=summary_rows(summary),
-        summary_columns=SUMMARY_COLUMNS,
+        summary_columns=summary_columns([summary]),
         failures=list(islice((row for row in folder.rows() if row["status"] == "failed"), _MOST_ROWS)),
         gallery=gallery,
         convergence=pictures.convergence(histories, config.solver.tol or USUAL_TOL) if histories else None,
         tracked=tracked,
         rows=rows,
         rows_note=note,
-        row_columns=_ROW_COLUMNS,
+        row_columns=["image", *summary_columns([summary])[:-2], "weight", "status"],
         config=(folder.path / "config.yaml").read_text(encoding="utf-8"),
         versions="\n".join(f"{name} {number}" for name, number in folder.manifest["versions"].items()),
         cell=tables.cell,
@@ -73,14 +78,15 @@ def report(folder: RunFolder, config: Config, summary: dict[str, Any]) -> str:
     )
 
 
-def _model(config: Config, sigmas: list[float]) -> str:
+def _model(config: Config, sigmas: list[float], spelled: dict[str, str]) -> str:
     """The blur and the noise, as simulated and as the method had them."""
     task, own = config.task, TASKS[config.task.name].arguments
     unused = ["missing"] * (task.mask is not None)
     given = {name: value for name in own if name not in unused and (value := getattr(task, name)) is not None}
     parts = [f"{'PSF' if name == 'psf' else name} {_brief(value)}" for name, value in given.items()]
     if simulated(config):
-        keys = ", ".join(f"{name} {_brief(value)}" for name, value in degradation_keys(config).items())
+        levels = {name: spelled.get(f"degradation.{name}", value) for name, value in degradation_keys(config).items()}
+        keys = ", ".join(f"{name} {_brief(value)}" for name, value in levels.items())
         parts.append(f"simulated noise {config.degradation.noise}" + f" ({keys})" * bool(keys))
     if sigmas:
         ends = " to ".join(dict.fromkeys(f"{end:.3g}" for end in (min(sigmas), max(sigmas))))

@@ -5,6 +5,7 @@ key that the folder does not know must be at its default. So no new key or defau
 """
 
 import copy
+import os
 import platform
 from dataclasses import asdict
 from importlib import metadata
@@ -13,7 +14,7 @@ from typing import Any
 import recon
 from recon.app.run.config.checks import defaults_for
 from recon.app.run.config.schema import Config, flatten
-from recon.app.run.results.code import code_digests
+from recon.app.run.results.code import code_digests, file_digests
 from recon.tasks.stored import editions
 
 #: These change where the work is done and none of its results, so a run may resume with others.
@@ -76,12 +77,18 @@ def continued(manifest: dict[str, Any], config: Config) -> tuple[Config, list[st
     return config, changes
 
 
-def changed_environment(manifest: dict[str, Any], config: Config) -> list[str]:
-    """The edits to the user's code and the other libraries that forbid a run to go on."""
+def changed_environment(manifest: dict[str, Any], config: Config, begun: float) -> list[str]:
+    """The changes to the user's code and files, and to the libraries, that forbid a run to go on.
+
+    Up to format 2 no file has a digest, so one counts as changed if it was written after the time ``begun``.
+    """
     code, was = code_digests(config), manifest["versions"]
     changes = [
         f"the module {name} has changed" for name, old in manifest.get("code", {}).items() if code.get(name) != old
     ]
+    files = file_digests(config)
+    newer = {name: None for name in files if os.path.getmtime(os.path.expanduser(name)) > begun}
+    changes += [f"the file {n} has changed" for n, old in manifest.get("files", newer).items() if files.get(n) != old]
     # Another release may need other libraries. Within one, they must not change under a run's figures.
     if manifest["format"] > 1 and was["recon"] == recon.__version__:
         changes += [

@@ -19,6 +19,12 @@ _LATEX = {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
+    "±": r"$\pm$",
+    "†": r"$\dagger$",
+    **{
+        char: f"$\\{name}$"
+        for char, name in zip("αβγλμσ", ["alpha", "beta", "gamma", "lambda", "mu", "sigma"], strict=True)
+    },
 }
 
 
@@ -55,36 +61,47 @@ def as_csv(rows: Iterable[Row], columns: Sequence[str]) -> str:
     return text.getvalue()
 
 
-def as_markdown(rows: Sequence[Row], columns: Sequence[str]) -> str:
-    def line(cells: Iterable[str]) -> str:
-        # An underscore inside a word is not markup.
-        escaped = (re.sub(r"[\\`*\[\]<>|&~$]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text) for text in cells)
-        return "| " + " | ".join(escaped) + " |\n"
-
-    rule = "|" + "|".join("---:" if _numeric(rows, column) else "---" for column in columns) + "|\n"
-    return line(map(title, columns)) + rule + "".join(line(cell(row, c) for c in columns) for row in rows)
+def for_markdown(text: str) -> str:
+    """An underscore inside a word is not markup."""
+    return re.sub(r"[\\`*\[\]<>|&~$]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)
 
 
-def as_latex(rows: Sequence[Row], columns: Sequence[str]) -> str:
-    def line(cells: Iterable[str]) -> str:
-        return " & ".join("".join(_LATEX.get(char, char) for char in text) for text in cells) + " \\\\\n"
-
-    alignment = "".join("r" if _numeric(rows, column) else "l" for column in columns)
-    body = "".join(line(cell(row, column) for column in columns) for row in rows)
-    head = line(map(title, columns))
-    return f"\\begin{{tabular}}{{{alignment}}}\n\\hline\n{head}\\hline\n{body}\\hline\n\\end{{tabular}}\n"
+def for_latex(text: str) -> str:
+    return "".join(_LATEX.get(char, char) for char in text)
 
 
-def as_text(rows: Sequence[Row], columns: Sequence[str]) -> str:
-    """Aligned columns that are never cut to the terminal's width."""
-    grid = [[title(column) for column in columns], *([cell(row, column) for column in columns] for row in rows)]
+def markdown(grid: Sequence[Sequence[str]], numeric: Sequence[bool]) -> str:
+    head, *body = ("| " + " | ".join(line) + " |\n" for line in grid)
+    return head + "|" + "|".join("---:" if right else "---" for right in numeric) + "|\n" + "".join(body)
+
+
+def aligned(grid: Sequence[Sequence[str]], numeric: Sequence[bool]) -> str:
+    """Columns that are never cut to the terminal's width."""
     widths = [max(map(len, cells)) for cells in zip(*grid, strict=True)]
-    pads = [str.rjust if _numeric(rows, column) else str.ljust for column in columns]
+    pads = [str.rjust if right else str.ljust for right in numeric]
     return "\n".join(
         "  ".join(pad(text, width) for text, width, pad in zip(line, widths, pads, strict=True)).rstrip()
         for line in grid
     )
 
 
-def _numeric(rows: Sequence[Row], column: str) -> bool:
-    return not any(isinstance(row.get(column), str) for row in rows)
+def as_markdown(rows: Sequence[Row], columns: Sequence[str]) -> str:
+    return markdown([list(map(for_markdown, line)) for line in _grid(rows, columns)], _numeric(rows, columns))
+
+
+def as_latex(rows: Sequence[Row], columns: Sequence[str]) -> str:
+    head, *body = (" & ".join(map(for_latex, line)) + " \\\\\n" for line in _grid(rows, columns))
+    alignment = "".join("r" if right else "l" for right in _numeric(rows, columns))
+    return f"\\begin{{tabular}}{{{alignment}}}\n\\hline\n{head}\\hline\n{''.join(body)}\\hline\n\\end{{tabular}}\n"
+
+
+def as_text(rows: Sequence[Row], columns: Sequence[str]) -> str:
+    return aligned(_grid(rows, columns), _numeric(rows, columns))
+
+
+def _grid(rows: Sequence[Row], columns: Sequence[str]) -> list[list[str]]:
+    return [[title(column) for column in columns], *([cell(row, column) for column in columns] for row in rows)]
+
+
+def _numeric(rows: Sequence[Row], columns: Sequence[str]) -> list[bool]:
+    return [not any(isinstance(row.get(column), str) for row in rows) for column in columns]

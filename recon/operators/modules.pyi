@@ -1,0 +1,1 @@
+from operators.modules import *  # noqa: F403

@@ -1,0 +1,1 @@
+from operators.wrapped import *  # noqa: F403
