@@ -3,6 +3,7 @@
 from . import _names
 from .base import LinearMap
 from .blur import Blur
+from .centre import find_centre
 from .crop import Crop
 from .fourier_sampling import FourierSampling
 from .gradient import Gradient
@@ -32,6 +33,7 @@ __all__ = [
     "Wavelet",
     "Wrapped",
     "adjoint_error",
+    "find_centre",
 ]
 
 _names.give_way(__name__)

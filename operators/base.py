@@ -9,6 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from .pairs import by_parts
 from .structure import Basis, Form, Shape, probe_gram
 
 
@@ -22,6 +23,8 @@ class LinearMap:
     ndim: int = 0
     #: Whether the map is a periodic convolution over those axes, the same for every batch item and channel.
     shift_invariant: bool = False
+    #: Whether ``apply`` and ``adjoint`` take complex tensors. If not, ``op(z)`` and ``op.T(z)`` map each part of one.
+    takes_complex: bool = False
 
     __array_ufunc__ = None  # so that `numpy.float64(2) * op` reaches __rmul__
 
@@ -32,12 +35,12 @@ class LinearMap:
         raise NotImplementedError
 
     def __call__(self, x: Tensor) -> Tensor:
-        if not isinstance(x, Tensor) or not x.is_floating_point():
+        if not isinstance(x, Tensor) or not (x.is_floating_point() or x.is_complex()):
             kind = x.dtype if isinstance(x, Tensor) else type(x).__name__
-            raise TypeError(f"{self!r} acts on real floating-point tensors, not {kind}")
+            raise TypeError(f"{self!r} acts on floating-point tensors, not {kind}")
         if x.ndim < self.ndim:
             raise ValueError(f"{self!r} needs at least {self.ndim} axes, but the input has shape {tuple(x.shape)}")
-        return self.apply(x)
+        return self.apply(x) if self.takes_complex or not x.is_complex() else by_parts(self.apply, x)
 
     def output_shape(self, shape: Shape, like: Tensor) -> Shape:
         """The shape of the result for an input of ``shape``, or the error that such an input would raise."""
@@ -108,12 +111,18 @@ class LinearMap:
         return type(self).__name__
 
 
+def _back(operator: LinearMap, y: Tensor) -> Tensor:
+    return operator.adjoint(y) if operator.takes_complex or not y.is_complex() else by_parts(operator.adjoint, y)
+
+
 class _Adjoint(LinearMap):
+    takes_complex = True
+
     def __init__(self, inner: LinearMap) -> None:
         self.inner = inner
 
     def apply(self, x: Tensor) -> Tensor:
-        return self.inner.adjoint(x)
+        return _back(self.inner, x)
 
     def adjoint(self, y: Tensor) -> Tensor:
         return self.inner(y)
@@ -127,6 +136,8 @@ class _Adjoint(LinearMap):
 
 
 class _Scaled(LinearMap):
+    takes_complex = True
+
     def __init__(self, inner: LinearMap, factor: float) -> None:
         if not math.isfinite(factor):
             raise ValueError(f"cannot scale {inner!r} by {factor}")
@@ -137,7 +148,7 @@ class _Scaled(LinearMap):
         return self.factor * self.inner(x)
 
     def adjoint(self, y: Tensor) -> Tensor:
-        return self.factor * self.inner.adjoint(y)
+        return self.factor * _back(self.inner, y)
 
     def frame_bound(self, shape: Shape) -> float | None:
         bound = self.inner.frame_bound(shape)
@@ -166,6 +177,8 @@ def _common_space(first: LinearMap, second: LinearMap) -> tuple[int, bool]:
 
 
 class _Sum(LinearMap):
+    takes_complex = True
+
     def __init__(self, first: LinearMap, second: LinearMap) -> None:
         self.first, self.second = first, second
         self.ndim, self.shift_invariant = _common_space(first, second)
@@ -177,7 +190,7 @@ class _Sum(LinearMap):
         return first + second
 
     def adjoint(self, y: Tensor) -> Tensor:
-        return self.first.adjoint(y) + self.second.adjoint(y)
+        return _back(self.first, y) + _back(self.second, y)
 
     def select_rows(self, axis: int, index: Tensor, like: Tensor) -> LinearMap | None:
         first, second = (part.select_rows(axis, index, like) for part in (self.first, self.second))
@@ -188,6 +201,8 @@ class _Sum(LinearMap):
 
 
 class _Composition(LinearMap):
+    takes_complex = True
+
     def __init__(self, outer: LinearMap, inner: LinearMap) -> None:
         self.outer, self.inner = outer, inner
         self.ndim, self.shift_invariant = _common_space(outer, inner)
@@ -202,7 +217,7 @@ class _Composition(LinearMap):
         return self.outer.output_shape(self.inner.output_shape(shape, like), like)
 
     def adjoint(self, y: Tensor) -> Tensor:
-        return self.inner.adjoint(self.outer.adjoint(y))
+        return _back(self.inner, _back(self.outer, y))
 
     def form(self, shape: Shape, padded: Shape, basis: Basis) -> Form[LinearMap] | None:
         inner = self.inner.form(shape, padded, basis)

@@ -16,10 +16,10 @@ def as_tensor(value: Any) -> Tensor:
     return torch.from_numpy(np.array(array, dtype=array.dtype.newbyteorder("="), order="C"))
 
 
-def finite_tensor(value: Any, what: str) -> Tensor:
-    """``value`` as a real, non-empty tensor of finite numbers, or an error that names ``what``."""
+def finite_tensor(value: Any, what: str, real: bool = True) -> Tensor:
+    """``value`` as a non-empty tensor of finite numbers, or an error that names ``what``."""
     tensor = as_tensor(value)
-    if tensor.is_complex():
+    if real and tensor.is_complex():
         raise TypeError(f"{what} must be real, not {tensor.dtype}")
     if tensor.numel() == 0:
         raise ValueError(f"{what} is empty: its shape is {tuple(tensor.shape)}")

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from .base import LinearMap
 from .constants import Cache, Constant, all_finite, as_tensor, finite_tensor
+from .pairs import from_pairs
 from .structure import Basis, Form, Shape, probe_gram
 
 
@@ -17,8 +18,10 @@ class FourierSampling(LinearMap):
 
     F is the unitary Fourier transform with both origins at ``size // 2``, as in ``fftshift(fftn(ifftshift(x)))``. The
     samples are those of ``kspace[..., mask]``, and the last axis holds their real and imaginary parts. ``coils`` has a
-    real or complex map for each coil on its first axis. The image is real, so its phase belongs in the maps.
+    real or complex map for each coil on its first axis. A complex image gives complex samples, without that axis.
     """
+
+    takes_complex = True
 
     def __init__(self, mask: Any, coils: Any = None) -> None:
         kept = finite_tensor(mask, "the mask").detach().cpu()
@@ -47,25 +50,26 @@ class FourierSampling(LinearMap):
         places, phases, maps = self._constants(x)
         seen = _wide(x) if maps is None else _wide(x).unsqueeze(-1 - self.ndim) * maps
         spectrum = torch.fft.fftn(seen, dim=self._axes).flatten(-self.ndim)
-        return torch.view_as_real(spectrum.gather(-1, places.expand(*spectrum.shape[:-1], -1)) * phases).to(x.dtype)
+        samples = spectrum.gather(-1, places.expand(*spectrum.shape[:-1], -1)) * phases
+        return samples if x.is_complex() else torch.view_as_real(samples).to(x.dtype)
 
     def adjoint(self, y: Tensor) -> Tensor:
-        if y.shape[-len(self._data_shape) :] != self._data_shape:
-            raise ValueError(f"the data of {self!r} has a shape that ends in {self._data_shape}, not {tuple(y.shape)}")
+        if y.shape[-len(shape := self._data_shape(y)) :] != shape:
+            raise ValueError(f"the data of {self!r} has a shape that ends in {shape}, not {tuple(y.shape)}")
         places, phases, maps = self._constants(y)
-        # Only the real part is kept, so everything may be conjugated: the data is smaller than the maps.
-        samples = torch.complex(_wide(y[..., 0]), -_wide(y[..., 1])) * phases
+        # The data and the result are conjugated, since they are smaller than the maps.
+        samples = (y if y.is_complex() else from_pairs(y)).conj() * phases
         spectrum = samples.new_zeros(*samples.shape[:-1], math.prod(self.shape))
         spectrum.scatter_(-1, places.expand(samples.shape), samples)
         images = torch.fft.fftn(spectrum.unflatten(-1, self.shape), dim=self._axes)
-        return (images if maps is None else (images * maps).sum(-1 - self.ndim)).real.to(y.dtype).contiguous()
+        images = images if maps is None else (images * maps).sum(-1 - self.ndim)
+        return images.conj().resolve_conj() if y.is_complex() else images.real.to(y.dtype).contiguous()
 
-    @property
-    def _data_shape(self) -> Shape:
-        return (*(() if self.coils is None else (len(self.coils),)), len(self._places), 2)
+    def _data_shape(self, like: Tensor) -> Shape:
+        return (*(() if self.coils is None else (len(self.coils),)), len(self._places), *(2,) * (not like.is_complex()))
 
     def _constants(self, like: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
-        device, kind = like.device, torch.complex128 if like.dtype == torch.float64 else torch.complex64
+        device, kind = like.device, torch.complex128 if like.dtype.to_real() == torch.float64 else torch.complex64
         places = self._cache.get(device, lambda: self._places.to(device))
         phases = self._cache.get((device, kind), lambda: self._phases.to(device, kind))
         if (maps := self._maps) is None:
@@ -74,7 +78,7 @@ class FourierSampling(LinearMap):
 
     def output_shape(self, shape: Shape, like: Tensor) -> Shape:
         fits = tuple(shape[-self.ndim :]) == self.shape
-        return (*shape[: -self.ndim], *self._data_shape) if fits else super().output_shape(shape, like)
+        return (*shape[: -self.ndim], *self._data_shape(like)) if fits else super().output_shape(shape, like)
 
     def select_rows(self, axis: int, index: Tensor, like: Tensor) -> LinearMap | None:
         if axis != -3 or (maps := self._constants(like)[2]) is None:
@@ -98,7 +102,7 @@ class FourierSampling(LinearMap):
 
 
 def _wide(values: Tensor) -> Tensor:
-    return values if values.dtype in (torch.float32, torch.float64) else values.float()  # the FFT has no half precision
+    return values.float() if values.element_size() < 4 else values  # the FFT has no half precision
 
 
 def _checked(coils: Tensor, shape: Shape) -> Tensor:

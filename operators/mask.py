@@ -7,25 +7,33 @@ from torch import Tensor
 from .base import LinearMap
 from .constants import Constant, finite_tensor
 from .identity import Identity
+from .pairs import back, forth
 from .structure import Basis, Form, Shape
 
 
 class Mask(LinearMap):
-    """x ↦ m ⊙ x. The mask broadcasts to the input; it may be boolean or hold any real weights."""
+    """x ↦ m ⊙ x. The mask broadcasts to the input; it may be boolean or hold any real weights.
+
+    Complex weights make it a complex map, which gives pairs of parts for a real input.
+    """
 
     def __init__(self, mask: Any) -> None:
-        tensor = finite_tensor(mask, "the mask")
+        tensor = finite_tensor(mask, "the mask", real=False)
+        self.takes_complex = tensor.is_complex()
         self._mask = Constant(tensor)
-        self._binary = bool(((tensor == 0) | (tensor == 1)).all())
+        self._binary = not self.takes_complex and bool(((tensor == 0) | (tensor == 1)).all())
 
     def apply(self, x: Tensor) -> Tensor:
+        return forth(self._times, x) if self.takes_complex else self._times(x)
+
+    def _times(self, x: Tensor) -> Tensor:
         shape = self._mask.value.shape
         if len(shape) > x.ndim or any(m not in (1, n) for m, n in zip(shape[::-1], x.shape[::-1], strict=False)):
             raise ValueError(f"a mask of shape {tuple(shape)} does not fit an input of shape {tuple(x.shape)}")
         return self._mask.like(x) * x
 
     def adjoint(self, y: Tensor) -> Tensor:
-        return self.apply(y)
+        return back(lambda z: self._times(z.conj()).conj().resolve_conj(), y) if self.takes_complex else self._times(y)
 
     def form(self, shape: Shape, padded: Shape, basis: Basis) -> Form[LinearMap] | None:
         return self.select(Identity().form(shape, padded, basis))

@@ -1,10 +1,12 @@
 """x ↦ A x"""
 
 import copy
+from functools import partial
 from typing import Any
 
 from torch import Tensor
 
+from . import pairs
 from .base import LinearMap
 from .constants import Constant, finite_tensor
 from .precision import product
@@ -12,7 +14,10 @@ from .sparse import Sparse, is_sparse
 
 
 class Matrix(LinearMap):
-    """x ↦ A x along the last axis of x, for a dense matrix A or a sparse one of SciPy or torch."""
+    """x ↦ A x along the last axis of x, for a dense matrix A or a sparse one of SciPy or torch.
+
+    A dense one may be complex. It then gives pairs of parts for a real x.
+    """
 
     def __init__(self, matrix: Any) -> None:
         self._matrix: Constant | Sparse
@@ -20,7 +25,8 @@ class Matrix(LinearMap):
             self._matrix = Sparse.of(matrix)
             self._matrix.check_finite()
             return
-        tensor = finite_tensor(matrix, "the matrix")
+        tensor = finite_tensor(matrix, "the matrix", real=False)
+        self.takes_complex = tensor.is_complex()
         if tensor.ndim != 2:
             raise ValueError(f"a matrix has 2 axes, but this one has shape {tuple(tensor.shape)}")
         self._matrix = Constant(tensor)
@@ -30,10 +36,10 @@ class Matrix(LinearMap):
         return self._matrix.shape if isinstance(self._matrix, Sparse) else tuple(self._matrix.value.shape)
 
     def apply(self, x: Tensor) -> Tensor:
-        return self._times(x, back=False)
+        return pairs.forth(partial(self._times, back=False), x) if self.takes_complex else self._times(x, back=False)
 
     def adjoint(self, y: Tensor) -> Tensor:
-        return self._times(y, back=True)
+        return pairs.back(partial(self._times, back=True), y) if self.takes_complex else self._times(y, back=True)
 
     def _times(self, vectors: Tensor, back: bool) -> Tensor:
         if vectors.shape[-1:] != (length := self._shape[not back],):
@@ -41,11 +47,11 @@ class Matrix(LinearMap):
         if isinstance(self._matrix, Sparse):
             return self._matrix.times(vectors.reshape(-1, length), back).view(*vectors.shape[:-1], self._shape[back])
         matrix = self._matrix.like(vectors)
-        return product(vectors, matrix if back else matrix.T)
+        return product(vectors, matrix.conj() if back else matrix.T)
 
     def select_rows(self, axis: int, index: Tensor, like: Tensor) -> LinearMap | None:
         whole = self._matrix
-        if axis != -1 or (isinstance(whole, Sparse) and not like.is_cpu):
+        if axis != -1 or self.takes_complex or (isinstance(whole, Sparse) and not like.is_cpu):
             return None
         part = copy.copy(self)
         part._matrix = whole.rows(index, like) if isinstance(whole, Sparse) else Constant(whole.like(like)[index])

@@ -4,7 +4,7 @@ import copy
 import math
 import warnings
 from collections.abc import Iterator, Sequence
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import torch
@@ -16,6 +16,7 @@ from .sparse import Sparse
 from .structure import Shape
 
 _MOST_STORED = 1 << 24  # pixels times views; the two sparse matrices take 32 bytes for each in float32
+_MANY, _RADIANS = 8, 7.0  # so many views within so few degrees are more likely a turn or less in radians
 _CHUNK = {"cpu": 1 << 18, "other": 1 << 24}  # values at a time without them: what a cache holds, or fills a GPU
 
 
@@ -23,8 +24,9 @@ class Radon(LinearMap):
     """x ↦ its line integrals, in pixels, from (..., *shape) to a sinogram (..., views, detectors).
 
     ``angles`` is a list in degrees, or a number of views spread evenly over half a turn. The detectors are a pixel
-    apart, and by default span the diagonal. The axis passes through pixel ``size // 2`` and detector ``count // 2``.
-    At 0° the rays run down the columns. This is the transpose of scikit-image's sinogram.
+    apart, and by default span the diagonal. The axis passes through detector ``centre``, by default ``count // 2``,
+    and through the pixel ``origin``, by default ``size // 2``; both may be fractions. At 0° the rays run down the
+    columns. This is the transpose of scikit-image's sinogram.
 
     A ray is interpolated linearly in each row or column that it crosses (Joseph's method).
     """
@@ -34,22 +36,38 @@ class Radon(LinearMap):
     _rows: Sparse | None = None
     _keeps_matrices = True
 
-    def __init__(self, shape: Sequence[int], angles: Any, detectors: int | None = None) -> None:
+    def __init__(
+        self,
+        shape: Sequence[int],
+        angles: Any,
+        detectors: int | None = None,
+        centre: float | None = None,
+        origin: Sequence[float] | None = None,
+    ) -> None:
         if not isinstance(shape, Sequence) or len(shape) != 2 or not all(map(_is_count, shape)):
             raise ValueError(f"shape is the size of one slice, two positive integers, not {shape!r}")
         if detectors is not None and not _is_count(detectors):
             raise ValueError(f"detectors must be a positive integer, not {detectors!r}")
-        if isinstance(angles, Integral):
-            if not _is_count(angles):
-                raise ValueError(f"the number of views must be positive, not {angles}")
-            angles = torch.arange(int(angles), dtype=torch.float64, device="cpu") * (180 / int(angles))
-        degrees = finite_tensor(angles, "the list of angles")
-        if degrees.ndim != 1:
-            raise ValueError(f"angles is a number of views or a list of degrees, not of shape {tuple(degrees.shape)}")
-        self.shape = int(shape[0]), int(shape[1])
-        self.angles = degrees if degrees.is_floating_point() else degrees.double()
+        self.shape, self.angles = (int(shape[0]), int(shape[1])), degrees_of(angles)
         self.detectors = math.ceil(math.hypot(*self.shape)) if detectors is None else int(detectors)
-        self._angles = Constant(self.angles)
+        self.centre = self.detectors // 2 if centre is None else centre
+        if not isinstance(self.centre, Real) or not -0.5 <= self.centre <= self.detectors - 0.5:
+            raise ValueError(f"centre is a place on the detector, from 0 to {self.detectors - 1}, not {centre!r}")
+        middle = finite_tensor([length // 2 for length in self.shape] if origin is None else origin, "the origin")
+        if middle.shape != (2,):
+            raise ValueError(f"origin is a row and a column, not {origin!r}")
+        self.centre, self.origin, self._angles = float(self.centre), tuple(middle.tolist()), Constant(self.angles)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """One that was pickled before there was a ``centre``."""
+        vars(self).update({"centre": state["detectors"] // 2, "origin": [n // 2 for n in state["shape"]]} | state)
+
+    def grown(self, rows: int, columns: int) -> "Radon":
+        """The same scan of a scene with so many more rows and columns on each side."""
+        wider = copy.copy(self)
+        wider.shape = self.shape[0] + 2 * rows, self.shape[1] + 2 * columns
+        wider.origin, wider._angles = (self.origin[0] + rows, self.origin[1] + columns), Constant(self.angles)
+        return wider
 
     def apply(self, x: Tensor) -> Tensor:
         return self._map(x, self.shape, (len(self.angles), self.detectors), False)
@@ -104,12 +122,13 @@ class Radon(LinearMap):
         Detectors are numbered through the whole sinogram, with two unseen ones at each end of a view.
         """
         (height, width), span = self.shape, self.detectors + 4
-        down, across = (torch.arange(n, dtype=like.dtype, device=like.device) - n // 2 for n in self.shape)
+        axes = zip(self.shape, self.origin, strict=True)
+        down, across = (torch.arange(n, dtype=like.dtype, device=like.device) - middle for n, middle in axes)
         radians = torch.deg2rad(self._angles.like(like))[:, None, None]
         step = max(1, _CHUNK.get(like.device.type, _CHUNK["other"]) // (count * height * width))
         for first in range(0, len(radians), step):
             cos, sin = radians[first : first + step].cos(), radians[first : first + step].sin()
-            place = (across * cos + (self.detectors // 2 + 2 - down[:, None] * sin)).clamp(0, span - 2)
+            place = (across * cos + (self.centre + 2 - down[:, None] * sin)).clamp(0, span - 2)
             before = place.detach().floor()
             slope = 1 / torch.maximum(cos.abs(), sin.abs())  # the length of a ray in each row or column
             past = (place - before) * slope.square()
@@ -174,6 +193,21 @@ class _Linear(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, None, None]:
         return _Linear.apply(gradients[0], ctx.radon, not ctx.back), None, None
+
+
+def degrees_of(angles: Any) -> Tensor:
+    """The angles as a list, which a number of views stands for."""
+    if isinstance(angles, Integral):
+        if not _is_count(angles):
+            raise ValueError(f"the number of views must be positive, not {angles}")
+        angles = torch.arange(int(angles), dtype=torch.float64, device="cpu") * (180 / int(angles))
+    degrees = finite_tensor(angles, "the list of angles")
+    if degrees.ndim != 1:
+        raise ValueError(f"angles is a number of views or a list of degrees, not of shape {tuple(degrees.shape)}")
+    if len(degrees) >= _MANY and 0 < (span := float((degrees.max() - degrees.min()).detach())) < _RADIANS:
+        message = f"{len(degrees)} angles span only {span:.3g} degrees; if they are radians, pass np.rad2deg(angles)"
+        warnings.warn(message, stacklevel=3)
+    return degrees if degrees.is_floating_point() else degrees.double()
 
 
 def _is_count(value: Any) -> bool:

@@ -1,7 +1,9 @@
 """A user's own linear function as a map, and the check that an adjoint is right."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import torch
@@ -9,6 +11,7 @@ from torch import Tensor
 
 from .base import LinearMap
 from .modules import as_taken_by
+from .pairs import as_complex, as_pairs, back, by_parts
 
 _OPAQUE = "autograd cannot follow this function: write it in torch, or pass adjoint="
 
@@ -23,8 +26,11 @@ class Wrapped(LinearMap):
 
     Unless ``adjoint`` is given it comes from autograd, at the cost of one more call of the function. If the function
     also takes leading batch axes, so does the map. A linear physics of deepinv brings its own adjoint. A module runs
-    in its own precision.
+    in its own precision. A complex result of a real input is given as pairs of parts.
     """
+
+    takes_complex = True
+    _gives_pairs = False
 
     def __init__(
         self,
@@ -41,20 +47,24 @@ class Wrapped(LinearMap):
         if x.shape[x.ndim - len(self.shape) :] != self.shape:
             raise ValueError(f"this map needs a shape that ends in {self.shape}, not {tuple(x.shape)}")
         image = _called(self._function, x)
-        self._output_axes = image.ndim - x.ndim + len(self.shape)
+        if not x.is_complex():
+            self._gives_pairs = image.is_complex()
+            image = as_pairs(image).to(x.dtype) if image.is_complex() else image
+        self._output_axes = image.ndim - x.ndim + len(self.shape) - (self._gives_pairs and not x.is_complex())
         return image
 
     def adjoint(self, y: Tensor) -> Tensor:
-        if self._adjoint is not None:
-            return _called(self._adjoint, y)
+        if (adjoint := self._adjoint) is not None:
+            return back(partial(_called, adjoint), y) if self._gives_pairs else _called(adjoint, y)
         if self._output_axes is None:
-            self._output_axes = self._count_output_axes(y)
+            self._probe(y)
+        assert self._output_axes is not None
         differentiable = torch.is_grad_enabled() and y.requires_grad
         with torch.inference_mode(False), torch.enable_grad():
-            shape = y.shape[: y.ndim - self._output_axes] + self.shape
+            shape = y.shape[: y.ndim - self._output_axes - (self._gives_pairs and not y.is_complex())] + self.shape
             x = torch.zeros(shape, dtype=y.dtype, device=y.device, requires_grad=True)
             try:
-                image = _called(self._function, x)
+                image = self.apply(x)
             except RuntimeError as error:
                 if "requires grad" not in str(error):  # as from .numpy()
                     raise
@@ -63,18 +73,25 @@ class Wrapped(LinearMap):
                 raise ValueError(_OPAQUE)
             return torch.autograd.grad(image, x, y, create_graph=differentiable)[0]
 
-    def _count_output_axes(self, y: Tensor) -> int:
-        """The function may insist on a batch and a channel axis, so a scene with those is tried first."""
+    def _probe(self, y: Tensor) -> None:
+        """Apply it once. The function may insist on a batch and a channel axis, so a scene with those comes first."""
         for lead in ((1, 1), (1, y.shape[1])) if y.ndim > 2 else ():
             with suppress(Exception):
-                if _called(self._function, y.new_zeros(*lead, *self.shape)).shape == lead + y.shape[2:]:
-                    return y.ndim - 2
-        return _called(self._function, y.new_zeros(self.shape)).ndim
+                if self.apply(y.new_zeros(*lead, *self.shape)).shape == lead + y.shape[2:]:
+                    return
+        self.apply(y.new_zeros(self.shape))
 
 
 def _called(function: Callable[[Tensor], Tensor], x: Tensor) -> Tensor:
+    """A function that refuses a complex tensor, or makes a real one of it, is real and gets each part by itself."""
     taken = as_taken_by(function, x)
-    return function(x) if taken is x else function(taken).to(x)
+    if not x.is_complex():
+        image = function(taken)
+        return image if taken is x else image.to(as_complex(x) if image.is_complex() else x)
+    with suppress(RuntimeError, TypeError, ValueError), warnings.catch_warnings(action="ignore"):
+        if (image := function(taken)).is_complex():
+            return image.to(x).resolve_conj()
+    return by_parts(partial(_called, function), x)
 
 
 def adjoint_error(

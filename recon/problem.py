@@ -11,8 +11,10 @@ import torch
 from torch import Tensor
 
 from recon.functions.base import Penalty, implements
+from recon.functions.modulus import on_pairs
 from recon.operators import Identity, LinearMap
 from recon.operators.constants import finite_tensor
+from recon.operators.pairs import as_pairs, from_pairs
 
 __all__ = ["Expression", "Problem", "Term", "Variable"]
 
@@ -57,6 +59,22 @@ def _cut(blocks: Any, shape: torch.Size, penalty: Any) -> tuple[int, ...]:
     return tuple(map(int, counts))
 
 
+class _OnPairs(LinearMap):
+    """A map of complex tensors, which the engine holds with their parts on a last axis."""
+
+    def __init__(self, inner: LinearMap) -> None:
+        self.inner = inner
+
+    def apply(self, x: Tensor) -> Tensor:
+        return as_pairs(self.inner(from_pairs(x)))
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return as_pairs(self.inner.T(from_pairs(y)))
+
+    def __repr__(self) -> str:
+        return repr(self.inner)
+
+
 class Expression:
     """Σ_i L_i x_i − r, built from variables with ``@``, ``+``, ``-`` and ``*``."""
 
@@ -65,6 +83,20 @@ class Expression:
     def __init__(self, operators: Mapping[Variable, LinearMap], offset: Tensor | None = None) -> None:
         self.operators = dict(operators)
         self.offset = offset
+
+    @property
+    def is_complex(self) -> bool:
+        return next(iter(self.operators)).is_complex
+
+    def held(self, value: Any, what: str) -> Tensor:
+        """A value of this expression as the engine holds it: in pairs of parts, if the expression is complex."""
+        tensor = finite_tensor(value, what, real=not self.is_complex)
+        tensor = tensor if tensor.is_floating_point() or tensor.is_complex() else tensor.double()
+        return as_pairs(tensor) if self.is_complex else tensor
+
+    def shown(self, tensor: Tensor) -> Tensor:
+        """The inverse of ``held``."""
+        return from_pairs(tensor) if self.is_complex else tensor
 
     def linear_part(self, values: Mapping[Variable, Tensor]) -> Tensor:
         """Σ_i L_i x_i"""
@@ -86,7 +118,7 @@ class Expression:
     def __rmatmul__(self, outer: LinearMap) -> Expression:
         if not isinstance(outer, LinearMap):
             raise TypeError(f"only a LinearMap applies to a variable, not {type(outer).__name__}; try Matrix(...)")
-        offset = self.offset
+        offset, outer = self.offset, _OnPairs(outer) if self.is_complex else outer
         if offset is not None:
             offset = outer(_fit(offset, "the data", self.shape, next(iter(self.operators)).start))
         chained = {v: outer if type(inner) is Identity else outer @ inner for v, inner in self.operators.items()}
@@ -94,7 +126,9 @@ class Expression:
 
     def __add__(self, other: Any) -> Expression:
         if not isinstance(other, Expression):
-            return self._shifted(-_data(other))
+            return self._shifted(-self.held(other, "the data"))
+        if self.is_complex != other.is_complex:
+            raise TypeError("a real and a complex variable cannot be added")
         operators = dict(self.operators)
         for variable, operator in other.operators.items():
             operators[variable] = operators[variable] + operator if variable in operators else operator
@@ -104,7 +138,7 @@ class Expression:
     __radd__ = __add__
 
     def __sub__(self, other: Any) -> Expression:
-        return self + -other if isinstance(other, Expression) else self._shifted(_data(other))
+        return self + -other if isinstance(other, Expression) else self._shifted(self.held(other, "the data"))
 
     def __rsub__(self, other: Any) -> Expression:
         return -self + other
@@ -124,16 +158,14 @@ class Expression:
         return Expression(self.operators, offset if self.offset is None else self.offset + offset)
 
 
-def _data(value: Any) -> Tensor:
-    tensor = finite_tensor(value, "the data")
-    return tensor if tensor.is_floating_point() else tensor.double()
-
-
 class Variable(Expression):
     """An unknown x_i that starts at ``start``. ``penalty`` is A_i, and ``linear`` is z_i*: it adds −⟨x_i, z_i*⟩.
 
-    ``blocks`` makes it a family of the paper's variables, as it does for a ``Term``.
+    ``blocks`` makes it a family of the paper's variables, as it does for a ``Term``. A complex ``start`` makes it
+    complex, and its penalties functions of the modulus.
     """
+
+    is_complex = False
 
     def __init__(
         self,
@@ -143,11 +175,15 @@ class Variable(Expression):
         name: str | None = None,
         blocks: int | Sequence[int] | None = None,
     ) -> None:
-        self.start = finite_tensor(start, "the start of a variable").detach()
+        self.start = finite_tensor(start, "the start of a variable", real=False).detach()
+        if self.start.is_complex():
+            self.start, self.is_complex = as_pairs(self.start), True
         if self.start.dtype not in (torch.float32, torch.float64):
             raise TypeError(f"a variable is float32 or float64, not {self.start.dtype}")
         if penalty is not None:
             _check_penalty(penalty)
+            penalty = on_pairs(penalty) if self.is_complex else penalty
+        linear = None if linear is None else self.held(linear, "the linear part")
         self.penalty, self.name, self.offset = penalty, name, None
         self.blocks = _cut(blocks, self.start.shape, penalty)
         #: The engine gets ``linear``, which is cut off from autograd, and gradients go to this.
@@ -177,6 +213,8 @@ class Term:
         _check_penalty(penalty)
         if not isinstance(expression, Expression):
             raise TypeError(f"a term needs an expression such as A @ u - r, not {type(expression).__name__}")
+        penalty = on_pairs(penalty) if expression.is_complex else penalty
+        dual = None if dual is None else expression.held(dual, "the start of a dual")
         self.penalty, self.expression, self.name = penalty, expression, name
         self.operators = expression.operators
         _check_alike(self.operators)
@@ -223,7 +261,8 @@ class Problem:
 
         It is +∞ where a constraint is broken by more than rounding. A batch gives the sum over its problems.
         """
-        values = {v: _fit(solution[v], "the value of a variable", v.start.shape, v.start) for v in self.variables}
+        what = "the value of a variable"
+        values = {v: _fit(_paired(v, solution[v]), what, v.start.shape, v.start) for v in self.variables}
         with torch.no_grad():
             parts = [-(values[v] * v.linear).sum(dtype=torch.float64) for v in self.variables if v.linear is not None]
             for block in self.blocks:
@@ -235,6 +274,12 @@ class Problem:
                 argument = values[block] if isinstance(block, Variable) else block.expression(values)
                 parts.append(penalty.parts(argument).sum(dtype=torch.float64))
         return float(sum(parts))
+
+
+def _paired(variable: Variable, value: Any) -> Any:
+    """The engine's own values come as pairs already."""
+    is_held = not variable.is_complex or getattr(value, "shape", None) == variable.start.shape
+    return value if is_held else variable.held(value, "the value of a variable")
 
 
 def _check_alike(variables: Iterable[Variable]) -> None:

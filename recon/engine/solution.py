@@ -86,4 +86,6 @@ class Solution:
         if block not in self.problem.blocks:
             raise KeyError("this is not a variable or a term of the problem that was solved")
         index = self.problem.blocks.index(block)
-        return self.primal[index] if index < len(self.primal) else self._found[index].dual
+        if isinstance(block, Variable):
+            return block.shown(self.primal[index])
+        return block.expression.shown(self._found[index].dual)

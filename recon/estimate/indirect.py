@@ -8,10 +8,12 @@ import torch
 from torch import Tensor
 
 from recon.estimate.levels import gaussian_sigma
+from recon.estimate.patches import planes_of
 from recon.operators import LinearMap
 
 STEPS = 10  # of least squares, for a first look at the scene
 _RUN, _QUIET = 64, 0.25  # the values in a run of the data, and the share of runs that are taken to be mostly noise
+_PHASE_PASSES = 12  # of a 3×3 mean
 _SHORTEST_SIDE = 16  # of data that can be cut into patches
 
 
@@ -55,23 +57,39 @@ def first_look(operator: LinearMap, y: Tensor, for_noise: bool) -> tuple[np.ndar
     ranges = torch.maximum(high - low, 0.01 * torch.maximum(high, -low)).cpu().double().numpy()
     if white is None:
         return np.where(ranges > 0, ranges, 1.0), None
-    with torch.no_grad():
-        probe = drawn(torch.rand, scene[:1].shape, y)
-        blind = counted & (operator(probe) == 0)
-    rows = zip(y, white, residual[: len(y)], residual[len(y) :], blind, strict=True)
-    return np.where(ranges > 0, ranges, 1.0), np.array([_sigma(*row) for row in rows])
+    seen = reached(operator, scene[:1].shape, y)[0]
+    rows = zip(y, white, residual[: len(y)], residual[len(y) :], strict=True)
+    return np.where(ranges > 0, ranges, 1.0), np.array([_sigma(*row, seen) for row in rows])
 
 
-def _sigma(y: Tensor, white: Tensor, left: Tensor, left_of_white: Tensor, blind: Tensor) -> float:
+@torch.no_grad()
+def reached(operator: LinearMap, shape: Sequence[int], like: Tensor) -> Tensor:
+    """The values of the data that depend on the scene. Rounding, which follows the order of a sum, plays no part."""
+    sizes = operator(drawn(torch.randn, shape, like)).abs() + operator(drawn(torch.rand, shape, like)).abs()
+    return sizes > 1e-5 * sizes.mean()
+
+
+def smooth_phase(operator: LinearMap, y: Tensor) -> Tensor:
+    """Of a complex scene with its parts in channels, less 45°: the first decorrelated channel then has the modulus."""
+    scene = least_squares(operator, y, STEPS)[0]
+    planes = planes_of(scene)
+    for _ in range(_PHASE_PASSES):
+        planes = torch.nn.functional.avg_pool2d(planes, 3, 1, 1)
+    smooth = planes.view(scene.shape)
+    return torch.polar(torch.ones_like(smooth[:, ::2]), torch.atan2(smooth[:, 1::2], smooth[:, ::2]) - math.pi / 4)
+
+
+def _sigma(y: Tensor, white: Tensor, left: Tensor, left_of_white: Tensor, seen: Tensor) -> float:
     """Each measure counts some signal as noise, so the least is the best. Each is set against unit white noise."""
-    found = []
+    found, blind = [], (y != 0) & ~seen
     if int(blind.sum()) >= _RUN:  # values that no scene reaches, such as rays that miss it
         found.append(float(y[blind].square().mean().sqrt()))
     if float(left_of_white.norm()) > 0.1 * float(white.norm()):  # the data are redundant, and the fit leaves noise
         found.append(float(left.norm() / left_of_white.norm()))
         found.append(_quiet_level(left) / (_quiet_level(left_of_white) or math.inf))
-    if min(y.shape[-2:]) >= _SHORTEST_SIDE and y.all():
-        found.append(gaussian_sigma(y))
+    if min(y.shape[-2:]) >= _SHORTEST_SIDE:
+        found.append(gaussian_sigma(y, None if y.all() else y != 0))
+        found += [] if seen.all() or not blind.any() else [gaussian_sigma(y, seen)]
     found.append(_quiet_level(y[y != 0]) / (_quiet_level(white[y != 0]) or math.inf))
     return min((level for level in found if level > 0), default=0.0)
 

@@ -14,6 +14,7 @@ from recon.noise.base import Observation
 from recon.noise.impulse import median_filtered
 from recon.noise.poisson import intensity
 
+_PERIODS = (2, 3, 4, 6)  # of mosaics and interlaced rows
 _QUARTILE = 0.3186  # the lower quartile of |n| for a standard normal n
 
 
@@ -46,6 +47,8 @@ def _pooled(measure: Callable[[Tensor, Tensor | None], float], seen: Observation
 
 def gaussian_sigma(image: Tensor, observed: Tensor | None = None) -> float:
     """The standard deviation of white noise. Of colour, the luminance is measured: JPEG smooths the rest."""
+    if observed is not None and (planes := lattices(image, observed)) is not None:
+        return gaussian_sigma(planes[None])
     known = image if observed is None else image[observed]
     extreme = ((image == known.min()) | (image == known.max())).any(0)
     luminance = planes_of(image.sum(0) / math.sqrt(len(image)))
@@ -62,6 +65,24 @@ def gaussian_sigma(image: Tensor, observed: Tensor | None = None) -> float:
             low, high = energies(patches[usable])
             return math.sqrt(high[quietest(low)].mean())
     return 0.0
+
+
+def lattices(image: Tensor, observed: Tensor) -> Tensor | None:
+    """If only a regular pattern is observed, as in a Bayer mosaic: the whole planes that its samples make."""
+    if (
+        observed.unfold(-1, min(8, observed.shape[-1]), 1).all(-1).unfold(-2, min(3, observed.shape[-2]), 1).all(-1)
+    ).any():
+        return None
+    for step in _PERIODS:
+        height, width = (length // step * step for length in image.shape[-2:])
+        if min(height, width) >= 8 * step:
+            planes, whole = (
+                planes_of(torch.nn.functional.pixel_unshuffle(planes_of(part)[:, :height, :width], step))
+                for part in (image, observed)
+            )
+            if (kept := whole.flatten(1).all(1)).any():
+                return planes[kept]
+    return None
 
 
 def _sigma_of_scattered(planes: Tensor, observed: Tensor) -> float:

@@ -25,6 +25,8 @@ class Setting:
     channels: int
     #: The size of a voxel along each spatial axis.
     spacing: tuple[float, ...]
+    #: Whether the channels are pairs of real and imaginary parts, which a prior should take together.
+    is_complex: bool = False
 
     @property
     def ndim(self) -> int:

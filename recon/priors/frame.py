@@ -1,5 +1,6 @@
 """The adaptive frame prior, and the pilots that guide it."""
 
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -13,7 +14,7 @@ from recon.functions.frame import AdaptiveFrame
 from recon.noise import Sensor
 from recon.noise.base import spread
 from recon.priors.base import Footprint
-from recon.priors.context import Context, Runner, Setting, Stage, Terms
+from recon.priors.context import Context, Runner, Stage, Terms
 from recon.priors.filter import Filter, filter_level, pilot_weight
 from recon.priors.tv_color import ColorTV
 from recon.problem import Term
@@ -62,7 +63,7 @@ class Frame(Filter):
             models, image = cast(list[Sensor], context.noise), context.image
             return sensor_filter(image, _SENSOR_FIRST_THRESHOLD * level, models, context.fuse).resolvent(image, 1.0)
         unit, prior = min(context.setting.spacing), ColorTV()
-        setting = Setting(context.setting.channels, tuple(step / unit for step in context.setting.spacing))
+        setting = replace(context.setting, spacing=tuple(step / unit for step in context.setting.spacing))
         weight = pilot_weight(level, context.forward.gain * np.sqrt(context.kept), context.forward.column_norm)
         factor = context.spread(weight * prior.relative_weight(setting))
         return run_pilot(lambda u: prior.terms(u, factor, setting), 0, filter_level(level, context), context, run)

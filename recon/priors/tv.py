@@ -22,7 +22,7 @@ class TV(Prior):
     footprint = Footprint(halo=16, floats=(30, 40))
 
     def _norm(self, weight: Weight, setting: Setting) -> functions.Function:
-        return L21(weight)
+        return L21(weight, (1, -1) if setting.is_complex else -1)
 
     def terms(self, u: Variable, weight: Weight, setting: Setting) -> list[Term]:
         weight, spacing = in_voxels(weight, setting)

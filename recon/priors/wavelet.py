@@ -3,13 +3,15 @@
 from torch import Tensor
 
 from recon import operators
-from recon.functions import L1, Function
+from recon.functions import L1, L21, Function
 from recon.functions.decorrelated import DecorrelatedFunction
 from recon.priors.base import Footprint, Prior, Setting, Weight
 from recon.problem import Term, Variable
 
 
 def sparse(weight: Tensor, setting: Setting) -> Function:
+    if setting.is_complex:
+        return L21(weight, 1)
     return L1(weight) if setting.channels == 1 else DecorrelatedFunction(L1(weight))
 
 

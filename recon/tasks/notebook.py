@@ -35,6 +35,7 @@ class Pictured:
 def _plane(image: Any) -> np.ndarray:
     """As (Y, X) or (Y, X, 3). Colours are where the tasks expect them: last in an array, third last in a tensor."""
     is_array = isinstance(image, np.ndarray)
+    image = abs(image) if "complex" in str(image.dtype) else image
     if not is_array and image.ndim > 2 and image.shape[-3] == 3:
         image = image.movedim(-3, -1)
     elif image.ndim > 2 and image.shape[-1] <= 4 < image.shape[-3] and image.shape[-1] != 3:

@@ -18,13 +18,13 @@ from recon import cluster
 from recon.app.run.config.methods import Method, methods_of
 from recon.app.run.config.schema import Config
 from recon.app.run.inputs.cases import Case, Cases
-from recon.app.run.methods.attempts import Attempt, check_methods, columns, failure, restore_all
+from recon.app.run.methods.attempts import Attempt, check_methods, columns, failure, restore_all, shown
 from recon.app.run.methods.own_metrics import own_metrics
 from recon.app.run.results import pictures, tables
 from recon.app.run.results.folder import FORMAT, RunFolder, config_for, write, write_json
 from recon.app.run.results.report import report
 from recon.app.run.results.summary import alerts, summarise, summary_columns, summary_rows
-from recon.io import Image, write_image
+from recon.io import Image, atomic_path, write_image
 
 _LISTED_FAILURES = 10
 
@@ -156,27 +156,34 @@ class _Evaluation:
         for method in self.methods:
             if (image := images.get(method.label)) is None or (path := self._image_path(case, method)) is None:
                 continue
+            path.parent.mkdir(parents=True, exist_ok=True)
+            if np.iscomplexobj(image):  # no image format holds the phase
+                with atomic_path(path.with_suffix(".npy")) as partial, partial.open("wb") as file:
+                    np.save(file, image)
+                image = shown(image)
+                if path.suffix == ".npy":
+                    continue
             if path.suffix == ".png":
                 top = 1.0 if case.integer else self.config.metrics.data_range
                 image = np.rint(np.clip(image / top, 0, 1) * 65535).astype(np.uint16)
-            path.parent.mkdir(parents=True, exist_ok=True)
             write_image(path, Image(image, case.layout), overwrite=True)
         if (lead := self.methods[0].label) not in images or case.index not in self.folder.gallery:
             return
 
-        shown = {"input": case.before, **images, **({} if case.truth is None else {"truth": case.truth})}
+        images = {label: shown(image) for label, image in images.items()}
+        panels = {"input": case.before, **images, **({} if case.truth is None else {"truth": case.truth})}
         first = attempts[0].row
         figures = {attempt.row["method"]: (attempt.row["psnr"], attempt.row["ssim"]) for attempt in attempts}
         figures["input"] = first["input_psnr"], first["input_ssim"]
-        captions = {label: _caption(label, *figures.get(label, (None, None))) for label in shown}
+        captions = {label: _caption(label, *figures.get(label, (None, None))) for label in panels}
         reference = images[lead] if case.truth is None else case.truth
         limits = float(reference.min()), float(reference.max())
         if case.integer and limits[1] > 0.25:  # darker data, such as 12 bits in a 16-bit file, are stretched
             limits = 0.0, 1.0
         if case.index == 0:
-            pair = {captions[label]: shown[label] for label in ("input", lead)}
+            pair = {captions[label]: panels[label] for label in ("input", lead)}
             write(self.folder.path / "before_after.png", pictures.side_by_side(pair, case.axes, limits))
-        preview = {**pictures.preview(shown, case.axes, limits), "captions": captions, "digest": case.digest}
+        preview = {**pictures.preview(panels, case.axes, limits), "captions": captions, "digest": case.digest}
         preview["image"] = case.name
         preview["whole"] = {label: preview["whole"][label] for label in ("input", lead)}
         write(self.folder.preview_path(case.index), json.dumps(preview))

@@ -11,7 +11,7 @@ import torch
 
 from recon.estimate.capture import filled
 from recon.estimate.impulses import struck
-from recon.estimate.levels import white_noise
+from recon.estimate.levels import lattices, white_noise
 from recon.estimate.sensor.offset import with_true_offset
 from recon.estimate.sensor.spectrum import coarse_spectrum, depth_spectrum, pooled_spectrum, stripe_levels
 from recon.estimate.sensor.variance import fit_variance
@@ -27,7 +27,7 @@ _LEFT_OF_STRIPES = 0.1  # the share of them that their estimate misses, which co
 def measure_noise(seen: Observation) -> Noise:
     """A ``Gaussian`` if the noise is white and even, and otherwise a ``Sensor``."""
     image, observed = seen.frames[0], seen.observed
-    if min(image.shape[-2:]) < SMALLEST:
+    if min(image.shape[-2:]) < SMALLEST or observed is not None and lattices(image, observed) is not None:
         return white_noise(seen)
     windows = Windows.of(image, observed, seen.boxes)
     reading = windows.read()

@@ -64,8 +64,15 @@ class Keywords:
         None,
         "leave pixels out: a file that is zero at them, or the value that they have",
         python="true where a pixel counts; the others may hold anything",
-        tasks=("denoise", *_BLURS),
+        tasks=("denoise", *_BLURS, "operator"),
     )
+    variance: Any = option(
+        values.Value(),
+        None,
+        "the variance of the noise in each value of the data, or in each of its parts if it is complex",
+        tasks=("operator",),
+    )
+    complex: bool = option(values.Switch(), False, "the scene is complex, as in MRI", tasks=("operator",))
     prepare_psf: bool = option(
         values.Switch(), False, "take the PSF for a picture of a bead: clean, centre and crop it first", tasks=_BLURS
     )

@@ -53,6 +53,7 @@ FACTOR = Option("factor", values.Factors(), 2, "the enlargement, or one for each
 MISSING = Option("missing", values.Number(below=1), 0.7, "the share of pixels that a simulation removes", flag=False)
 GRID = Option("grid", values.Grid(), [2, 2], "the rows and columns of regions, each with its own PSF")
 OPERATOR = Option("operator", values.Value(), None, "a recon.operators.LinearMap")
+SHAPE = Option("shape", values.Size(), None, "the scene's size for measured data (default: the operator's)")
 
 TASKS = {
     task.name: task
@@ -63,6 +64,6 @@ TASKS = {
         Task("super_resolve", "enlarge by a whole factor", takes=(FACTOR, PSF)),
         Task("frames", needs=(PSF,), takes=(BOUNDARY,), called="deblur_frames"),
         Task("varying", needs=(PSF,), takes=(GRID,), called="deblur_varying"),
-        Task("operator", needs=(OPERATOR,), called="restore"),
+        Task("operator", needs=(OPERATOR,), takes=(SHAPE,), called="restore"),
     )
 }

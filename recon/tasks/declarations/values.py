@@ -34,6 +34,12 @@ class Text(Value):
     annotation = str
 
 
+class Size(Value):
+    def check(self, value: Any, what: str) -> None:
+        if not (isinstance(value, list) and len(value) in (2, 3) and all(type(n) is int and n > 0 for n in value)):
+            raise ValueError(f"{what} must be [Y, X] or [Z, Y, X], not {value!r}")
+
+
 class Switch(Value):
     """True or false. Its flag takes no value."""
 

@@ -39,9 +39,15 @@ class BaseImaging:
     simulated: Mapping[str, Any] = {}
     #: Whether the first axis of the data counts frames of one scene.
     stacked = False
+    #: Whether the data may be an array that is no image, such as k-space.
+    is_indirect = False
 
     def check(self, keys: Mapping[str, Any], psfs: list[np.ndarray]) -> None:
         """Refuse, before any image is read, a config that cannot work."""
+
+    def scene_size(self, keys: Mapping[str, Any]) -> tuple[int, ...] | None:
+        """The spatial size of the result, if the config states it."""
+        return None
 
     def arguments(self, trial: Trial) -> Arguments:
         """What the task's function gets. A run resumes only while these, and their order, stay the same."""

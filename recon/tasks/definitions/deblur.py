@@ -16,8 +16,8 @@ from recon.tasks.inputs.signatures import Array, DeblurOptions, EstimateOptions,
 from recon.tasks.inputs.tracking import with_psfs
 from recon.tasks.psf import parse
 from recon.tasks.result import Pixels, Result
+from recon.tasks.running.apart import run_each
 from recon.tasks.running.blind import estimate_each
-from recon.tasks.running.blind_batch import run_each
 from recon.tasks.running.call import Call
 
 FLOATS_FOR_BLUR = 20
@@ -51,10 +51,13 @@ def _blind(layout: Layout, boundary: str, options: Options) -> Result:
     if options.differentiable:
         raise ValueError("an estimated PSF has no gradient: get it from recon.estimate_psf, and pass it as psf")
     kernels = estimate_each(layout, options)
+
+    def one(index: int, own: Layout, options: Options) -> Result:
+        return Call(own, models.blurs(layout.size, [kernels[index]], boundary), options, psf=kernels[index]).run()
+
     if layout.batched:
-        return replace(run_each(layout, kernels, boundary, options), psf=tuple(kernels), certified=False)
-    call = Call(layout, models.blurs(layout.size, kernels, boundary), options, psf=kernels[0])
-    return replace(call.run(), psf=kernels[0], certified=False)
+        return replace(run_each(layout, options, one, layout.size), psf=tuple(kernels), certified=False)
+    return replace(one(0, layout, options), psf=kernels[0], certified=False)
 
 
 def estimate_psf(y: Array, **options: Unpack[EstimateOptions]) -> Any:

@@ -9,23 +9,28 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from recon.estimate.indirect import first_look, least_squares
+from recon.estimate import sinogram
+from recon.estimate.capture import filled
+from recon.estimate.indirect import first_look, least_squares, smooth_phase
 from recon.estimate.ranges import extremes
 from recon.noise import Noise
-from recon.operators import LinearMap, Wrapped
+from recon.operators import LinearMap, Mask, Radon, Wrapped
 from recon.operators.structure import Shape
 from recon.operators.wrapped import is_physics
 from recon.priors import Filter, choose_prior
 from recon.priors.huber import Huber
 from recon.tasks.definitions.base import Arguments, BaseImaging, Trial
-from recon.tasks.forward.any_operator import Folded, folded, measured, with_unit_gain
+from recon.tasks.forward import trust
+from recon.tasks.forward.any_operator import Turned, ViewMeans, measured, with_unit_gain
 from recon.tasks.forward.models import Forward, View
 from recon.tasks.forward.simulation import as_batch, from_batch
 from recon.tasks.inputs import tracking
 from recon.tasks.inputs.layout import Layout
+from recon.tasks.inputs.measurements import Measurements, Through, measurements
 from recon.tasks.inputs.options import Options, numbers, per_prior
-from recon.tasks.inputs.signatures import TaskOptions, documented
-from recon.tasks.result import Pixels, Result
+from recon.tasks.inputs.signatures import RestoreOptions, documented
+from recon.tasks.result import Pixels, Result, SetAside
+from recon.tasks.running.apart import run_each
 from recon.tasks.running.call import Call
 
 # The automatic weights were fitted on blurs. Data that are no picture, such as a sinogram, keep more of the fine detail
@@ -35,7 +40,7 @@ _SPREAD_NORM, _SPREAD_FILTER = 0.3, 0.05
 
 @documented("operator")
 def restore(
-    y: Pixels, operator: LinearMap | Any, shape: Sequence[int], **options: Unpack[TaskOptions]
+    y: Pixels, operator: LinearMap | Any, shape: Sequence[int], **options: Unpack[RestoreOptions]
 ) -> Result[Pixels]:
     """Invert your own linear map, from tensors (B, C, *shape) to tensors (B, C, ...) of any shape.
 
@@ -45,14 +50,27 @@ def restore(
     """
     checked = Options.of(options, "operator")
     size = tuple(shape) if np.iterable(shape) else ()
+    given = _as_map(operator, size, "the operator must be")
     if len(size) not in (2, 3) or not all(isinstance(length, Integral) and length > 0 for length in size):
         raise ValueError(f"shape is the scene's spatial size, 2 or 3 positive integers, not {shape!r}")
-    layout, operator = _laid_out(y, _as_map(operator, size, "the operator must be"), size, checked)
+    trust.check_axes(given, size)
+    layout, operator, weights = data = measurements(y, given, size, checked)
     checked.warn_of_scale(y, layout.images)
-    forward, checked = measured(operator, size, layout.images), checked.for_images(layout.images)
-    if checked.data_range == "full":  # all in the data's own units
-        return Call(layout, forward, checked).run()
-    return _with_unit_gain(layout, forward, checked)
+    trust.check_linear(operator, given, (1, layout.images.shape[1], *size), layout.images)
+    checked = replace(checked, mask=None, variance=None, **{"sigma": 1.0} if checked.variance is not None else {})
+    is_alike = weights is None or bool((weights == weights[:1]).all())
+    if len(layout.images) == 1 or is_alike and not (_turns(checked) or _corrects(operator, checked)):
+        result = _restored(data, size, checked)
+    elif checked.differentiable:
+        raise ValueError("differentiable=True needs one mask and one variance for all images of a batch")
+    else:
+
+        def one(index: int, own: Layout, options: Options) -> Result:
+            return _restored(Measurements(own, operator, None if weights is None else weights[[index]]), size, options)
+
+        result = run_each(layout, checked, one, size)
+    masked = 0 if weights is None else int((weights == 0).sum())
+    return replace(result, set_aside=SetAside(masked)) if masked else result
 
 
 def _as_map(operator: Any, size: Shape, what: str = "task.operator must give") -> LinearMap:
@@ -63,60 +81,89 @@ def _as_map(operator: Any, size: Shape, what: str = "task.operator must give") -
     return operator
 
 
-def _laid_out(y: Any, operator: LinearMap, size: Shape, options: Options) -> tuple[Layout, LinearMap]:
-    """The data with as many spatial axes as the scene has, and the operator that gives them so."""
-    y, axes, ndim = y if isinstance(y, Tensor | np.ndarray) else np.asarray(y), options.axes, len(size)
-    if isinstance(y, Tensor) and y.is_complex():
-        y = torch.view_as_real(y.resolve_conj())
-    elif not isinstance(y, Tensor) and np.iscomplexobj(y):
-        y = np.stack([y.real, y.imag], -1)
-    if axes is not None and 2 + ("Z" in axes.upper()) != ndim:
-        raise ValueError(f"shape is the scene's spatial size, and {size} does not go with axes={axes!r}")
-    try:
-        layout = Layout(y, axes, options.device)
-    except ValueError:  # the data need not look like an image
-        layout = None
-    like = Layout(y.reshape(-1)[:1].reshape(1, 1), None, options.device).images if layout is None else layout.images
-    data = _data_shape(operator, size, like)
-    if layout is not None and layout.size == data and layout.ndim == ndim:
-        return layout, operator
-    others = y.ndim - len(data)
-    letters = "ZYX"[-ndim:]
-    if axes is not None:
-        first = axes.upper().find(letters)
-    else:  # as for images: a tensor has its channels in front, and an array its colours last
-        first, axes = (others, "BC"[2 - others :] + letters) if isinstance(y, Tensor) else (0, letters + "C" * others)
-    fits = 0 <= first <= others == len(axes) - ndim and tuple(y.shape[first : first + len(data)]) == data
-    if not fits or (options.axes is None and others and not isinstance(y, Tensor) and y.shape[len(data) :] != (3,)):
-        raise ValueError(
-            f"{operator!r} maps a scene of shape {size} to data of shape {data}, but y has shape {tuple(y.shape)}; "
-            f"name any other axes, as in axes='B{letters}'"
+def _is_filtered(options: Options) -> bool:
+    return any(isinstance(part, Filter) for part in choose_prior(options.prior).parts)
+
+
+def _turns(options: Options) -> bool:
+    """A filter takes the two parts of a complex scene apart, so it gets them in step with the scene's own phase."""
+    return options.complex and _is_filtered(options) and not options.differentiable
+
+
+def _radon(operator: LinearMap) -> tuple[Radon | None, float]:
+    """The ``Radon`` that the operator is a multiple of, and that factor."""
+    if factor := getattr(operator, "factor", 0) if hasattr(operator, "inner") else 0:
+        radon, inner = _radon(operator.inner)  # type: ignore[attr-defined]
+        return radon, inner * factor
+    return operator if type(operator) is Radon else None, 1.0
+
+
+def _corrects(operator: LinearMap, options: Options) -> bool:
+    """A given weight asks for the minimiser of the model as it stands."""
+    is_free = options.weight is None and not isinstance(options.data_range, str) and not options.differentiable
+    return _radon(operator)[0] is not None and is_free and options.noise in ("auto", "gaussian")
+
+
+def _restored(data: Measurements, size: Shape, options: Options) -> Result:
+    """Of images that share their weights."""
+    layout, operator, weights = data
+    y, given, shown, observed = layout.images, operator, None, None
+    if weights is not None:
+        y, observed, weights = y.where(weights > 0, 0), weights > 0, weights[:1]
+    extremes([y], observed)  # refuses NaN, and a mask that leaves nothing
+    options = options.for_images(y)
+    whitening: LinearMap | None = None if weights is None else Mask(weights)
+    means = None
+    radon, factor = _radon(operator)
+    if radon is not None:
+        trust.check_centre(radon, (y if observed is None else filled(y, observed)) / factor)
+    if radon is not None and _corrects(operator, options):
+        rows, columns = sinogram.margins(radon, y / factor, whitening)
+        if rows or columns:
+            operator = factor * radon.grown(rows, columns)
+            inner = zip(size, (0, rows, columns)[-len(size) :], strict=True)
+            shown = tuple(slice(margin, margin + length) for length, margin in inner)
+            size = tuple(part.start + part.stop for part in shown)
+        means = sinogram.trust_in_means(y, radon.centre, observed)
+    if whitening is not None:
+        operator, y = whitening @ operator, whitening(y)
+    if _turns(options):
+        turned = Turned(smooth_phase(operator, y))
+        operator, layout = operator @ turned, Through(layout, layout.images, turned, turned.adjoint)
+    forward = replace(measured(operator, size, y), shown=shown)
+    if means is not None:  # after the measuring, since the weights were fitted to plain sinograms
+        centring = ViewMeans(means, weights)
+        if options.sigma is None:  # either reading counts something else as noise
+            levels = first_look(operator, y, True)[1], first_look(centring @ operator, centring(y), True)[1]
+            options = replace(options, sigma=np.minimum(*levels), noise="gaussian")
+        forward, y = replace(forward, views=[View(centring @ operator)]), centring(y)
+    tracked = layout.tracked(layout.given, layout.images) if options.differentiable else None
+    if tracked is not None and weights is not None:
+        tracked = tracked.where(weights > 0, 0) * weights
+    if options.data_range == "full":  # all in the data's own units
+        return Call(layout, forward, options, [y], tracked=None if tracked is None else [tracked]).run()
+    return _with_unit_gain(layout, forward, options, y, tracked, _hint(given, options))
+
+
+def _hint(operator: LinearMap, options: Options) -> str:
+    if any(isinstance(part, Radon) for part in trust.parts_of(operator)):
+        cure = "check its angles, which are in degrees, and its centre, which recon.operators.find_centre finds"
+        return cure + "; with no weight given, a wider object and detector offsets are allowed for" * (
+            options.weight is not None
         )
-    y = y.reshape(*y.shape[:first], *folded(data, ndim), *y.shape[first + len(data) :])
-    return Layout(y, axes, options.device), operator if len(data) == ndim else Folded(operator, data, ndim)
+    cure = "check it, and leave out bad values with mask="
+    return cure + "; if the scene has a phase, pass complex=True" * (not options.complex)
 
 
-@torch.no_grad()
-def _data_shape(operator: LinearMap, size: Shape, like: Tensor) -> Shape:
-    """An operator may need the data's number of channels, which is only known if they look like an image."""
-    for channels in dict.fromkeys((like.shape[1], 1)):
-        try:
-            found = operator.output_shape((1, channels, *size), like)
-        except (ValueError, RuntimeError):
-            if channels == 1:
-                raise
-        else:
-            if found[:2] == (1, channels) and len(found) > 2:
-                return found[2:]
-    raise ValueError(f"{operator!r} must keep the batch and channel axes of a scene of shape {(1, 1, *size)}")
-
-
-def _with_unit_gain(layout: Layout, forward: Forward, options: Options) -> Result:
+def _with_unit_gain(
+    layout: Layout, forward: Forward, options: Options, y: Tensor, tracked: Tensor | None, hint: str
+) -> Result:
     """Solve with the operator and the data divided by the gain, so that their units can make no difference."""
-    gain, count, parts = forward.gain, len(layout.images), choose_prior(options.prior).parts
-    low, high = extremes([layout.images], None)
-    y, automatic = layout.images / gain, options.weight is None
+    gain, count, parts = forward.gain, len(y), choose_prior(options.prior).parts
+    low, high = extremes([y], None)
+    y, automatic = y / gain, options.weight is None
     forward = with_unit_gain(forward, y, looks=automatic)
+    operator, is_picture = forward.views[0].operator, layout.size == forward.size
     models = options.noise_models(count)
     changes: dict[str, Any] = {}
     tracking.frames(layout, options, None)  # it refuses what the conversions below would hide
@@ -131,19 +178,29 @@ def _with_unit_gain(layout: Layout, forward: Forward, options: Options) -> Resul
         changes["weight"] = per_prior(options.weight, [part.name for part in parts], count) / units
         if (factors := tracking.weight_factors(options, choose_prior(options.prior), y)) is not None:
             changes["weight"] = torch.from_numpy(changes["weight"]).to(factors) * factors
-    elif layout.size != forward.size:
-        filtered = any(isinstance(part, Filter) for part in parts)
-        changes["strength"] = options.strength * forward.column_norm ** -(_SPREAD_FILTER if filtered else _SPREAD_NORM)
-    needs_noise = automatic and options.sigma is None and options.noise in ("auto", "gaussian")
-    needs_noise = needs_noise and layout.size != forward.size  # a picture's own noise can be measured as usual
+    elif not is_picture:
+        spread = _SPREAD_FILTER if _is_filtered(options) else _SPREAD_NORM
+        changes["strength"] = options.strength * forward.column_norm**-spread
+    # A whole picture's own noise can be measured as usual.
+    is_unknown = (
+        options.sigma is None and options.noise in ("auto", "gaussian") and (not is_picture or forward.missing > 0)
+    )
     if options.data_range is None and options.keeps_full_range and any(isinstance(part, Huber) for part in parts):
         changes["data_range"] = np.where(high > low, high - low, 1)  # its delta is a documented share of this
-    if needs_noise or (options.data_range is None and not changes.keys() & {"data_range"} and not forward.is_identity):
-        ranges, sigmas = first_look(forward.views[0].operator, y, needs_noise)
-        changes |= {"data_range": ranges} if options.data_range is None else {}
-        changes |= {"sigma": sigmas, "noise": "gaussian"} if needs_noise else {}
-    tracked = [layout.tracked(layout.given, layout.images) / gain] if options.differentiable else None
-    result = Call(layout, forward, replace(options, **changes), [y], tracked=tracked).run()
+    needs_range, levels = options.data_range is None and "data_range" not in changes and not forward.is_identity, None
+    if is_unknown or needs_range:
+        ranges, levels = first_look(operator, y, is_unknown)
+        changes |= {"data_range": ranges} if needs_range else {}
+        changes |= {"sigma": levels, "noise": "gaussian"} if is_unknown and automatic else {}
+    call = Call(
+        layout, forward, replace(options, **changes), [y], tracked=None if tracked is None else [tracked / gain]
+    )
+    scenes: list[Tensor] = []
+    result = call.run(scenes.append)
+    levels = levels if result.sigma is None else np.ravel(result.sigma)
+    if result.converged and levels is not None and options.noise != "impulse" and not forward.is_identity:
+        refit = not automatic or options.strength > 1
+        trust.warn_if_unexplained(operator, y, torch.cat(scenes), torch.from_numpy(levels), refit, hint)
 
     def restored(noise: Noise) -> Noise:
         return noise.rescaled(0, 1 / gain)
@@ -160,8 +217,14 @@ def _with_unit_gain(layout: Layout, forward: Forward, options: Options) -> Resul
 
 
 class Imaging(BaseImaging):
+    is_indirect = True
+
     def check(self, keys: Mapping[str, Any], psfs: list[np.ndarray]) -> None:
         _as_map(keys["operator"], ())
+
+    def scene_size(self, keys: Mapping[str, Any]) -> tuple[int, ...] | None:
+        shape = keys["shape"] or getattr(keys["operator"], "shape", None)
+        return None if shape is None else tuple(shape)
 
     def arguments(self, trial: Trial) -> Arguments:
         return {"shape": trial.size, "operator": _as_map(trial.keys["operator"], trial.size)}
@@ -173,9 +236,14 @@ class Imaging(BaseImaging):
         return scene, trial.add_noise(_through(given["operator"], scene, trial))
 
     def as_result(self, observed: np.ndarray, truth: np.ndarray | None, trial: Trial) -> np.ndarray:
-        same = truth is None or truth.shape == observed.shape
+        """One step of least squares, or its modulus if the data are complex."""
         operator = _as_map(trial.keys["operator"], trial.size)
-        return observed if same else _through(lambda y: least_squares(operator, y, 1)[0], observed, trial)
+        options = Options(axes=trial.axes, complex=np.iscomplexobj(observed))
+        layout, operator, _ = measurements(np.nan_to_num(observed, posinf=0, neginf=0), operator, trial.size, options)
+        if layout.size == trial.size and not options.complex:
+            return np.nan_to_num(observed)
+        scene = layout.export(least_squares(operator, layout.images, 1)[0])
+        return abs(scene) if options.complex else scene
 
 
 def _through(operator: Callable[[Tensor], Tensor], image: np.ndarray, trial: Trial) -> np.ndarray:

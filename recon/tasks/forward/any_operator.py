@@ -6,8 +6,9 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from recon.estimate.indirect import STEPS, drawn, least_squares
+from recon.estimate.indirect import STEPS, drawn, least_squares, reached
 from recon.operators import Identity, LinearMap
+from recon.operators.pairs import as_complex
 from recon.operators.structure import Basis, Form, Shape
 from recon.tasks.forward.models import Forward, View
 
@@ -38,6 +39,67 @@ class Folded(LinearMap):
         return repr(self.inner)
 
 
+def joined(parts: Tensor) -> Tensor:
+    """(B, C, ...) complex, from (B, 2C, ...) real."""
+    return torch.complex(parts[:, ::2], parts[:, 1::2])
+
+
+def split(z: Tensor) -> Tensor:
+    return torch.stack([z.real, z.imag], 2).flatten(1, 2)
+
+
+class OnParts(LinearMap):
+    """A map of complex scenes of ``size``, with their parts and those of the data in channels.
+
+    ``pairs`` are the data as an image, with their parts on its last axis.
+    """
+
+    def __init__(self, inner: LinearMap, size: Shape, pairs: Tensor) -> None:
+        self.inner, self.ndim, self._folded = inner, len(size), (*pairs.shape[2:-1], 1)
+        self._data = inner.output_shape((1, pairs.shape[1], *size), as_complex(pairs[:0]))[2:]
+
+    def apply(self, x: Tensor) -> Tensor:
+        return split(self.inner(joined(x))).reshape(*x.shape[:2], *self._folded)
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return split(self.inner.T(joined(y.reshape(*y.shape[:2], *self._data))))
+
+    def output_shape(self, shape: Shape, like: Tensor) -> Shape:
+        return (*shape[:2], *self._folded)
+
+    def __repr__(self) -> str:
+        return repr(self.inner)
+
+
+class Turned(LinearMap):
+    """A complex scene, with its parts in channels, times a ``phase`` of modulus one."""
+
+    def __init__(self, phase: Tensor) -> None:
+        self._phase = phase
+
+    def apply(self, x: Tensor) -> Tensor:
+        return split(joined(x) * self._phase)
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return split(joined(y) * self._phase.conj())
+
+
+class ViewMeans(LinearMap):
+    """Scales each detector's mean over the views by its factor. An offset counts as the data's ``weights`` do."""
+
+    def __init__(self, factors: Tensor, weights: Tensor | None) -> None:
+        self._lost, self._weights = 1 - factors, weights
+        if weights is not None:
+            self._lost = self._lost / weights.square().mean(-2, keepdim=True).clamp_min(1e-30)
+
+    def apply(self, x: Tensor) -> Tensor:
+        if self._weights is None:
+            return x - self._lost * x.mean(-2, keepdim=True)
+        return x - self._weights * self._lost * (self._weights * x).mean(-2, keepdim=True)
+
+    adjoint = apply
+
+
 def folded(data: Shape, ndim: int) -> Shape:
     """``data`` with its first axes merged, or with axes of length one in front."""
     return (math.prod(data[: 1 - ndim]), *(1,) * (ndim - 1 - len(data)), *data[1 - ndim :])
@@ -54,7 +116,7 @@ def measured(operator: LinearMap, size: Shape, data: Tensor) -> Forward:
     column, gain = (float(image.norm()) / math.sqrt(signs.numel()) for image in (rough, smooth))
     if not (0 < max(gain, column) < math.inf and math.isfinite(gain + column)):
         raise ValueError(f"{operator!r} gives {'only zeros' if gain == column == 0 else 'NaN or infinite values'}")
-    gain, missing = max(gain, column), max(0.0, 1 - int(rough.count_nonzero()) / signs.numel())
+    gain, missing = max(gain, column), max(0.0, 1 - int(reached(operator, shape, data).sum()) / signs.numel())
     guess = lambda y: least_squares(operator, y, 1)[0]  # noqa: E731
     return Forward([View(operator)], size, None, guess, gain, column / gain, missing, keeps_constants=False)
 

@@ -86,7 +86,8 @@ class Forward:
 
         The data says little about the margin, so the solution is nearly flat there and any detail is slow to fade.
         """
-        for axis, (part, length) in enumerate(zip(self.shown or (), self.size, strict=False), 2):
+        shown = () if image.shape[2:] == self.size else self.shown or ()
+        for axis, (part, length) in enumerate(zip(shown, self.size, strict=False), 2):
             index = torch.arange(-part.start, length - part.start, device=image.device)
             image = image.index_select(axis, index.clamp_(0, image.shape[axis] - 1))
         return image

@@ -43,7 +43,7 @@ class Options(Keywords):
                 raise TypeError(f"unknown option {name!r}: choose from {', '.join(known)}; the engine's go in solver=")
         # A level, or a weight with no word of the noise, refers to plain least squares.
         if (
-            given.get("sigma") is not None
+            (given.get("sigma") is not None or given.get("variance") is not None)
             and given.get("noise", "auto") == "auto"
             or given.get("weight") is not None
             and "noise" not in given
@@ -97,6 +97,11 @@ class Options(Keywords):
             raise ValueError("gain and background describe Poisson noise: pass noise='poisson' with them")
         if self.gain is not None and self.sigma is not None:
             raise ValueError("gain and sigma both give the noise level: pass one of them")
+        is_gaussian = self.noise in (Auto.name, Gaussian.name)
+        if self.variance is not None and not (is_gaussian and self.sigma is None):
+            raise ValueError("variance describes Gaussian noise in full: leave out sigma and noise")
+        if self.complex and (self.bounds is not None or isinstance(self.noise, str) and not is_gaussian):
+            raise ValueError("a complex scene has no bounds, and its data have Gaussian noise")
 
     def warn_of_scale(self, y: Any, images: Tensor) -> None:
         """Of a value that is given in grey levels. ``images`` is ``y`` as floats."""

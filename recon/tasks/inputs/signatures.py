@@ -48,6 +48,11 @@ class DenoiseOptions(TaskOptions, total=False):
     mask: Array | None
 
 
+class RestoreOptions(DenoiseOptions, total=False):
+    variance: Numbers | Array | None
+    complex: bool
+
+
 class _Exposure(TypedDict, total=False):
     mask: Array | None
     saturation: float | Literal["auto", "none"]

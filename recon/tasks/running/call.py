@@ -3,7 +3,7 @@
 import itertools
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -78,7 +78,7 @@ class Call:
             self._tracked = self._tracked and [srgb.decoded(frame) for frame in self._tracked]
         self.layout, self.forward, self.options = layout, forward, options
         self.prior = options.chosen_prior(forward.is_identity and observed is None, layout.ndim)
-        self._setting = Setting(frames[0].shape[1], voxel := options.voxel(layout.ndim))
+        self._setting = Setting(frames[0].shape[1], voxel := options.voxel(layout.ndim), options.complex)
         self._fills, self._psf = observed is not None, None if psf is None else tuple(map(tuple, psf.tolist()))
         self._at_once = max(1, _chunk_size(frames[0]) // (self._setting.channels * math.prod(forward.size)))
         self.capture = Capture(
@@ -115,7 +115,8 @@ class Call:
         return options.strength * (np.concatenate(found) * _weight_units(calibrations))
 
     @sharing()
-    def run(self) -> Result:
+    def run(self, keep: Callable[[Tensor], None] | None = None) -> Result:
+        """``keep`` gets the whole scenes of each chunk, with any margin."""
         options, layout = self.options, self.layout
         calibrations, outliers = self.measure()
         weights, noise = self.weights(calibrations, outliers), [one.noise for one in calibrations]
@@ -135,6 +136,8 @@ class Call:
                     solved = Solved(data.start, "stopped", 0, math.inf, False, [])  # all that is left after a stop
                     if whole.status not in CUT_SHORT:
                         solved = self._solve(model, data, own, None if reference is None else reference[rows], bar)
+                    if keep is not None:
+                        keep(solved.scene * data.spread(data.scale) + data.spread(data.offset))
                     solved = replace(solved, scene=self._in_units(solved.scene, data))
                 bar.end_chunk()
                 images.append(_clamped(solved.scene, self._bounds(own)))

@@ -11,6 +11,7 @@ from recon.app.run.config.schema import DECLARED, Config
 from recon.app.run.config.tasks import TASKS
 from recon.tasks.declarations.files import File, PsfFile
 from recon.tasks.declarations.keywords import options_of
+from recon.tasks.declarations.values import Value
 from recon.tasks.stored.editions import with_former_defaults
 
 
@@ -39,7 +40,7 @@ def keywords(config: Config) -> dict[str, Any]:
             # A key of `task` is None until it is set. The others show their default.
             unset = None if key.startswith("task.") else option.default
             if (value := attrgetter(key)(config)) != unset:
-                given[name] = value
+                given[name] = build(key, value) if type(option.value) is Value else value
     if config.prior.object is not None:
         given["prior"] = build("prior.object", config.prior.object)
     told = DEGRADATIONS[config.degradation.noise].told(**degradation_keys(config)) if simulated(config) else {}

@@ -6,6 +6,7 @@ import os
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -88,11 +89,16 @@ class Cases:
         config, name = self.config, self.dataset.names[index]
         with warnings.catch_warnings(record=True) as notices:
             warnings.simplefilter("always", UserWarning)
-            image = self.dataset.load(name)
-            pixels, layout = self._array(image)
-            case = Case(index, name, layout, image.pixels.dtype.kind in "bu", None, pixels, pixels)
+            if self._imaging.is_indirect and not simulated(config) and name.lower().endswith(".npy"):
+                pixels, layout = self._measured(name), ""
+                case = Case(index, name, layout, False, None, pixels, pixels)
+            else:
+                image = self.dataset.load(name)
+                pixels, layout = self._array(image)
+                case = Case(index, name, layout, image.pixels.dtype.kind in "bu", None, pixels, pixels)
             if self.dataset.truth is not None:
-                case.truth = self._array(self.dataset.truth(name))[0]
+                case.truth, of_truth = self._array(self.dataset.truth(name))
+                case.layout = of_truth if self._imaging.is_indirect else layout
         case.notices = [str(notice.message) for notice in notices]
         if simulated(config) and (sigma := config.degradation.sigma) and sigma >= 1 and sigma > np.abs(pixels).max():
             case.notices.append(scale_slip("degradation.sigma", sigma, full_scale(image)))
@@ -111,7 +117,8 @@ class Cases:
             case.truth, case.observed = self._imaging.simulate(pixels, given, trial)
             degradation = DEGRADATIONS[config.degradation.noise]
             case.truth = degradation.truth(case.truth, config.metrics.data_range, **degradation_keys(config))
-        case.observed = np.ascontiguousarray(case.observed, dtype=config.dtype)
+        dtype = np.result_type(config.dtype, np.complex64) if np.iscomplexobj(case.observed) else config.dtype
+        case.observed = np.ascontiguousarray(case.observed, dtype=dtype)
         case.before = self._imaging.as_result(case.observed, case.truth, trial)
         case.arguments = {name: value for name, value in given.items() if name not in objects}
         case.arguments |= {name: value for name, value in loaded.items() if name not in own}
@@ -122,6 +129,14 @@ class Cases:
             digest.update(np.ascontiguousarray(part).data if isinstance(part, np.ndarray) else repr(part).encode())
         case.digest = digest.hexdigest()
         return case
+
+    def _measured(self, name: str) -> np.ndarray:
+        """An array of any shape, as it is."""
+        path = Path(str(self.config.data.path))
+        values = np.load(path / name if path.is_dir() else path, allow_pickle=False)
+        if values.dtype.kind not in "fc":
+            raise ValueError(f"measured data must be floats or complex numbers, not {values.dtype}")
+        return values
 
     def _generator(self, name: str) -> np.random.Generator:
         if self.config.degradation.stream == "set":
@@ -146,11 +161,14 @@ class Cases:
         return pixels, layout
 
     def _trial(self, case: Case, keys: dict[str, Any]) -> Trial:
+        stated = self._imaging.scene_size(keys) if not simulated(self.config) and case.truth is None else None
+        case.layout = case.layout or "ZYX"[-len(stated or case.observed.shape) :]
         config, axes = self.config, spatial_axes(case.axes)
         psfs = self._psfs(len(axes))
         # By name order, so that the order in which data.images lists them changes nothing.
         psf = psfs[self._positions[case.name] % len(psfs)] if psfs else None
         size = tuple((case.observed if case.truth is None else case.truth).shape[axis] for axis in axes)
+        size = size if stated is None else (*size[: -len(stated)], *stated)
         for each in psfs if self._imaging.stacked or psf is None else [psf]:
             check_fits(each, size)
         rng = self._generator(case.name)

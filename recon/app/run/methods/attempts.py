@@ -53,6 +53,11 @@ def columns(config: Config) -> list[str]:
     return [*COLUMNS, *own, *(f"input_{label}" for label in own)]
 
 
+def shown(image: np.ndarray) -> np.ndarray:
+    """A complex result is scored and shown by its modulus."""
+    return abs(image) if np.iscomplexobj(image) else image
+
+
 def failure(image: str, method: str, error: BaseException) -> Attempt:
     message = " ".join(f"{type(error).__name__}: {error}".split())[:500]
     row = {"image": image, "method": method, "status": "failed", "message": message, "version": recon.__version__}
@@ -126,7 +131,7 @@ def _attempt(
         if attempt.image is None or not np.isfinite(attempt.image).all():
             raise FloatingPointError("the result has NaN or infinite values")
         scores = {}
-        for prefix, image in (("", attempt.image), ("input_", case.before)):
+        for prefix, image in (("", shown(attempt.image)), ("input_", case.before)):
             scores[f"{prefix}psnr"], scores[f"{prefix}ssim"] = score(
                 case.truth, image, case.axes, method.config.metrics
             )
@@ -179,9 +184,8 @@ def _recon(case: Case, method: Method, checkpoints: Path, callback: Callable[[An
     call = functools.partial(_solved, case, config := method.config)
     reference = None
     if "distance" in config.track:  # the default solver's answer, so that all jobs of a sweep have the same
-        reference = call(
-            {**keywords(config), "solver": _nearest_only(config), "tol": _REFERENCE_TOL, "max_iter": None}
-        ).image
+        reference = call({**keywords(config), "solver": _nearest_only(config), "tol": _REFERENCE_TOL, "max_iter": None})
+        reference = shown(reference.image)
 
     options = keywords(config)
     own = "" if method.label == "recon" else f"-{method.folder}"

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from scipy import ndimage
 from skimage import restoration, transform
 
 from recon.operators import FourierSampling, Radon
@@ -79,11 +80,20 @@ def invert(name: str, data: np.ndarray, axes: str, operator: Any, options: dict[
     if axes.endswith("C"):
         return np.stack([invert(name, plane, axes[:-1], operator, options) for plane in np.moveaxis(data, -1, 0)], -1)
     if isinstance(operator, FourierSampling):
-        image = operator.adjoint(torch.from_numpy(data)).numpy()
+        if np.iscomplexobj(data) and data.shape[-operator.ndim :] == operator.shape:
+            data = data[..., operator.mask.numpy()]
+        image = operator.adjoint(torch.tensor(data)).numpy()
+        image = abs(image) if np.iscomplexobj(image) else image
         power = 1.0 if operator.coils is None else operator.coils.abs().square().sum(0).numpy()
         return np.divide(image, power, out=np.zeros_like(image), where=power > 0)
     if data.ndim > 2:
         return np.stack([invert(name, plane, axes[1:], operator, options) for plane in data])
     side = max(operator.shape)
+    data = _shifted(data, (0, operator.detectors // 2 - operator.centre))  # iradon has its axis in the middle
     image = transform.iradon(data.T, operator.angles.numpy(), **{"output_size": side, "circle": False, **options})
-    return image[tuple(slice(side // 2 - n // 2, side // 2 - n // 2 + n) for n in operator.shape)]
+    image = image[tuple(slice(side // 2 - n // 2, side // 2 - n // 2 + n) for n in operator.shape)]
+    return _shifted(image, np.subtract(operator.origin, np.floor_divide(operator.shape, 2)))
+
+
+def _shifted(array: np.ndarray, by: Any) -> np.ndarray:
+    return ndimage.shift(array, by, mode="nearest") if np.any(by) else array

@@ -61,6 +61,7 @@ class Tracker:
             else:
                 image = progress.primal()[0]
                 image = image.numpy(force=True) if isinstance(image, torch.Tensor) else image
+                image = abs(image) if np.iscomplexobj(image) else image
                 if "psnr" in wanted:
                     found["psnr"] = score(case.truth, image, case.axes, self._config.metrics, with_ssim=False)[0]
                 if self._reference is not None:

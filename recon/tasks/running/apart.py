@@ -1,5 +1,6 @@
-"""Deblur each image of a batch with its own PSF."""
+"""Restore each image of a batch with a model of its own, such as its own PSF."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -7,22 +8,22 @@ import numpy as np
 import torch
 
 from recon.priors import choose_prior
-from recon.tasks.forward import models
 from recon.tasks.inputs.layout import Layout
 from recon.tasks.inputs.options import Options, per_image, per_prior
 from recon.tasks.result import Result, SetAside
-from recon.tasks.running.call import CUT_SHORT, Call
+from recon.tasks.running.call import CUT_SHORT
 
 
-def run_each(layout: Layout, kernels: list[np.ndarray], boundary: str, options: Options) -> Result:
-    """After a stop, the remaining images get one iteration."""
-    if len(kernels) > 1 and (options.solver or {}).get("checkpoint") is not None:
+def run_each(
+    layout: Layout, options: Options, restore: Callable[[int, Layout, Options], Result], size: tuple[int, ...]
+) -> Result:
+    """The results have ``size``. After a stop, the remaining images get one iteration."""
+    if len(layout.images) > 1 and (options.solver or {}).get("checkpoint") is not None:
         raise ValueError("a checkpoint holds one solve, but this batch takes several: pass one image at a time")
     results: list[Result] = []
-    for index, (kernel, own) in enumerate(zip(kernels, _own_options(layout, options), strict=True)):
+    for index, own in enumerate(_own_options(layout, options, size)):
         own = replace(own, max_iter=1) if any(result.status in CUT_SHORT for result in results) else own
-        one = Layout(layout.images[index : index + 1], "BCYX")
-        results.append(Call(one, models.blurs(layout.size, [kernel], boundary), own, psf=kernel).run())
+        results.append(restore(index, Layout(layout.images[index : index + 1], "BC" + "ZYX"[-layout.ndim :]), own))
     worst = max(results, key=lambda result: (result.status in CUT_SHORT, not result.converged, result.iterations))
     return replace(
         worst,
@@ -35,7 +36,7 @@ def run_each(layout: Layout, kernels: list[np.ndarray], boundary: str, options: 
     )
 
 
-def _own_options(layout: Layout, options: Options) -> list[Options]:
+def _own_options(layout: Layout, options: Options, size: tuple[int, ...]) -> list[Options]:
     count = len(layout.images)
     rows: dict[str, Any] = {}
     for name in ("sigma", "gain", "background", "data_range"):
@@ -50,7 +51,7 @@ def _own_options(layout: Layout, options: Options) -> list[Options]:
     if options.mask is not None:
         rows["mask"] = layout.mask(options.mask)
     if options.reference is not None:
-        rows["reference"] = layout.companion(options.reference, "the reference")
+        rows["reference"] = layout.companion(options.reference, "the reference", size)
     return [replace(options, **{name: row[i : i + 1] for name, row in rows.items()}) for i in range(count)]
 
 

@@ -1,0 +1,72 @@
+"""What a measured sinogram has that a Radon transform of the scene has not: a wider object, and detector offsets."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from recon.estimate.capture import filled
+from recon.estimate.indirect import STEPS, least_squares
+from recon.estimate.levels import gaussian_sigma
+from recon.operators import Identity, LinearMap, Radon
+
+_LIT = 0.1  # of the highest line integral: more than this at the edge of what the grid covers is a part of the object
+_BETTER = 0.85  # a grid is taken if its residual is at most this share of that of the last one
+_GRIDS = (0, 1.2, 1.45, 1.75, 2.1, 2.5)  # that are tried: the given one, and so many times the detector's width
+_FITTED = 0.6  # of the noise: a residual that no grid need improve on
+_FEWEST = 12  # views and detectors, to tell offsets by
+_NOTICED, _OUTLIER = 1.7, 4.0  # in standard deviations of what else is in the mean over the views
+
+
+@torch.no_grad()
+def margins(radon: Radon, y: Tensor, weights: LinearMap | None) -> tuple[int, int]:
+    """The rows and the columns to add on each side of the scene for the object to fit, which mostly are none."""
+    lengths = radon(y.new_ones(radon.shape))
+    edge = lengths < 0.1 * lengths.max()  # rays that miss the grid or graze it
+    edge[:, [0, -1]] = True
+    if not y[..., edge].topk(max(int(edge.sum()) // 8, 1)).values.mean() > _LIT * y.max():
+        return 0, 0
+    # What lies outside the detector's circle is barely determined, so the least grid that fits the data is the best.
+    reach = min(max(radon.centre, radon.detectors - radon.centre), math.hypot(*radon.shape) / 2)
+    weights, found, least = weights or Identity(), (0, 0), math.inf
+    noise = _FITTED * gaussian_sigma(weights(y).reshape(1, -1, *y.shape[-2:])) * math.sqrt(y.numel())
+    for factor in _GRIDS:
+        rows, columns = (max(math.ceil(factor * reach - length / 2), 0) for length in radon.shape)
+        if least > noise and (not factor or (rows, columns) != found):
+            left = float(least_squares(weights @ radon.grown(rows, columns), weights(y), 3 * STEPS)[1].norm())
+            if left > _BETTER * least:
+                break
+            found, least = (rows, columns), left
+    return found
+
+
+@torch.no_grad()
+def trust_in_means(y: Tensor, centre: float, observed: Tensor | None) -> Tensor | None:
+    """For each detector of (..., views, detectors), the factor that whitens its mean over the views. None for ones.
+
+    An offset of standard deviation τ adds τ² to the σ²/views of that mean. Unlike the object's fine detail, it is the
+    same in the first and the second half of the views. τ is read from that: as one level for all detectors, and as its
+    own for an outlier.
+    """
+    from scipy import ndimage  # slow to import
+
+    if min(y.shape[-2:]) < _FEWEST:
+        return None
+    y = y if observed is None else filled(y, observed)
+    noise = gaussian_sigma((y - y.mean(-2, keepdim=True)).reshape(1, -1, *y.shape[-2:])) ** 2 / y.shape[-2]
+    first, second = halves = [half.mean(-2, keepdim=True).cpu().double().numpy() for half in y.tensor_split(2, -2)]
+    both, clutter = (_white_variance(part / 2) for part in (first + second, first - second))
+    usual = np.where(both > _NOTICED**2 * np.maximum(clutter, noise), both, noise)
+    one, other = (half - ndimage.median_filter(half, (1,) * (y.ndim - 1) + (5,), mode="mirror") for half in halves)
+    own = np.where(abs(one - other) < abs(one + other) / 3, one * other, 0)
+    # What is round about the axis shows on both sides of it.
+    opposite = np.rint(2 * centre - np.arange(y.shape[-1])).astype(int).clip(0, y.shape[-1] - 1)
+    own = np.where(own > 4 * ndimage.maximum_filter1d(own, 3)[..., opposite], own, 0)
+    variances = np.where(own > _OUTLIER**2 * np.maximum(both, noise), own, usual)
+    return torch.from_numpy(np.sqrt(noise / variances)).to(y) if noise and (variances > noise).any() else None
+
+
+def _white_variance(profile: np.ndarray) -> np.ndarray:
+    """From the median of its fourth differences, which a smooth profile does not reach."""
+    return (np.median(abs(np.diff(profile, 4)), -1, keepdims=True) / 0.6745) ** 2 / 70

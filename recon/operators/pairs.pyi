@@ -1,0 +1,1 @@
+from operators.pairs import *  # noqa: F403
