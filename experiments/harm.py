@@ -65,7 +65,7 @@ def _chart(rng: Generator) -> np.ndarray:
     axes, points = figure.subplots(), rng.standard_normal((2, round(log_uniform(rng, 50, 2000))))
     plots: list[Callable[[], Any]] = [
         lambda: axes.plot(points.cumsum(1).T, linewidth=rng.uniform(0.5, 1.5)),
-        lambda: axes.scatter(*points, s=rng.uniform(1, 10), c=points[0]),
+        lambda: axes.scatter(points[0], points[1], s=rng.uniform(1, 10), c=points[0]),
         lambda: axes.hist(points[0], hatch="xx"),
         lambda: axes.contourf(rng.standard_normal((9, 9))),
     ]
@@ -80,11 +80,13 @@ def pair(seed: int) -> tuple[str, str, np.ndarray, np.ndarray]:
     rng = np.random.default_rng([23, seed])
     kind, side = rng.random(), int(rng.integers(128, 257))
     if kind < 0.4:
-        picture = _photograph(content := rng.choice(_PHOTOGRAPHS.split()), bool(rng.integers(2)))
+        picture = _photograph(content := rng.choice(_PHOTOGRAPHS.split()), halved := bool(rng.integers(2)))
+        content = f"{'halved ' * halved}photograph {content}"
     elif kind < 0.5:
         content, picture = "chart", _chart(rng)
     else:
         picture = drawing(content := rng.choice(list(DRAWINGS)), rng, side)
+        content = f"drawing {content}"
     top, left = (rng.integers(max(length - side, 0) + 1) for length in picture.shape[:2])
     truth = picture[top : top + side, left : left + side].clip(0, 1)
     truth = truth.mean(2) if truth.shape[2] == 1 or rng.random() < 0.4 else truth
@@ -113,6 +115,11 @@ def main() -> None:
         if own := [one for one in found.values() if name in (one.degradation, "All")]:
             gain = "" if name in ("none", "All") else np.median([one.after - one.before for one in own])
             print(row(name, len(own), sum(one.is_harmed for one in own), gain))
+    print("\n" + header("Content", "Pairs", "Harmed", "Median gain where there is noise, dB"))
+    for kind in ("photograph", "halved photograph", "chart", "drawing"):
+        if own := [one for one in found.values() if one.content.startswith(kind)]:
+            gain = np.median([one.after - one.before for one in own if one.degradation != "none"])
+            print(row(kind, len(own), sum(one.is_harmed for one in own), gain))
     for seed, one in found.items():
         if one.is_harmed:
             print(f"seed {seed}: {one.content}, {one.degradation}, from {one.before:.1f} to {one.after:.1f} dB")

@@ -5,6 +5,7 @@ It needs deepinv. DPIR's blur wraps around, so the data are made that way. Both 
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -54,7 +55,7 @@ def deblurring(root: Path) -> Iterator[str]:
         ("Colour, shake, σ = 0.01", photographs(), shakes(root), 0.01),
     ):
         cases, prior = wrapped(images, psfs, sigma), Denoiser(Network())
-        options = {"prior": prior}, {"prior": prior, "weight": sigma, "max_iter": 40}, {}
+        options: list[dict[str, Any]] = [{"prior": prior}, {"prior": prior, "weight": sigma, "max_iter": 40}, {}]
         ours = [np.mean([case.score(boundary="periodic", sigma=sigma, **own) for case in cases]) for own in options]
         yield row(name, np.mean([dpir(case, sigma) for case in cases]), *ours)
 

@@ -55,7 +55,7 @@ def _across_the_seam(data: np.ndarray, degrees: np.ndarray) -> tuple[np.ndarray,
     count = len(degrees)
     turned = np.r_[degrees, degrees + 180] % 360
     order = np.argsort(turned, kind="stable")
-    rows, gaps = [], []
+    rows, gaps = list[list[np.ndarray]](), list[float]()
     for before, first, second, after in zip(*(np.roll(order, -shift) for shift in range(4)), strict=True):
         if first < count <= second:
             gaps.append(gap := (turned[second] - turned[first]) % 360)

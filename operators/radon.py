@@ -56,7 +56,9 @@ class Radon(LinearMap):
         middle = finite_tensor([length // 2 for length in self.shape] if origin is None else origin, "the origin")
         if middle.shape != (2,):
             raise ValueError(f"origin is a row and a column, not {origin!r}")
-        self.centre, self.origin, self._angles = float(self.centre), tuple(middle.tolist()), Constant(self.angles)
+        self.centre = float(self.centre)
+        self.origin: tuple[float, ...] = tuple(middle.tolist())
+        self._angles: Constant = Constant(self.angles)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """One that was pickled before there was a ``centre``."""

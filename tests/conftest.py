@@ -1,4 +1,5 @@
 import os
+import signal
 
 import torch
 
@@ -8,6 +9,9 @@ os.environ["RECON_COMPILE"] = "always"
 # Triton reads this as it is imported. With a GPU, its kernels are tested there instead.
 if not torch.cuda.is_available():
     os.environ["TRITON_INTERPRET"] = "1"
+
+# A shell starts a background job with Ctrl-C ignored, and the tests of interruptions send it.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_configure(config):

@@ -32,7 +32,7 @@ def _font(name: str, size: int) -> ImageFont.FreeTypeFont:
     return ImageFont.truetype(Path(matplotlib.get_data_path(), "fonts", "ttf", f"{name}.ttf"), size)
 
 
-def _colours(rng: Generator, count: int) -> list[tuple[int, ...]]:
+def _colours(rng: Generator, count: int | np.integer) -> list[tuple[int, ...]]:
     """Paper first, then inks."""
     paper = rng.uniform(0.8, 1.1) + 0.03 * rng.standard_normal(3) * (rng.random() < 0.5)
     inks = rng.random((count, 3)) * rng.uniform(0, 1) ** 2 + rng.uniform(-0.1, 0.2)

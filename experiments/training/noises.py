@@ -42,7 +42,7 @@ def _compressed(image: np.ndarray, rng: Generator, low: int, high: int) -> np.nd
     padded = np.pad(np.uint8(np.rint(255 * image.clip(0, 1))), ((top, 0), (left, 0), (0, 0)), "symmetric")
     quality, subsampling = int(rng.integers(low, high + 1)), int(rng.choice([0, 1, 2, 2]))
     Image.fromarray(padded.squeeze()).save(stored := io.BytesIO(), "JPEG", quality=quality, subsampling=subsampling)
-    return np.atleast_3d(Image.open(stored))[top:, left:] / np.float32(255)
+    return np.atleast_3d(np.asarray(Image.open(stored)))[top:, left:] / np.float32(255)
 
 
 def _grain(rng: Generator, shape: tuple[int, ...], widest: float) -> np.ndarray:
@@ -89,9 +89,9 @@ def _enlarged(noise: np.ndarray, rng: Generator) -> np.ndarray:
     """The noise of a picture that was interpolated from a coarser grid, as one colour of a mosaic is."""
     zoom = 2 if rng.random() < 0.5 else log_uniform(rng, 1.1, 3)
     side, method = round(zoom * len(noise)), rng.choice([Image.Resampling.BILINEAR, Image.Resampling.BICUBIC])
-    planes = [Image.fromarray(plane).resize((side, side), method) for plane in np.moveaxis(np.float32(noise), -1, 0)]
+    planes = [Image.fromarray(plane).resize((side, side), method) for plane in np.moveaxis(noise.astype("f4"), -1, 0)]
     top, left = rng.integers(2, 4, size=2)
-    return np.stack(planes, -1)[top : top + len(noise), left : left + len(noise)]
+    return np.stack(list(map(np.asarray, planes)), -1)[top : top + len(noise), left : left + len(noise)]
 
 
 def interpolated(x: np.ndarray, rng: Generator) -> Noisy:

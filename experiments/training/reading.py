@@ -11,7 +11,7 @@ from torch.nn import functional
 
 from experiments.training import noises, removing
 from experiments.training.drawings import log_uniform
-from experiments.training.samples import degraded, planes, spectrum_of
+from experiments.training.samples import Odds, degraded, planes, spectrum_of
 from experiments.training.scenes import Scenes
 from recon.estimate.capture import filled
 from recon.network.estimator import CELL, FAINTEST, FAINTEST_STRIPES, WINDOW, Estimator, Reading, contrast
@@ -30,7 +30,7 @@ def _ramp(x: np.ndarray, rng: Generator) -> noises.Noisy:
     return noises.Noisy(x, x + noise, field=field**2, is_white=True)
 
 
-_ODDS = {
+_ODDS: Odds = {
     noises.clean: 22,
     noises.white: 18,
     noises.camera: 20,
@@ -54,7 +54,7 @@ def _shaken(x: np.ndarray, rng: Generator) -> np.ndarray:
     path = np.exp(1j * turns).cumsum() * log_uniform(rng, 3, 24) / 64
     kernel = np.histogram2d(path.real - path.real.mean(), path.imag - path.imag.mean(), 25, [[-12.5, 12.5]] * 2)[0]
     padded = np.pad(x, ((12, 12), (12, 12), (0, 0)), "symmetric")
-    return signal.fftconvolve(padded, np.float32(kernel / kernel.sum())[..., None], "valid").clip(0)
+    return signal.fftconvolve(padded, (kernel / kernel.sum()).astype(np.float32)[..., None], "valid").clip(0)
 
 
 def _example(scenes: Scenes, rng: Generator, side: int) -> tuple[Tensor, ...]:

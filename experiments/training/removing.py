@@ -8,7 +8,7 @@ from numpy.random import Generator
 from torch import Tensor
 
 from experiments.training import noises
-from experiments.training.samples import degraded, planes, spectrum_of
+from experiments.training.samples import Odds, degraded, planes, spectrum_of
 from experiments.training.scenes import Scenes
 from recon.network.bands import summary
 from recon.network.brightness import brightness
@@ -18,7 +18,7 @@ NETWORK, STEPS = Denoiser, 40000
 DRAWINGS = {"text": 3, "screen": 2, "lines": 3, "codes": 1, "dither": 1, "weave": 4}
 DRAWINGS |= {"stars": 3, "spots": 2, "cells": 6, "stains": 2}
 _DRAWN = 0.27  # the share of the examples
-_ODDS = {
+_ODDS: Odds = {
     noises.white: 48,
     noises.camera: 17,
     noises.mosaic: 3,

@@ -15,7 +15,7 @@ from recon.kernels.frame_basis import dct_matrix
 
 Odds = Mapping[Callable[[np.ndarray, Generator], Noisy], float]
 _FAINT = ("stars", "spots", "cells", "stains")  # these are mostly seen by counting photons
-_COUNTING = {noises.photons: 6, noises.interpolated: 3}  # and so have these noises more often, by this factor
+_COUNTING: Odds = {noises.photons: 6, noises.interpolated: 3}  # and so have these noises more often, by this factor
 _DCT = np.kron(dct_matrix(8), dct_matrix(8)).astype(np.float32)
 
 

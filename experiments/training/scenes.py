@@ -17,7 +17,7 @@ _ZOOMS = (1, 0.7, 0.5)  # of each photograph
 def _resized(picture: np.ndarray, zoom: float, method: Image.Resampling) -> np.ndarray:
     size = round(zoom * picture.shape[1]), round(zoom * picture.shape[0])
     planes = [Image.fromarray(plane).resize(size, method) for plane in np.moveaxis(picture.astype(np.float32), -1, 0)]
-    return np.stack(planes, -1).clip(0)
+    return np.stack(list(map(np.asarray, planes)), -1).clip(0)
 
 
 def drawing(name: str, rng: Generator, side: int) -> np.ndarray:

@@ -105,7 +105,8 @@ class Restoration:
 
     def footprints(self, ndim: int) -> list["Footprint"]:
         load_solver()
-        return [part.footprint for part in self.checked_options.chosen_prior(self.task == "denoise", ndim).parts]
+        prior = self.checked_options.chosen_prior(self.task in ("denoise", "super_resolve"), ndim)
+        return [part.footprint for part in prior.parts]
 
     def fitted(self, header: Image) -> "Restoration":
         """This restoration with arguments and a spacing that suit the image."""

@@ -1,7 +1,6 @@
 """The noise to deblur for: the sensor's, with the model error that an inexact PSF and JPEG add."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -18,8 +17,9 @@ _NEGLIGIBLE, _NEGLIGIBLE_IF_SURE = 2.0, 1.65
 _HARM = 1.3
 _MILD = (0.3, 0.5)  # the norms of PSFs between which that factor falls to one: a mild blur amplifies little
 _MOST_DAMAGE = 4.0  # the largest error, over what `damage` finds, which is low: a second blur does less than the first
-_STRONG, _SHOWN_ENOUGH, _LEAST_TRUST, _TIKHONOV = 0.2, 0.4, 0.35, 0.6
-_MANY_EXCLUDED = 0.1  # with this share of the pixels clipped or masked, the model error is a poor guess
+_STRONG, _TIKHONOV = 0.2, 0.3  # an error's share of the contrast, and the Tikhonov weight under a mild blur
+# With this share of the pixels clipped or masked, the model error is a poor guess, and the solve slow to settle.
+_MANY_EXCLUDED, _TIKHONOV_IF_EXCLUDED = 0.1, 0.005
 _UNTOUCHED = 1.2  # the widest margin of a sensor whose weak frequencies are as quiet as they look
 
 
@@ -32,8 +32,6 @@ def with_model_error(sensor: Noise, seen: Observation) -> Noise:
     # What JPEG has left is also in the sensor's noise and in what shows, so none of the three adds to another.
     shown, tikhonov = max(seen.scale * float(np.median(found or [0.0])), jpeg), 0.0
     contrast = seen.scale * float(seen.frames[0].std()) if seen.frames[0].numel() > 1 else 0.0
-    if parts and isinstance(sensor, Sensor) and sensor.spectrum:
-        sensor, tikhonov = _hedged(sensor, shown, contrast)
     level = sensor.level
     error = math.sqrt(max(shown**2 - level**2, 0))
     if parts and error:
@@ -43,9 +41,9 @@ def with_model_error(sensor: Noise, seen: Observation) -> Noise:
         error *= math.hypot(level, error) > negligible * level
         excluded = parts[0].excluded
         if error and excluded is not None and float(excluded.float().mean()) > _MANY_EXCLUDED:
-            tikhonov = max(tikhonov, _TIKHONOV / 4)
+            tikhonov = _TIKHONOV_IF_EXCLUDED
         if error:  # there is little to gain from a mild blur, and so to risk
-            tikhonov = max(tikhonov, float(np.interp(np.linalg.norm(parts[0].kernel), _MILD, [0, _TIKHONOV / 2])))
+            tikhonov = max(tikhonov, float(np.interp(np.linalg.norm(parts[0].kernel), _MILD, [0, _TIKHONOV])))
     if not error and isinstance(sensor, Gaussian):
         return sensor
     filter_ = None
@@ -54,17 +52,3 @@ def with_model_error(sensor: Noise, seen: Observation) -> Noise:
         variances = (sensor.sigma**2 * np.mean(sensor.spectrum, 0) + error**2) / (level**2 + error**2)
         filter_ = whitening(variances.reshape(8, 8), parts[0].kernel) if parts and seen.is_plain_blur else None
     return Blurred(math.hypot(sensor.sigma or 0.0, error), sensor, error, filter_, tikhonov * seen.is_plain_blur)
-
-
-def _hedged(sensor: Sensor, shown: float, contrast: float) -> tuple[Sensor, float]:
-    """A blur gives fine texture the spectrum of grain. True grain also shows where the PSF passes little.
-
-    If it does not, and would make up much of the picture's ``contrast``, the two cannot be told apart. It is then taken
-    at a part of its strength, lest texture be wiped out, and with a Tikhonov term, lest grain be amplified.
-    """
-    if shown >= _SHOWN_ENOUGH * sensor.level or sensor.level < _STRONG * contrast:
-        return sensor, 0.0
-    ambiguity = min(math.log(_SHOWN_ENOUGH * sensor.level / max(shown, 1e-30 * sensor.level)) / math.log(5), 1)
-    trust = _LEAST_TRUST**ambiguity
-    weakened = replace(sensor, sigma=trust * sensor.sigma, curve=sensor.curve and sensor.curve.times(trust**2))
-    return weakened, _TIKHONOV * ambiguity

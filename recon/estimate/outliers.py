@@ -48,7 +48,8 @@ def find_hot(image: Capture, calibration: Calibration) -> Tensor | None:
     noise, found = (calibration.sensor or calibration.noise).rescaled(*units), []
     if impulses := getattr(getattr(noise, "sensor", noise), "impulses", ()):
         found = [reduce(torch.logical_or, (struck(frame, impulses)[None] for frame in image.complete(*units)))]
-    frames = image.without(*found or [None]).complete(*units) if calibration.robust and noise.quadratic else []
+    kept = image.without(found[0] if found else None)
+    frames = kept.complete(*units) if calibration.robust and noise.quadratic else []
     for number, frame in enumerate(frames):
         kernels = [blur.kernel for blur in image.blurs if blur.frame == number]
         if (hot := hot_pixels(frame, kernels, noise.deviation, noise.sigma or 0.0)) is not None:

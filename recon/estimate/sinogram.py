@@ -7,14 +7,13 @@ import torch
 from torch import Tensor
 
 from recon.estimate.capture import filled
-from recon.estimate.indirect import STEPS, least_squares
+from recon.estimate.indirect import STEPS, drawn, least_squares
 from recon.estimate.levels import gaussian_sigma
 from recon.operators import Identity, LinearMap, Radon
 
 _LIT = 0.1  # of the highest line integral: more than this at the edge of what the grid covers is a part of the object
 _BETTER = 0.85  # a grid is taken if its residual is at most this share of that of the last one
 _GRIDS = (0, 1.2, 1.45, 1.75, 2.1, 2.5)  # that are tried: the given one, and so many times the detector's width
-_FITTED = 0.6  # of the noise: a residual that no grid need improve on
 _FEWEST = 12  # views and detectors, to tell offsets by
 _NOTICED, _OUTLIER = 1.7, 4.0  # in standard deviations of what else is in the mean over the views
 
@@ -30,11 +29,14 @@ def margins(radon: Radon, y: Tensor, weights: LinearMap | None) -> tuple[int, in
     # What lies outside the detector's circle is barely determined, so the least grid that fits the data is the best.
     reach = min(max(radon.centre, radon.detectors - radon.centre), math.hypot(*radon.shape) / 2)
     weights, found, least = weights or Identity(), (0, 0), math.inf
-    noise = _FITTED * gaussian_sigma(weights(y).reshape(1, -1, *y.shape[-2:])) * math.sqrt(y.numel())
+    noise = gaussian_sigma(weights(y).reshape(1, -1, *y.shape[-2:]))
+    white = drawn(torch.randn, y.shape, y) * (y != 0)
     for factor in _GRIDS:
         rows, columns = (max(math.ceil(factor * reach - length / 2), 0) for length in radon.shape)
         if least > noise and (not factor or (rows, columns) != found):
-            left = float(least_squares(weights @ radon.grown(rows, columns), weights(y), 3 * STEPS)[1].norm())
+            # Beside what is left of white noise, since more pixels fit more of any noise.
+            both = least_squares(weights @ radon.grown(rows, columns), weights(y), 3 * STEPS, white)[1]
+            left = float(both[: len(y)].norm() / both[len(y) :].norm())
             if left > _BETTER * least:
                 break
             found, least = (rows, columns), left
@@ -58,7 +60,7 @@ def trust_in_means(y: Tensor, centre: float, observed: Tensor | None) -> Tensor 
     first, second = halves = [half.mean(-2, keepdim=True).cpu().double().numpy() for half in y.tensor_split(2, -2)]
     both, clutter = (_white_variance(part / 2) for part in (first + second, first - second))
     usual = np.where(both > _NOTICED**2 * np.maximum(clutter, noise), both, noise)
-    one, other = (half - ndimage.median_filter(half, (1,) * (y.ndim - 1) + (5,), mode="mirror") for half in halves)
+    one, other = (half - ndimage.median_filter(half, (1,) * (y.ndim - 1) + (5,), mode="nearest") for half in halves)
     own = np.where(abs(one - other) < abs(one + other) / 3, one * other, 0)
     # What is round about the axis shows on both sides of it.
     opposite = np.rint(2 * centre - np.arange(y.shape[-1])).astype(int).clip(0, y.shape[-1] - 1)

@@ -70,7 +70,7 @@ class Denoiser(nn.Module):
 
     def forward(self, y: Tensor, sigma: Tensor, bands: Tensor) -> Tensor:
         """The noise in ``y``, (B, 1 or 3, H, W). ``sigma`` is its level at half that size; see also ``summary``."""
-        channels, skips = y.shape[1], []
+        channels, skips = y.shape[1], list[Tensor]()
         told = self.told(bands - 1)[..., None, None].split(_WIDTHS, 1)
         for level, details in enumerate(_pyramid(y, sigma)):
             x = self.inlets[level](details.contiguous(memory_format=torch.channels_last), channels).add_(told[level])

@@ -22,8 +22,7 @@ def denoised(planes: Tensor, variance: Tensor, spectrum: np.ndarray) -> Tensor:
     ``spectrum`` has 64 factors for each decorrelated channel. Unless there are three, the channels are taken apart.
     """
     if planes.shape[1] not in (1, 3):
-        apart = (part.flatten(0, 1)[:, None] for part in (planes, variance))
-        return denoised(*apart, spectrum.mean(0, keepdims=True)).view(planes.shape)
+        return denoised_apart(planes, variance, spectrum)
     level, amplitudes = summary(spectrum)
     bands = torch.from_numpy(amplitudes[None]).float().to(planes.device, non_blocking=True)
     out, (height, width) = planes.clone(memory_format=torch.contiguous_format), planes.shape[2:]
@@ -37,6 +36,12 @@ def denoised(planes: Tensor, variance: Tensor, spectrum: np.ndarray) -> Tensor:
             noise = network(y.float(), sigma.float(), bands)
             out[some, :, *seen][..., rows[1], columns[1]] -= noise[..., rows[1], columns[1]]
     return out
+
+
+def denoised_apart(planes: Tensor, variance: Tensor, spectrum: np.ndarray) -> Tensor:
+    """The same, with each channel as a grey image."""
+    apart, variance = (part.flatten(0, 1)[:, None] for part in (planes, variance))
+    return denoised(apart, variance, spectrum.mean(0, keepdims=True)).view(planes.shape)
 
 
 def _spans(length: int) -> list[tuple[slice, slice]]:

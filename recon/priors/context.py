@@ -74,6 +74,8 @@ class Context:
     fuse: bool
     #: Whether the prior may replace its one problem by a sequence: it is alone, with no weight given and no gradient.
     chooses_problem: bool = False
+    #: The pixels of ``image`` that count, if not all do.
+    observed: Tensor | None = None
 
     @property
     def quadratic(self) -> bool:

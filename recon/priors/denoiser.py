@@ -54,7 +54,7 @@ class Denoiser(Filter):
                 raise ValueError(f"levels are positive noise levels, such as [0.2, 0.1, 0.05], not {levels!r}")
 
     def penalty(self, level: Tensor, pilot: Tensor, offset: np.ndarray, scale: np.ndarray) -> Penalty:
-        return _Plugged(self.function, self.batched, level.flatten().tolist() * scale, offset, scale)
+        return _Plugged(self.function, self.batched, np.multiply(level.flatten().tolist(), scale), offset, scale)
 
     def pilots(self, context: Context) -> int:
         return 1 + len(self.levels or range(_STEPS)) if self._alternates(context) else 0

@@ -271,6 +271,6 @@ def random_capture(seed):
 
 def test_few_default_results_are_worse_than_their_input():
     gains = np.array(
-        [gain(deblur(y, psf).image.clip(0, 1), y, truth) for y, psf, truth in map(random_capture, range(40))]
+        [gain(deblur(y, psf).image.clip(0, 1), y, truth) for y, psf, truth in map(random_capture, range(80))]
     )
     assert (gains < -0.5).mean() <= 1 / 40 and gains.mean() > 3.5

@@ -125,11 +125,19 @@ def test_inference_mode_does_not_spoil_later_gradients(small):
     assert_close(torch.autograd.grad(energy, x)[0], normal.clone(), rtol=1e-4, atol=1e-4 * float(normal.abs().max()))
 
 
-def test_only_real_float_tensors_are_taken(small):
+def test_only_float_tensors_are_taken(small):
     operator, shape = small
-    for x in (torch.ones(shape, dtype=torch.uint8), torch.ones(shape, dtype=torch.cfloat), noise(*shape).numpy()):
-        with pytest.raises(TypeError, match="real floating-point tensors"):
+    for x in (torch.ones(shape, dtype=torch.uint8), noise(*shape).numpy()):
+        with pytest.raises(TypeError, match="acts on floating-point tensors"):
             operator(x)
+
+
+def test_a_complex_tensor_gets_the_complex_map(small):
+    operator, shape = small
+    x = torch.complex(noise(*shape), noise(*shape, seed=1))
+    y = torch.complex(noise(*(image := operator(x)).shape, seed=2), noise(*image.shape, seed=3))
+    assert torch.allclose(operator(1j * x), 1j * image)
+    assert torch.allclose((image * y.conj()).sum(), (x * operator.T(y).conj()).sum())
 
 
 def check_gram(operator, shape, basis, gram):

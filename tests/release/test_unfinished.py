@@ -62,7 +62,7 @@ def later_release(monkeypatch):
             lambda given, seen: with_level(Gaussian(0.05) if given.sigma is None else given, seen),
         )
         monkeypatch.setattr("recon.tasks.inputs.options.choose_prior", lambda prior, auto: choose(prior, "huber"))
-        monkeypatch.setitem(editions._FORMER, editions.CURRENT, {"prior": "learned"})
+        monkeypatch.setitem(editions._FORMER, editions.CURRENT, {"prior": "frame"})  # today's, under a blur
         monkeypatch.setattr(editions, "CURRENT", editions.CURRENT + 1)
 
     return upgrade

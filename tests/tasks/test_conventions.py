@@ -88,7 +88,8 @@ def test_large_batch_is_cut_into_chunks(monkeypatch):
 @pytest.mark.parametrize("task", ["denoise", "deblur"])
 def test_scaling_scales_the_result(task, factor):
     y = Y.astype(np.float32)
-    plain, scaled = TASKS[task](y), TASKS[task](y * np.float32(factor))
+    options = {"prior": "frame", "noise": "gaussian"} if factor < 0 else {}  # the networks tell dark from light
+    plain, scaled = TASKS[task](y, **options), TASKS[task](y * np.float32(factor), **options)
     assert rms(scaled.image / np.float64(factor), plain.image) < 1e-4
     assert scaled.weight == pytest.approx(abs(factor) * plain.weight, rel=1e-4, abs=0)
 

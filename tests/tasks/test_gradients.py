@@ -70,7 +70,7 @@ def test_the_default_prior_is_its_filter_with_the_pilot_held_still():
     """That filter is symmetric, keeps constants and takes away noise."""
     y = picture((16, 16)).requires_grad_()
     image = recon.denoise(y, noise=Gaussian(0.05), differentiable=True).image
-    torch.testing.assert_close(image, recon.denoise(y, noise=Gaussian(0.05)).image)
+    torch.testing.assert_close(image, recon.denoise(y, noise=Gaussian(0.05), prior="frame").image)
     (rough,), (flat,) = (torch.autograd.grad(image, y, g, retain_graph=True) for g in (noise(16, 16), 1 + 0 * y))
     assert (flat - 1).abs().max() < 1e-2 and rough.norm() < 0.7 * noise(16, 16).norm()
     assert float((rough * y.detach()).sum()) == pytest.approx(float((noise(16, 16) * image.detach()).sum()), rel=0.01)

@@ -50,7 +50,7 @@ def test_a_batch_is_its_images():
 
 def test_an_image_thinner_than_a_patch_gets_the_frame_prior():
     y = noisy(BRICKS[:7])
-    np.testing.assert_array_equal(recon.denoise(y, prior="nonlocal").image, recon.denoise(y).image)
+    np.testing.assert_array_equal(recon.denoise(y, prior="nonlocal").image, recon.denoise(y, prior="frame").image)
 
 
 def test_tiles_agree_with_the_whole(tmp_path):

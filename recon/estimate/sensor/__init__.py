@@ -11,7 +11,7 @@ import torch
 
 from recon.estimate.capture import filled
 from recon.estimate.impulses import struck
-from recon.estimate.levels import lattices, white_noise
+from recon.estimate.levels import gaussian_sigma, lattices, white_noise
 from recon.estimate.sensor.offset import with_true_offset
 from recon.estimate.sensor.spectrum import coarse_spectrum, depth_spectrum, pooled_spectrum, stripe_levels
 from recon.estimate.sensor.variance import fit_variance
@@ -40,9 +40,8 @@ def measure_noise(seen: Observation) -> Noise:
     if not windows.telling.any():
         return _plainest(Sensor(0.0, impulses=impulses), seen)
     stripes = stripe_levels(windows, reading)
-    sensor = replace(
-        fit_variance(windows, reading, _LEFT_OF_STRIPES * max(stripes)), impulses=impulses, stripes=stripes
-    )
+    sensor = fit_variance(windows, reading, _LEFT_OF_STRIPES * max(stripes), is_sharp=not seen.blurs)
+    sensor = replace(sensor, impulses=impulses, stripes=stripes)
     if sensor.sigma:
         spectrum = pooled_spectrum(windows, reading)
         sensor = replace(sensor, spectrum=None if (spectrum == 1).all() else _table(spectrum))
@@ -52,6 +51,8 @@ def measure_noise(seen: Observation) -> Noise:
             sensor = replace(sensor, depth=depth_spectrum(image, observed))
         elif sensor != Sensor(sensor.sigma):
             sensor = replace(sensor, coarse=_table(coarse_spectrum(spectrum)))
+    if seen.blurs and sensor == Sensor(sensor.sigma):  # the quietest patches of a blurred picture hold little else
+        sensor = Sensor(min(sensor.sigma, gaussian_sigma(image, observed) or sensor.sigma))
     return _plainest(sensor, seen)
 
 

@@ -11,6 +11,7 @@ from recon.estimate.sensor.windows import Windows
 from recon.network.estimator import CELL
 from recon.noise.curves import Photons
 
+_LEVEL = 1.5  # times the scatter that noise alone gives the means of patches
 _SIDE, _DARKEST = CELL // 2, 0.25  # of a patch, and the share of the patches that is looked at
 
 
@@ -33,8 +34,10 @@ def with_true_offset(curve: Photons, windows: Windows) -> Photons:
     estimates = estimates.clip(np.median(estimates) - bulk, np.median(estimates) + bulk)
     # Where the skew is too faint to show, a level background is taken to have no light.
     most = curve.read_noise**2
-    level = most / (most + count * np.square(around[dark] - curve.offset).mean() + 1e-30)
+    means = patches[whole][dark].mean(1)
+    spread = count * (np.median(abs(means - np.median(means))) / 0.6745) ** 2  # the noise's variance, if it is level
+    level = min(_LEVEL * most / (spread + 1e-30), 1.0) ** 2
     error = estimates.var() / len(estimates)
-    trust = most**2 / (most**2 + 16 * error + 1e-60)
+    trust = most**2 / (most**2 + 40 * error + 1e-60)
     read = float(np.clip(trust * estimates.mean() + (1 - trust) * level * most, 0, most))
     return Photons(curve.gain, curve.offset - (most - read) / curve.gain, read**0.5)

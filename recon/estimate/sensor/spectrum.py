@@ -26,10 +26,10 @@ def pooled_spectrum(windows: Windows, reading: Reading) -> np.ndarray:
 def stripe_levels(windows: Windows, reading: Reading) -> tuple[float, ...]:
     """The standard deviation of the columns' offsets, and of the rows'. Stripes show in most windows, and edges not."""
     told = windows.telling.any((1, 2, 3))
-    usual = (2 * reading.level[told]).exp().mean((1, 2, 3))[:, None].numpy()
+    usual = (2 * reading.level).exp().mean((1, 2, 3)).numpy()[told, None]
     least, variances = (
         windows.faintest[told, 0, 0] + FAINTEST_STRIPES**2 * usual,
-        (2 * reading.stripes[told]).exp().numpy(),
+        (2 * reading.stripes).exp().numpy()[told],
     )
     shares = [believed(shown, 1.0, _STRIPE_TOLERANCE) for shown in np.median(np.log(variances / least), 0).clip(0)]
     return tuple((np.sqrt(np.median(variances - least, 0).clip(0)) * shares).tolist())

@@ -17,12 +17,18 @@ from recon.noise.field import Field
 _KNOTS, _STEPS, _DEGREE = 12, 33, 4  # of the fitted curve, of the table that states it, and of the field
 _CELLS_ALIKE = 30  # neighbouring readings err alike, so this many count as one
 # What is usual, in log-variance: the step from knot to knot, a channel's gain, and a field's slope.
-_USUAL_STEP, _USUAL_GAIN, _USUAL_SLOPE = 0.6, 0.5, 0.4
-_TOLERANCE, _FIELD_TOLERANCE = 0.12, 0.2
+_USUAL_STEP, _USUAL_GAIN, _USUAL_SLOPE = 0.6, 0.5, 0.7
+_TOLERANCE, _FIELD_TOLERANCE, _LINE_TOLERANCE = 0.12, 0.2, 0.3
+# The share of cells that must be quieter, by how much they may be under true noise, and the factor on any more.
+_QUIET, _USUAL_MISFIT, _DISCOUNT = 0.15, 0.6, 2.5
+_USUAL_ERROR = 0.25  # the most that the network states of plain noise, in its log-level
 
 
-def fit_variance(windows: Windows, reading: Reading, beside: float) -> Sensor:
-    """For the noise that was read, and white noise of level ``beside``."""
+def fit_variance(windows: Windows, reading: Reading, beside: float, is_sharp: bool) -> Sensor:
+    """For the noise that was read, and white noise of level ``beside``.
+
+    In a sharp picture a doubtful level is lowered. Under a blur the risk is the opposite: to amplify noise.
+    """
     told, variance = windows.telling > 0, (2 * reading.level).exp() + beside**2
     fine = functional.interpolate(variance, scale_factor=CELL / 2)
     light = functional.avg_pool2d(brightness(windows.values.cpu().double(), lambda _: fine), CELL // 2).numpy()
@@ -38,7 +44,8 @@ def fit_variance(windows: Windows, reading: Reading, beside: float) -> Sensor:
     knots = light.min() - toe + np.geomspace(toe, toe + max(np.ptp(light), 1e-3 * toe), _KNOTS)
     hats = np.stack([np.interp(light, knots, row) for row in np.eye(_KNOTS)], 1)
     own = np.eye(channels)[told.nonzero()[1]] - 1 / channels
-    places = chebvander2d(*(2 * np.broadcast_to(part, told.shape)[told] - 1 for part in windows.places), [_DEGREE] * 2)
+    down, across = (2 * np.broadcast_to(part, told.shape)[told] - 1 for part in windows.places)
+    places = chebvander2d(down, across, [_DEGREE] * 2)
     orders = np.add.outer(*[np.arange(_DEGREE + 1)] * 2).ravel()[1:]
     usual = np.r_[[_USUAL_GAIN] * channels, _USUAL_SLOPE / orders**1.5]
     levels, others = _fitted(logs, errors, counts, hats, np.c_[own, places[:, 1:]], usual)
@@ -50,8 +57,13 @@ def fit_variance(windows: Windows, reading: Reading, beside: float) -> Sensor:
     factors = product(np.c_[own, places], np.r_[gains, series][:, None])[:, 0]
     levels = _fitted(logs - factors, errors, counts, hats, own[:, :0], usual[:0])[0]
 
-    mass = product(counts[None], hats)[0]
-    curve = _simplest(knots, levels, np.sqrt(mass + 1e-9), floor)
+    if is_sharp:
+        levels += _contradicted(logs - factors - np.log(product(hats, np.exp(levels)[:, None])[:, 0]), counts)
+        least_error = np.average(reading.level_error.numpy()[told] ** -2.0, weights=counts) ** -0.5
+        levels -= 2 * _DISCOUNT * max(least_error - _USUAL_ERROR, 0)  # the network is unsure of every cell
+
+    mass = product((counts / errors**2)[None], hats)[0]
+    curve = _simplest(knots, levels, np.sqrt(mass / mass.max() + 1e-9), floor)
     at_cells = curve if isinstance(curve, float) else curve(torch.from_numpy(light)).numpy()
     sigma = float(np.average(at_cells * np.exp(factors), weights=counts)) ** 0.5
     if not sigma:
@@ -62,6 +74,15 @@ def fit_variance(windows: Windows, reading: Reading, beside: float) -> Sensor:
         gains=tuple(np.exp(gains).tolist()) if channels > 1 and (gains.any() or not isinstance(curve, float)) else None,
         field=Field(tuple(map(tuple, series.reshape(_DEGREE + 1, -1).tolist()))) if series.any() else None,
     )
+
+
+def _contradicted(residuals: np.ndarray, counts: np.ndarray) -> float:
+    """What to add to a model's log-variance if many cells are far quieter.
+
+    Texture can pass for noise, but nothing hides noise in a plain area. So those cells are the ones to believe.
+    """
+    quiet = np.quantile(residuals, _QUIET, weights=counts, method="inverted_cdf")
+    return _DISCOUNT * min(float(quiet) + _USUAL_MISFIT, 0.0)
 
 
 def _fitted(
@@ -89,7 +110,9 @@ def _simplest(knots: np.ndarray, logs: np.ndarray, weights: np.ndarray, floor: f
     gain, darkest = np.polyfit(knots - knots[0], variances, 1, w=np.sqrt(weights) / variances)
     rises = gain > 0 and np.ptp(variances) > 0
     line = max(darkest, floor) + gain * (knots - knots[0]) if rises else np.full(_KNOTS, max(np.exp(mean), floor))
-    if not (share := believed(np.log(variances / line), weights, _TOLERANCE)):
+    # Low counts at edges are read too low, so a steep line may be missed by more than a shallow one.
+    slope = float(np.cov(np.log(line), aweights=weights, ddof=0)) ** 0.5
+    if not (share := believed(np.log(variances / line), weights, np.clip(slope, _TOLERANCE, _LINE_TOLERANCE))):
         least = float(line[0] - floor)
         return Photons(float(gain), float(knots[0]), least**0.5) if rises else least
     table = np.interp(np.linspace(knots[0], knots[-1], _STEPS), knots, line * (variances / line) ** share)

@@ -15,6 +15,7 @@ from recon.network.weights import trained
 
 SMALLEST = 2 * CELL
 _FEWEST, _MOST, _SHARE = 12, 64, 0.25  # windows of full size; between those, the share of the image that they cover
+_HOLE = 0.95  # of a cell
 _GOLDEN = 0.6180339887498949
 
 
@@ -54,7 +55,7 @@ class Windows:
         at = corners(stack.shape[1:], sides, round(pixels / math.prod(sides)))
         values = cut(stack, at, sides)[:, :, 0].float()
         gaps = torch.zeros_like(values) if observed is None else (~cut(observed.view(stack.shape), at, sides)[:, :, 0])
-        cells = CELL * (np.indices(np.floor_divide(sides[1:], CELL))[:, None, None] + 0.5)
+        cells = CELL * (np.indices([side // CELL for side in sides[1:]])[:, None, None] + 0.5)
         places = (at.T[1:, :, None, None, None] + cells) / np.reshape(stack.shape[2:], (2, 1, 1, 1, 1))
         if boxes is not None:
             starts, stops = (boxes[at[:, 0], end::2].T[..., None, None, None] for end in (0, 1))
@@ -64,13 +65,16 @@ class Windows:
     def read(self) -> Reading:
         """On the host, and with the image's own channels. Unless there are three, each is read as a grey image."""
         count, channels = self.values.shape[:2]
-        values, gaps = (x if channels == 3 else x.flatten(0, 1)[:, None] for x in (self.values, self.gaps))
+        # The network knows scattered gaps. A hole gets the opposite part of its window, and is then not counted.
+        hole = functional.interpolate(functional.avg_pool2d(self.gaps, CELL), scale_factor=float(CELL)) > _HOLE
+        parts = (x.where(~hole, x.flip(2, 3)) for x in (self.values, self.gaps))
+        values, gaps = (x if channels == 3 else x.flatten(0, 1)[:, None] for x in parts)
         with trained(Estimator, values.device) as network:
-            parts = [
+            readings = [
                 network(some.expand(-1, 3, -1, -1), holes.mean(1, keepdim=True))
                 for some, holes in zip(values.split(_FEWEST), gaps.split(_FEWEST), strict=True)
             ]
-        found = Reading(*(torch.cat(part).cpu().double() for part in zip(*parts, strict=True)))
+        found = Reading(*(torch.cat(part).cpu().double() for part in zip(*readings, strict=True)))
         if channels == 3:
             return found
         level, level_error, spectrum, spectrum_error, *others = (part.unflatten(0, (count, -1)) for part in found)

@@ -49,7 +49,7 @@ def restore(
     with a last axis of two. ``tol`` is a share of the range of the scene, which a few steps of least squares estimate.
     """
     checked = Options.of(options, "operator")
-    size = tuple(shape) if np.iterable(shape) else ()
+    size: Shape = tuple(shape) if np.iterable(shape) else ()
     given = _as_map(operator, size, "the operator must be")
     if len(size) not in (2, 3) or not all(isinstance(length, Integral) and length > 0 for length in size):
         raise ValueError(f"shape is the scene's spatial size, 2 or 3 positive integers, not {shape!r}")
@@ -57,7 +57,7 @@ def restore(
     layout, operator, weights = data = measurements(y, given, size, checked)
     checked.warn_of_scale(y, layout.images)
     trust.check_linear(operator, given, (1, layout.images.shape[1], *size), layout.images)
-    checked = replace(checked, mask=None, variance=None, **{"sigma": 1.0} if checked.variance is not None else {})
+    checked = replace(checked, mask=None, variance=None, sigma=checked.sigma if checked.variance is None else 1.0)
     is_alike = weights is None or bool((weights == weights[:1]).all())
     if len(layout.images) == 1 or is_alike and not (_turns(checked) or _corrects(operator, checked)):
         result = _restored(data, size, checked)
@@ -135,7 +135,7 @@ def _restored(data: Measurements, size: Shape, options: Options) -> Result:
         centring = ViewMeans(means, weights)
         if options.sigma is None:  # either reading counts something else as noise
             levels = first_look(operator, y, True)[1], first_look(centring @ operator, centring(y), True)[1]
-            options = replace(options, sigma=np.minimum(*levels), noise="gaussian")
+            options = replace(options, sigma=np.array(levels).min(0), noise="gaussian")
         forward, y = replace(forward, views=[View(centring @ operator)]), centring(y)
     tracked = layout.tracked(layout.given, layout.images) if options.differentiable else None
     if tracked is not None and weights is not None:

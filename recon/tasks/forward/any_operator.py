@@ -97,7 +97,8 @@ class ViewMeans(LinearMap):
             return x - self._lost * x.mean(-2, keepdim=True)
         return x - self._weights * self._lost * (self._weights * x).mean(-2, keepdim=True)
 
-    adjoint = apply
+    def adjoint(self, y: Tensor) -> Tensor:
+        return self.apply(y)
 
 
 def folded(data: Shape, ndim: int) -> Shape:

@@ -77,7 +77,8 @@ class Call:
             frames, options = light.in_linear_light(frames, options)
             self._tracked = self._tracked and [srgb.decoded(frame) for frame in self._tracked]
         self.layout, self.forward, self.options = layout, forward, options
-        self.prior = options.chosen_prior(forward.is_identity and observed is None, layout.ndim)
+        enlarges = forward.keeps_constants and forward.missing > 0
+        self.prior = options.chosen_prior(enlarges or forward.is_identity and observed is None, layout.ndim)
         self._setting = Setting(frames[0].shape[1], voxel := options.voxel(layout.ndim), options.complex)
         self._fills, self._psf = observed is not None, None if psf is None else tuple(map(tuple, psf.tolist()))
         self._at_once = max(1, _chunk_size(frames[0]) // (self._setting.channels * math.prod(forward.size)))

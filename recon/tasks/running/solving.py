@@ -123,6 +123,7 @@ def _context(model: Model, data: Data, precision: Tensor | None, options: Option
         chooses_effort=options.tol is None and not {"tol", "scale"} & set(solver),
         fuse=bool(solver.get("fuse", True)),
         chooses_problem=options.weight is None and not options.differentiable and len(model.prior.parts) == 1,
+        observed=data.observed,
     )
 
 

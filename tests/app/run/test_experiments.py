@@ -97,12 +97,12 @@ def test_set12_protocol_against_a_transcription(task, tmp_path):
         truth = images[name]
         if task == "denoise":
             observed = truth + rng.normal(0, 25 / 255, truth.shape)
-            result = recon.denoise(observed, prior="tv")
+            result = recon.denoise(observed, prior="tv", noise="gaussian")
         else:
             kernel = kernels[i % 2]
             blurred, margin = convolve2d(truth, kernel, "valid"), len(kernel) // 2
             observed, truth = blurred + rng.normal(0, 0.01, blurred.shape), truth[margin:-margin, margin:-margin]
-            result = recon.deblur(observed, kernel, prior="tv")
+            result = recon.deblur(observed, kernel, prior="tv", noise="gaussian")
         row = figures(table)[name, "recon"]
         assert float(row["input_psnr"]) == pytest.approx(psnr(truth, observed), abs=1e-4)
         assert float(row["psnr"]) == pytest.approx(psnr(truth, result.image), abs=0.05)

@@ -198,8 +198,9 @@ def test_a_default_call_runs_whole(device, task):
     expected = task(y, solver={"fuse": False})
     with device() as gpu:
         found = task(y, device="cuda", solver={"executor": "streams"})
-    assert gpu.races == [] and launched(gpu, "strips", "shrink") and found.iterations == expected.iterations
-    assert gpu.launches is None or any(stream for name, stream, _ in gpu.launches if name == "shrink")
+    kernels = ("strips",) if found.prior == "learned" else ("strips", "shrink")  # a network is the pilot, or else TV
+    assert gpu.races == [] and launched(gpu, *kernels) and found.iterations == expected.iterations
+    assert gpu.launches is None or any(stream for name, stream, _ in gpu.launches if name == kernels[-1])
     np.testing.assert_allclose(found.image, expected.image, atol=2e-5)
 
 

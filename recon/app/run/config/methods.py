@@ -74,7 +74,7 @@ def _method(label: str, entry: Any, config: Config) -> Method:
 
 
 def _changed(config: Config, entry: dict[str, Any]) -> Config:
-    changes = {}
+    changes: dict[str, Any] = {}
     for key, value in entry.items():
         if key in ("prior", "solver", "task") and isinstance(value, dict) and "_target_" not in value:
             changes |= {f"{key}.{name}": item for name, item in value.items()}

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from recon import tasks
 from recon.app.masks import observed_in
 from recon.app.run.config.checks import simulated
 from recon.app.run.config.degradations import DEGRADATIONS, Exposure
@@ -58,7 +59,7 @@ class Case:
 
     def task(self, config: Config) -> Callable[..., Any]:
         task = TASKS[config.task.name]
-        function = getattr(task.definition, task.function)
+        function = getattr(tasks if task.function in tasks.__all__ else task.definition, task.function)
         return functools.partial(function, self.observed, **self.given(config), axes=self.axes)
 
 

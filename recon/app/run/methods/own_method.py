@@ -68,7 +68,7 @@ def prepared(method: Method, case: Case) -> tuple[Callable[[], np.ndarray], floa
     if "sigma" in names:
         offered["sigma"] = _sigma(config, y.flatten(0, int(imaging.stacked)))
     if "psf" in names:
-        psf, axes = given.get("psf", given.get("psfs")), tuple(range(2 - len(wanted), 0))
+        psf, axes = given["psf" if "psf" in given else "psfs"], tuple(range(2 - len(wanted), 0))
         offered["psf"] = taken(torch.from_numpy(psf / psf.sum(axes, keepdims=True)).to(y.dtype))
     if "mask" in names:
         offered["mask"] = mask

@@ -163,8 +163,8 @@ class Pivot:
                 rules, first = rules + f"\\cmidrule(lr){{{first}-{first + width - 1}}}", first + width
             lines += [" & ".join(cells) + r" \\", rules]
         lines += [" & ".join(map(escaped, [*map(title, self.down), *(head[-1] for head in heads)])) + r" \\"]
-        for _, group in groupby(self._rows, lambda row: row[: stubs > 1 and sets_the_problem(self.down[0])]):
-            body = ([*map(escaped, self._stubs(row)), *self._cells(row, r"\textbf{%s}", escaped)] for row in group)
+        for _, rows in groupby(self._rows, lambda row: row[: stubs > 1 and sets_the_problem(self.down[0])]):
+            body = ([*map(escaped, self._stubs(row)), *self._cells(row, r"\textbf{%s}", escaped)] for row in rows)
             lines += [r"\midrule", *(" & ".join(cells) + r" \\" for cells in body)]
         return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
 
