@@ -106,7 +106,7 @@ def outcome(seed: int) -> Outcome:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("first", type=int, nargs="?", default=100_000)
+    parser.add_argument("first", type=int, nargs="?", default=200_000)
     parser.add_argument("count", type=int, nargs="?", default=600)
     given = parser.parse_args()
     found = {seed: outcome(seed) for seed in range(given.first, given.first + given.count)}

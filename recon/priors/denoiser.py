@@ -18,7 +18,7 @@ from recon.priors.frame import Frame, run_pilot
 
 # The automatic levels: how many, the first as a share of the range, and the share of ``gap_level`` in the last. They
 # were fitted on photographs of the network's training set, with that network.
-_STEPS, _FIRST, _GAPS = 7, 0.1, 0.15
+_STEPS, _FIRST, _GAPS = 7, 0.2, 0.15
 _PULL = 0.23  # DPIR's weight on the denoiser's answer, where its level is that of the noise
 _LAST_PULL = 4.0  # the result keeps close to the last answer, and within any bounds
 
@@ -30,7 +30,7 @@ class Denoiser(Filter):
     returns a tensor or array of that shape. A module runs in ``eval()`` mode and in its own precision.
 
     An inverse problem alternates between the data and the denoiser, which is told each of ``levels`` in turn. By
-    default they fall from a tenth of the range to about the level of the noise. With a ``weight`` and no ``levels``,
+    default they fall from a fifth of the range to about the level of the noise. With a ``weight`` and no ``levels``,
     the denoiser is instead the resolvent of one problem, at one level. That solve is sure to converge if the function
     is firmly nonexpansive, as a symmetric linear filter with its spectrum in [0, 1] or any proximity operator is.
 

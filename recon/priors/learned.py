@@ -20,7 +20,7 @@ from recon.priors.frame import Frame, run_pilot, sensor_filter
 from recon.problem import Term
 
 _FRAME = Frame()
-_SHARE, _THRESHOLD = 0.35, 0.95  # of the frame filter in the result, and its threshold in levels of the noise
+_SHARE, _THRESHOLD = 0.3, 1.2  # of the frame filter in the result, and its threshold in levels of the noise
 _ROUNDS = (2.0, 1.4, 1.0)  # in an inverse problem, the levels that the network is told, over the filter's
 _UNLIKE = (4.0, 12.0)  # ratios of two channels' variances, between which they come to be taken apart
 _PULL, _FILLED = 0.3, 0.95

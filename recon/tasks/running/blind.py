@@ -36,7 +36,7 @@ def estimate_one(read: Reader, size: tuple[int, ...], options: Options, device: 
 
     def denoise(regions: Tensor) -> tuple[Tensor, float]:
         layout = Layout(regions.to(device), "BYX")
-        result = Call(layout, models.identity(layout.size), Options(max_iter=50)).run()
+        result = Call(layout, models.identity(layout.size), Options(prior="frame", max_iter=50)).run()
         if result.status == "interrupted":
             raise KeyboardInterrupt
         return result.image, float(np.median(result.sigma))
