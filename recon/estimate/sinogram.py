@@ -29,7 +29,8 @@ def margins(radon: Radon, y: Tensor, weights: LinearMap | None) -> tuple[int, in
     # What lies outside the detector's circle is barely determined, so the least grid that fits the data is the best.
     reach = min(max(radon.centre, radon.detectors - radon.centre), math.hypot(*radon.shape) / 2)
     weights, found, least = weights or Identity(), (0, 0), math.inf
-    noise = gaussian_sigma(weights(y).reshape(1, -1, *y.shape[-2:]))
+    planes = weights(y).reshape(1, -1, *y.shape[-2:])
+    noise = gaussian_sigma(planes, None if planes.all() else planes != 0)
     white = drawn(torch.randn, y.shape, y) * (y != 0)
     for factor in _GRIDS:
         rows, columns = (max(math.ceil(factor * reach - length / 2), 0) for length in radon.shape)

@@ -8,7 +8,6 @@ import torch
 from scipy import ndimage
 
 import recon
-from recon.app.run.config.schema import flatten
 from recon.estimate.calibrate import Settings, calibrate
 from recon.estimate.calibration import from_record, to_record
 from recon.estimate.capture import Capture, KnownBlur
@@ -62,6 +61,8 @@ def test_tiles_solve_once_each_and_with_the_calibration_of_the_whole(tmp_path, m
     flags = "--psf", "gaussian:1.2", "--prior", "tv", "--tile", 32, "--halo", 4, "--max-iter", 2
     assert run("deblur", tmp_path / "in.npy", "-o", tmp_path / "out.npy", *flags) == 0
     (whole,), _ = calibrate(capture_of(y), Settings([Auto()]))
-    assert seen == [seen[0]] * 4 and flatten(to_record(seen[0][0])) == pytest.approx(
-        flatten(to_record(whole)), rel=1e-12
+    # The order of a sum, and so its last digit, depends on where its array lies in memory.
+    found, expected = (
+        json.loads(json.dumps(to_record(one)), parse_float=lambda text: f"{float(text):.9g}") for one in (seen, whole)
     )
+    assert found == [[expected]] * 4

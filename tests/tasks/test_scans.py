@@ -82,6 +82,8 @@ def test_a_wrong_axis_and_radians_are_named():
 def test_an_object_wider_than_the_detector_gets_no_halo():
     y, narrow, truth = scan(Radon((48, 48), 40, 34)), Radon((34, 34), 40, 34), PHANTOM[7:-7, 7:-7]
     assert error(recon.restore(y, narrow, (34, 34), prior="tv").image, truth) < 0.09
+    valid = normal(y.shape) > -1.5
+    assert error(recon.restore(y, narrow, (34, 34), prior="tv", mask=valid, max_iter=150).image, truth) < 0.12
     with pytest.warns(UserWarning, match="unexplained.*with no weight given"):
         assert error(recon.restore(y, narrow, (34, 34), prior="tv", weight=0.3, tol=1e-2).image, truth) > 0.3
 

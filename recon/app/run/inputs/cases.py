@@ -90,8 +90,8 @@ class Cases:
         config, name = self.config, self.dataset.names[index]
         with warnings.catch_warnings(record=True) as notices:
             warnings.simplefilter("always", UserWarning)
-            if self._imaging.is_indirect and not simulated(config) and name.lower().endswith(".npy"):
-                pixels, layout = self._measured(name), ""
+            if (samples := self._complex_samples(name)) is not None:
+                pixels, layout = samples, ""
                 case = Case(index, name, layout, False, None, pixels, pixels)
             else:
                 image = self.dataset.load(name)
@@ -131,13 +131,13 @@ class Cases:
         case.digest = digest.hexdigest()
         return case
 
-    def _measured(self, name: str) -> np.ndarray:
-        """An array of any shape, as it is."""
+    def _complex_samples(self, name: str) -> np.ndarray | None:
+        """Measured data that can be no image: complex ones, or their parts on a last axis."""
+        if not self._imaging.is_indirect or simulated(self.config) or not name.lower().endswith(".npy"):
+            return None
         path = Path(str(self.config.data.path))
         values = np.load(path / name if path.is_dir() else path, allow_pickle=False)
-        if values.dtype.kind not in "fc":
-            raise ValueError(f"measured data must be floats or complex numbers, not {values.dtype}")
-        return values
+        return values if values.dtype.kind == "c" or values.dtype.kind == "f" and values.shape[-1:] == (2,) else None
 
     def _generator(self, name: str) -> np.random.Generator:
         if self.config.degradation.stream == "set":
