@@ -89,7 +89,7 @@ def _sigma(y: Tensor, white: Tensor, left: Tensor, left_of_white: Tensor, seen: 
         found.append(_quiet_level(left) / (_quiet_level(left_of_white) or math.inf))
     if min(y.shape[-2:]) >= _SHORTEST_SIDE:
         found.append(gaussian_sigma(y, None if y.all() else y != 0))
-        found += [] if seen.all() or not blind.any() else [gaussian_sigma(y, seen)]
+        found += [] if seen.all() else [gaussian_sigma(y, seen)]
     found.append(_quiet_level(y[y != 0]) / (_quiet_level(white[y != 0]) or math.inf))
     return min((level for level in found if level > 0), default=0.0)
 

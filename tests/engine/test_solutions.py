@@ -27,12 +27,12 @@ def test_fejer(schedule, executor):
 @pytest.mark.parametrize("executor", EXECUTORS)
 @pytest.mark.parametrize("schedule", ["all", "cyclic", "random", "greedy"])
 def test_haugazeau(schedule, executor):
-    """Its error falls like 1/n at best, so the bar is lower. Random draws leave blocks idle for longest."""
+    """Its error falls like 1/n at best, so the bar is lower. Random draws and lags leave blocks idle longest."""
     options = {
         "method": "haugazeau",
         "schedule": schedule,
         "tol": 0,
-        "max_iter": 2500 if schedule == "random" else 1200,
+        "max_iter": 2500 if schedule == "random" or executor.get("max_lag") else 1200,
     }
     solution = recon.solve(coupled().problem, **options, **executor)
     primal, _, _ = coupled_solution()

@@ -37,7 +37,7 @@ def test_no_arguments(tmp_path, monkeypatch, capsys):
 
 @pytest.mark.parametrize("name", [name for name in choices("experiment") if not name.startswith("set12")])
 def test_an_experiment_improves_on_its_input(name, tmp_path):
-    side = {"volume": 24, "super_resolve": 144}.get(name, 72)  # the last is halved
+    side = {"volume": 24, "super_resolve": 200}.get(name, 72)
     table = run(tmp_path, f"experiment={name}", f"data.crop={side}", "output.gallery=0")
     assert float(table[0]["psnr"]) > float(table[0]["input_psnr"]) + 0.5
     assert table[0]["status"] == "converged"
