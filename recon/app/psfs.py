@@ -52,7 +52,8 @@ class PsfSource:
         wanted = {axis: step / fine[axis] for axis, step in voxel_size(header).items() if axis in fine}
         channels = channel_count(header)
         if self.spec is not None:
-            found = [psf.parse(self.spec, len(letters), stated_optics(header, c) | wanted) for c in range(channels)]
+            grid = wanted | {"slices": header.pixels.shape[spatial_axes(header)[0]] * zoom[0]}
+            found = [psf.parse(self.spec, len(letters), stated_optics(header, c) | grid) for c in range(channels)]
             return tuple(found[:1] if all(np.array_equal(kernel, found[0]) for kernel in found) else found)
         if len(self.arrays) not in (1, count := channels if channels > 1 else colours(header)):
             raise ValueError(f"the PSF file has {len(self.arrays)} channels, but the image has {count}")

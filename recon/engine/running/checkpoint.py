@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from recon.engine.primitives.block import Block
-from recon.engine.running.stored import VERSION, pack, unpack
+from recon.engine.running.stored import VERSION, pack, unpack, upgraded
 from recon.problem import Problem
 
 FORMAT = "recon-checkpoint"
@@ -61,8 +61,9 @@ class Checkpoint:
                 )
         if not np.allclose(stored["signature"], self.numbers, rtol=100 * torch.finfo(self.like.dtype).eps, atol=0):
             raise ValueError(f"{path} is from another problem: its data, operators or penalties differ")
+        state = upgraded(stored["state"], stored["version"])
         for name, part in parts.items():
-            unpack(stored["state"][name], part)
+            unpack(state[name], part)
 
 
 def read(path: Path, device: torch.device | str = "cpu") -> dict[str, Any]:
@@ -74,7 +75,7 @@ def read(path: Path, device: torch.device | str = "cpu") -> dict[str, Any]:
         raise ValueError(f"{path} is damaged, or is not a recon checkpoint") from error
     if not isinstance(stored, dict) or stored.get("format") != FORMAT:
         raise ValueError(f"{path} is not a recon checkpoint")
-    if stored.get("version") != VERSION:
+    if stored.get("version") not in range(1, VERSION + 1):
         raise ValueError(f"{path} has format version {stored.get('version')}, and this recon reads {VERSION}: upgrade")
     return stored
 

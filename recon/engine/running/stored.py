@@ -19,7 +19,7 @@ from recon.engine.running.control import Control
 from recon.engine.running.loop import Loop
 from recon.engine.stopping.monitor import Monitor
 
-VERSION = 1
+VERSION = 2
 
 #: For each class, {key in the file: attribute}. An attribute may be renamed or moved freely. The keys are the format:
 #: to change them, raise ``VERSION`` and go on reading the old ones.
@@ -50,6 +50,8 @@ FIELDS: dict[type, dict[str, str]] = {
         "age": "estimator.age",
         "_times": "estimator.times",
         "_speeds": "estimator.speeds",
+        "drifts": "estimator.drifts",
+        "samples": "estimator.samples",
         "_lengths": "estimator.lengths",
         "_snapshot": "estimator.snapshot",
         "_largest": "estimator.largest",
@@ -60,6 +62,14 @@ FIELDS: dict[type, dict[str, str]] = {
         "frozen": "answers.kept",
     },
 }
+
+
+def upgraded(state: dict[str, Any], version: int) -> dict[str, Any]:
+    """The state of a checkpoint in today's format. Version 1 has no drifts, and its speeds bound them."""
+    if version == 1:
+        monitor = state["monitor"]["object"]
+        monitor |= {"drifts": monitor["_speeds"], "samples": []}
+    return state
 
 
 def _fields(part: Any) -> dict[str, str]:

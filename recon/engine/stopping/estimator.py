@@ -1,4 +1,8 @@
-"""Estimate the distance to the solution: fit the iterate's speed to a power of n, and sum it over all later iterations.
+"""Estimate the distance to the solution from how the iterate drifts, and from the rate at which that dies away.
+
+Much of an iterate's speed is ringing, which leads nowhere. Its drift is the part that lasts: for each entry, the
+smaller of its last two velocities, or zero if they have opposite signs (the minmod limiter). If the drift falls like
+n^−p, it has drift·n/(p − 1) still to go.
 
 A speed or a residual that does not fall gives no estimate at all, so a problem without a solution is not reported as
 converged.
@@ -12,11 +16,13 @@ import numpy as np
 from torch import Tensor
 
 from recon.engine.iterations.base import Iterate
+from recon.engine.primitives.sampling import sample
 from recon.kernels.buffers import copied
 from recon.problem import Expression
 
-_SAFETY = 2.0  # on the estimate, for slow modes that hide under faster ones
-_STEEPEST = 1.6  # in a long run the error is not believed to fall faster than this power of n; it can be as slow as 1
+# From the fitted problems of `experiments.stopping`. Slower modes may hide under those that show, so the error is not
+# believed to fall faster than the upper of these powers of n.
+_SAFETY, _POWERS = 1.25, (0.5, 1.8)
 
 
 class Estimate(NamedTuple):
@@ -32,17 +38,20 @@ class Estimate(NamedTuple):
 
 
 class Estimator:
-    def __init__(self, iterate: Iterate, scale: np.ndarray | None, measure: Expression | None, stride: int) -> None:
+    def __init__(self, iterate: Iterate, scale: np.ndarray | None, measure: Expression | None) -> None:
         self.iterate, self.batch = iterate, iterate.geometry.batch
-        self._scale, self._measure, self._stride = scale, measure, stride
+        self._scale, self._measure = scale, measure
         #: The iterations that a warm start has behind it, since its slow modes are as slow as they were then.
         self.age = 0
-        #: For each check: its iteration, the speed since the check before, and the size of the residuals.
+        #: For each check: its iteration, the speed and the drift since the check before, and the size of the residuals.
         self.times: list[int] = []
         self.speeds: list[np.ndarray] = []
+        self.drifts: list[np.ndarray] = []
         self.lengths: list[np.ndarray] = []
         #: What is measured, as it was at the last check.
         self.snapshot: list[Tensor] = []
+        #: A sample of its entries at each of the last three checks.
+        self.samples: list[np.ndarray] = []
         self.largest, self.quiet_checks = np.zeros(self.batch.size), np.zeros(self.batch.size)
 
     def estimate(self, n: int, length: np.ndarray) -> Estimate | None:
@@ -75,22 +84,30 @@ class Estimator:
         moved = np.sqrt(square / sum(batch.count(value.shape) for value in values))
         return moved, high - low, np.maximum(high, -low)
 
+    def _lasting_share(self) -> np.ndarray | float:
+        """The drift over the speed, which a sample of the entries tells well enough."""
+        self.samples = [*self.samples[-2:], np.hstack([sample(self.batch, value) for value in self.snapshot])]
+        if len(self.samples) < 3:
+            return 1.0
+        before, now = np.diff(self.samples, axis=0) / np.diff(self.times[-3:])[:, None, None]
+        lasting = np.maximum(np.minimum(before, now), np.minimum(np.maximum(before, now), 0))
+        part, whole = (np.einsum("ij,ij->i", rows, rows) for rows in (lasting, now))
+        return np.sqrt(np.divide(part, whole, out=np.ones_like(whole), where=whole > 0))
+
     def _distance(self, n: int, moved: np.ndarray, length: np.ndarray, floor: np.ndarray) -> np.ndarray:
         times = self.times
         times.append(n)
         self.lengths.append(length)
         self.speeds.append(moved / (n - times[-2]) if len(times) > 1 else moved)
+        self.drifts.append(self.speeds[-1] * self._lasting_share())
         still, closed = moved <= 2 * floor, length <= 2 * floor
-        if len(times) < 3:  # only a start at the solution can be recognised yet
+        if len(times) < 4:  # only a start at the solution can be recognised yet
             return np.where(still & closed, 64 * floor, np.inf)
-        back = max((j for j in range(1, len(times) - 1) if times[j] <= n / 2), default=1)
-        middle, earlier = (times[-1] + times[-2]) / 2, (times[back] + times[back - 1]) / 2
+        back = max((j for j in range(2, len(times) - 1) if times[j] <= n / 2), default=2)
         with np.errstate(all="ignore"):
-            decay = np.log(self.speeds[back] / self.speeds[-1]) / np.log(middle / earlier)
-        # A steep decay is believed only of a problem that is easy enough to be done early.
-        steepest = min(4.0, max(_STEEPEST, 80 * self._stride / (n + self.age)))
-        remaining = self.speeds[-1] * (middle + self.age) / np.minimum(np.maximum(decay - 1, 0.3), steepest)
-        remaining = np.where(still, floor, np.where(decay > 0.25, _SAFETY * remaining, np.inf))
+            slowing, fading = (np.log(by[back] / by[-1]) / np.log(n / times[back]) for by in (self.speeds, self.drifts))
+        remaining = _SAFETY * self.drifts[-1] * (n + self.age) / np.clip(np.fmin(slowing, fading) - 1, *_POWERS)
+        remaining = np.where(still, floor, np.where(slowing > 0.25, remaining, np.inf))
         closing = (length <= 64 * floor) | (length < 0.95 * self.lengths[back])
         self.quiet_checks = np.where(still & closed, self.quiet_checks + 1, 0)
         return np.where(closing, np.maximum(np.maximum(remaining, length), floor), np.inf)

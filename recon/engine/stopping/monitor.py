@@ -23,7 +23,7 @@ class Monitor:
         self, iterate: Iterate, gap: Gap, tol: float, scale: np.ndarray | None, measure: Expression | None, stride: int
     ) -> None:
         self.iterate, self.tol, self._stride = iterate, tol, stride
-        self.estimator = Estimator(iterate, scale, measure, stride)
+        self.estimator = Estimator(iterate, scale, measure)
         self.answers = Answers(iterate, gap)
         self.certifier = Certifier(iterate, gap, self.answers, tol)
         self._certifies = gap.certifies and measure is None and tol > 0

@@ -39,7 +39,7 @@ def kernel_of(psf: Any, layout: Layout, options: Options, zoom: int = 1) -> np.n
         raise ValueError(f"there are {len(parts)} PSFs for {channels} channel(s): give one, or one for each")
     if options.prepare_psf:
         parts = [part if isinstance(part, str) else prepare(part) for part in parts]
-    kernels = [normalized(part, layout.ndim) for part in parts]
+    kernels = [normalized(part, layout.ndim, layout.size[0] * zoom) for part in parts]
     for kernel in kernels if max(options.voxel(layout.ndim)) < FAR_APART else ():  # patches say nothing of the size
         check_fits(kernel, [n * zoom for n in layout.size])
     learnt = options.differentiable and requires_gradients(psf)  # then its zeros have gradients too

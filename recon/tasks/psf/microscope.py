@@ -25,7 +25,7 @@ _RANGES = {
 _MAX_SIDES = (50, 20, 20)  # of a voxel, in radii of the focal spot
 # The automatic extent, in radii of the focal spot past the rays: along the axis, and across it.
 _AXIAL_REACH, _LATERAL_REACH = 4, 7
-_CONFOCAL_LOSS = 0.01
+_LOSS = 0.01  # the share of the light that cropping may drop
 
 
 def widefield(
@@ -75,7 +75,16 @@ def confocal(
         )
     laser = replace(emission, wavelength=excitation / 1000)
     kernel = _render(emission, sides, shape, laser, pinhole * emission.airy_radius)
-    return cropped(kernel, _CONFOCAL_LOSS) if shape is None else kernel
+    return cropped(kernel, _LOSS) if shape is None else kernel
+
+
+def within_stack(kernel: np.ndarray, slices: int) -> np.ndarray:
+    """A PSF cut to the depth of a thinner stack, and to the width that its cones then have.
+
+    A deeper one would describe mostly slices that were never taken, and credit the stack with the light lost to them.
+    """
+    cut = len(kernel) // 2 - slices // 2
+    return cropped(kernel[cut:-cut], _LOSS) if cut > 0 else kernel
 
 
 def check_ranges(values: Mapping[str, Any]) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from recon.tasks.psf.microscope import check_ranges, confocal, widefield
+from recon.tasks.psf.microscope import check_ranges, confocal, widefield, within_stack
 from recon.tasks.psf.shapes import airy, disk, gaussian, motion
 
 _SPECS = (
@@ -41,7 +41,8 @@ def parse(spec: str, ndim: int = 2, stated: Mapping[str, Any] | None = None) -> 
     For ``ndim=3``, a disk, a motion or an Airy pattern blurs each slice on its own.
 
     A microscope is named as in ``widefield:na=1.45,wavelength=461,index=1.512,dxy=0.13,dz=0.3``. What that leaves out
-    comes from ``stated``, which maps the same keys to values, and "X", "Y" and "Z" to the voxel's sides in µm.
+    comes from ``stated``, which maps the same keys to values, "X", "Y" and "Z" to the voxel's sides in µm,
+    and "slices" to the depth of the stack, which then limits that of the PSF.
     """
     name, _, rest = spec.strip().lower().partition(":")
     if name in _KEYS:
@@ -83,7 +84,8 @@ def _microscope(name: str, text: str, ndim: int, stated: Mapping[str, Any]) -> n
         raise MissingOptics(message, tuple(missing))
     optics = {key: value for key, value in values.items() if key not in ("dz", "dy", "dx")}
     make: Any = widefield if name == "widefield" else confocal
-    return make(voxel=[values[key] for key in sides], **optics)
+    kernel = make(voxel=[values[key] for key in sides], **optics)
+    return kernel if ndim == 2 or "shape" in values else within_stack(kernel, stated.get("slices", len(kernel)))
 
 
 def _pairs(name: str, text: str) -> dict[str, Any]:

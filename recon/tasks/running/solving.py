@@ -25,6 +25,7 @@ from recon.tasks.running.progress import Bar
 from recon.tasks.stored.checkpoints import Checkpoints, Solved
 
 _NO_SOLUTION = "a pilot used up max_iter, so there is no solution to differentiate: raise it"
+_BETWEEN_SAMPLES = 3  # the factor by which the engine underrates the error there, where the scene drifts unseen
 _USABLE = ("converged", "stalled")
 
 
@@ -164,7 +165,8 @@ def solve_model(
         return replace(runner.last, error=math.inf, certified=False)
     stage = stage if start is None else stage._replace(start=start)
     if stage.hidden_error is None:
-        return runner.solve(stage, options.engine(), final=True)
+        caution = {"scale": 1 / _BETWEEN_SAMPLES} if data.forward.missing else {}
+        return runner.solve(stage, caution | options.engine(), final=True)
     scale = np.maximum(stage.hidden_error / USUAL_TOL, 1)
     solved = runner.solve(stage, options.engine() | {"scale": data.spread(scale)}, final=True)
     return replace(solved, error=solved.error * float(scale.max()))

@@ -52,7 +52,7 @@ def iteration(case, side=256, kernels=True):
             widened(stack, side)
         spy = mock.patch.object(AdaptiveFrame, "subtract_lost", autospec=True, side_effect=AdaptiveFrame.subtract_lost)
         filtered, psf = stack.enter_context(spy), [recon.psf.motion(max(side // 17, 3), 30)] * (task == "deblur")
-        getattr(recon, task)(y, *psf, device="cuda", sigma=0.02, solver={"callback": mark}, **options)
+        getattr(recon, task)(y, *psf, device="cuda", sigma=0.02, solver={"callback": mark, "tol": 0}, **options)
     launches = min((gpu.launches[first:last] for first, last in pairwise(marks)), key=len)
     return [name for name, _, _ in launches], sum(size for _, _, size in launches) / y.size
 

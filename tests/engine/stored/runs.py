@@ -53,7 +53,6 @@ def write_checkpoint(name, path):
 def summary(solution):
     return {
         "tensors": [tensor.clone() for tensor in solution.primal + solution.duals],
-        "errors": torch.tensor([row.error for row in solution.history], dtype=torch.float64),
         "course": [solution.status, solution.iterations, solution.certified, solution.fused, solution.record.steps],
     }
 
