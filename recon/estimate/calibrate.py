@@ -1,6 +1,7 @@
 """Measure each image of a batch: its range, then its noise, and under a blur its outliers and the model error."""
 
 import math
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,8 +11,8 @@ from recon.estimate.calibration import Calibration
 from recon.estimate.capture import Capture, cropped
 from recon.estimate.defects import pile_up
 from recon.estimate.levels import with_level
-from recon.estimate.model_error import with_model_error
-from recon.estimate.outliers import Outliers, find_clipped, find_hot, joined
+from recon.estimate.model_error import TOO_WIDE, with_misfit, with_model_error
+from recon.estimate.outliers import Outliers, find_clipped, find_hot, find_outliers, joined
 from recon.estimate.ranges import extremes, usual_extremes
 from recon.estimate.sensor import measure_noise
 from recon.estimate.stripes import stripe_offsets
@@ -34,6 +35,8 @@ class Settings:
     full_range: bool = False
     #: Whether the forward model lets an offset be taken from both the data and the scene.
     centred: bool = True
+    #: Whether to warn of a PSF that does not fit.
+    doubts_psf: bool = True
 
 
 def calibrate(
@@ -79,12 +82,21 @@ def _completed(image: Capture, found: Calibration, least: float, settings: Setti
     if not image.blurs:
         return found, Outliers(find_hot(image, found))
     found = replace(found, sensor=found.noise, robust=settings.robust)
-    image = image.without(hot := find_hot(image, found))
+    whole, image = image, image.without(hot := find_hot(image, found))
     found = replace(found, saturation=_saturation(image, found.noise, settings))
     clipped = find_clipped(image, found)
-    if isinstance(given, Auto | Sensor):
-        found = replace(found, noise=with_model_error(found.noise, _observation(image, found, clipped)))
-    return replace(found, floor=_floor(found, least)), Outliers(hot, clipped)
+    if not isinstance(given, Auto | Sensor):
+        return replace(found, floor=_floor(found, least)), Outliers(hot, clipped)
+    seen = _observation(image, found, clipped)
+    noise, doubt = with_model_error(found.noise, seen)
+    floor, is_starry = _floor(found := replace(found, noise=noise), least), found.extreme < math.inf
+    if floor > -math.inf or is_starry:
+        noise, too_wide = with_misfit(noise, seen, least if floor == -math.inf else floor, is_starry)
+        doubt = doubt or too_wide
+    if doubt and settings.doubts_psf:
+        warnings.warn(doubt, stacklevel=2)
+    found = replace(found, noise=noise, floor=floor, is_sharper=doubt == TOO_WIDE)
+    return found, find_outliers(whole, [found]) if found.is_sharper else Outliers(hot, clipped)
 
 
 def _saturation(image: Capture, noise: Noise, settings: Settings) -> float | None:
@@ -113,11 +125,14 @@ def _observation(image: Capture, found: Calibration, clipped: list[torch.Tensor]
         frame = frames[number]
         marks = [] if observed is None else [~observed]
         marks += [] if clipped is None else [clipped[number][0]]
-        marks += [] if found.extreme == math.inf else [frame > (found.extreme - found.offset) / found.scale]
-        excluded = cropped(torch.stack(marks).any(0, keepdim=True), window)[0] if marks else None
+        stars = [] if found.extreme == math.inf else [frame > (found.extreme - found.offset) / found.scale]
+        excluded, unknown = (
+            cropped(torch.stack(some).any(0, keepdim=True), window)[0] if some else None
+            for some in (marks + stars, marks)
+        )
         shows = not image.is_sampled and (frame.ndim == 3 or image.is_volume)
         mean = kernel.reshape(-1, *kernel.shape[1 - frame.ndim :]).mean(0) if shows else None
-        parts.append(BlurredPart(cropped(frame[None], window)[0], excluded, mean))
+        parts.append(BlurredPart(cropped(frame[None], window)[0], excluded, mean, unknown))
     return Observation(
         frames, observed, found.offset, found.scale, image.is_volume, parts, image.is_plain_blur, image.boxes
     )

@@ -31,6 +31,8 @@ class Calibration:
     floor: float = -math.inf
     #: The PSF row by row, if it was estimated from the image.
     psf: tuple[tuple[float, ...], ...] | None = None
+    #: Whether the image is plainly sharper than its PSF allows, so that the PSF cannot tell hot pixels from stars.
+    is_sharper: bool = False
 
     def within(self, box: Box) -> "Calibration":
         """For a part of the frame."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import reduce
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -13,6 +14,7 @@ from recon.estimate.defects import hot_pixels
 from recon.estimate.impulses import struck
 
 _NEARLY_CLIPPED = 2.0  # standard deviations of the noise
+_SHARPEST_OPTICS = np.exp(-np.add.outer(*[np.arange(-2, 3) ** 2] * 2) / (2 * 0.75**2))  # that pixels still resolve
 
 
 class Outliers(NamedTuple):
@@ -52,6 +54,7 @@ def find_hot(image: Capture, calibration: Calibration) -> Tensor | None:
     frames = kept.complete(*units) if calibration.robust and noise.quadratic else []
     for number, frame in enumerate(frames):
         kernels = [blur.kernel for blur in image.blurs if blur.frame == number]
+        kernels = [_SHARPEST_OPTICS] if calibration.is_sharper else kernels
         if (hot := hot_pixels(frame, kernels, noise.deviation, noise.sigma or 0.0)) is not None:
             found.append(hot[None])
     if not found:

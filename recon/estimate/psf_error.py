@@ -79,14 +79,16 @@ def _clear_of(excluded: Tensor) -> Tensor:
     return 1 - marks
 
 
-def unexplained(image: Tensor, excluded: Tensor | None, kernel: np.ndarray, variance: Tensor | None = None) -> float:
-    """The level of the white noise that would harm deblurring as much as all that ``kernel`` does not explain.
+def unexplained(
+    image: Tensor, excluded: Tensor | None, kernel: np.ndarray, variance: Tensor | None = None
+) -> tuple[float, float]:
+    """The level of the white noise that would harm deblurring as much as all that ``kernel`` does not explain, and ε².
 
     ``image`` is (channel, *space), and the level is that of its luminance. Zero if the image is too small to tell.
     If the noise has a relative ``variance`` at each pixel, the level is that where this is one.
     """
     if min(image.shape[-2:]) < _SMALLEST:
-        return 0.0
+        return 0.0, 0.0
     # If too few pixels are left, all count. That can only raise the level.
     spectra = _spectra(image, excluded, kernel, variance) or _spectra(image, None, kernel, variance)
     assert spectra is not None
@@ -102,11 +104,11 @@ def unexplained(image: Tensor, excluded: Tensor | None, kernel: np.ndarray, vari
     )
     power, passed, radius, parts = power.ravel()[used], passed.ravel()[used], radius[used], parts[:, used]
     if not power.mean() > 1e-14:
-        return 0.0
+        return 0.0, 0.0
     signed = np.sin(np.pi * frequencies.reshape(len(sides), -1)[-2:, used])
     across, diagonal = parts[-1] / radius**2, 4 * signed.prod(0) / radius**2
     shape = [np.ones_like(radius), np.log(radius), across, diagonal, diagonal**2, *(parts[:-2] / radius**2)]
-    scene, error = _fit(power, passed, radius**2, np.stack(shape, 1))
+    scene, error, leak = _fit(power, passed, radius**2, np.stack(shape, 1))
     # Back from the gradient to the image, with each frequency counted as often as it occurs.
     scene, error, counts = (
         scene / radius**2,
@@ -115,11 +117,11 @@ def unexplained(image: Tensor, excluded: Tensor | None, kernel: np.ndarray, vari
     )
     # Each frequency's error counts as far as Wiener's filter would let it into the result.
     weights = counts * passed * (scene / (passed * scene + error)) ** 2
-    return math.sqrt(len(image) * min(float(np.average(error, weights=weights + 1e-30)), most))
+    return math.sqrt(len(image) * min(float(np.average(error, weights=weights + 1e-30)), most)), leak
 
 
-def _fit(power: np.ndarray, passed: np.ndarray, white: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Whittle's likelihood by Fisher scoring. Returns P, and ε²·P + σ²·white.
+def _fit(power: np.ndarray, passed: np.ndarray, white: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """Whittle's likelihood by Fisher scoring. Returns P, ε²·P + σ²·white, and ε².
 
     Resizing or demosaicing may have softened the scene and the noise alike, so both get one more, falling factor.
     """
@@ -145,7 +147,7 @@ def _fit(power: np.ndarray, passed: np.ndarray, white: np.ndarray, shape: np.nda
         found[-1] = max(found[-1], 0)
         if abs(step[:-1]).max() < 0.02:
             break
-    return scene, leaked + noise
+    return scene, leaked + noise, math.exp(found[count])
 
 
 def blocking(image: Tensor) -> float:

@@ -25,6 +25,8 @@ class BlurredPart(NamedTuple):
     excluded: Tensor | None
     #: The PSF, or None if sampling follows it.
     kernel: Any
+    #: Those of the excluded pixels that are masked or clipped, and not just bright.
+    unknown: Tensor | None = None
 
 
 @dataclass(frozen=True)

@@ -80,7 +80,7 @@ def _with_model_error(job: TileJob, model: Restoration, patch: Region, found: An
     saturation = "none" if found.saturation is None else found.saturation
     settings = Settings([sensor], saturation=saturation, data_range=np.array([found.scale]))
     (block,), _ = calibrate(model.pose(job.read(tuple(region)).to_float(), header).capture, settings)
-    return replace(found, noise=block.noise)
+    return replace(found, noise=block.noise, is_sharper=block.is_sharper)
 
 
 def _patches(job: TileJob, plane: Region, budget: int) -> tuple[Image, list[Region]]:

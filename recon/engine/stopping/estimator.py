@@ -101,12 +101,13 @@ class Estimator:
         self.speeds.append(moved / (n - times[-2]) if len(times) > 1 else moved)
         self.drifts.append(self.speeds[-1] * self._lasting_share())
         still, closed = moved <= 2 * floor, length <= 2 * floor
-        if len(times) < 4:  # only a start at the solution can be recognised yet
+        if len(times) < 5:  # only a start at the solution can be recognised yet
             return np.where(still & closed, 64 * floor, np.inf)
         back = max((j for j in range(2, len(times) - 1) if times[j] <= n / 2), default=2)
         with np.errstate(all="ignore"):
             slowing, fading = (np.log(by[back] / by[-1]) / np.log(n / times[back]) for by in (self.speeds, self.drifts))
         remaining = _SAFETY * self.drifts[-1] * (n + self.age) / np.clip(np.fmin(slowing, fading) - 1, *_POWERS)
+        remaining = np.maximum(remaining, moved)  # the ringing is an error too
         remaining = np.where(still, floor, np.where(slowing > 0.25, remaining, np.inf))
         closing = (length <= 64 * floor) | (length < 0.95 * self.lengths[back])
         self.quiet_checks = np.where(still & closed, self.quiet_checks + 1, 0)

@@ -11,6 +11,7 @@ from recon.estimate.capture import filled
 from recon.noise import Noise
 from recon.noise.base import spread
 from recon.tasks.forward.models import Forward
+from recon.tasks.model.morphology import near
 
 #: An inverse problem needs some regularisation even without noise. This is about the rounding of 8-bit data.
 _LEAST_LEVEL = 1e-3
@@ -85,6 +86,13 @@ class Data:
     def complete(self) -> list[Tensor]:
         """The frames with any gaps filled."""
         return [frame if self.observed is None else filled(frame, self.observed) for frame in self.frames]
+
+    @cached_property
+    def stars(self) -> Tensor | None:
+        """The pixels within the PSF of an extreme one, if there are any."""
+        if not self.robust or np.isinf(self.extreme).all():
+            return None
+        return near(self.complete[0] > self.spread(self.extreme), self.forward.widths)
 
     @cached_property
     def start(self) -> Tensor:

@@ -2,7 +2,6 @@
 
 import math
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -17,10 +16,7 @@ class Scene:
     """Makes the variable of each solve, and the expression whose error ``tol`` bounds."""
 
     def __init__(self, data: Data) -> None:
-        stars = None  # the pixels within the PSF of an extreme one
-        if data.robust and not np.isinf(data.extreme).all():
-            stars = near(data.complete[0] > data.spread(data.extreme), data.forward.widths)
-        self._forward, self._box, self._determined = data.forward, _box(data, stars), _determined(data, stars)
+        self._forward, self._box, self._determined = data.forward, _box(data), _determined(data)
 
     def variable(self, start: Tensor) -> Variable:
         return Variable(start, self._box, name="image")
@@ -30,8 +26,8 @@ class Scene:
         return shown if self._determined is None else Mask(self._determined) @ shown
 
 
-def _box(data: Data, stars: Tensor | None) -> Box | None:
-    (low, high), forward = data.bounds, data.forward
+def _box(data: Data) -> Box | None:
+    (low, high), forward, stars = data.bounds, data.forward, data.stars
     if stars is not None:  # a star only adds light: left free, it would dig a dark moat to look wider
         sky = opened(data.complete[0], [2 * width for width in forward.widths])
         sky = sky.clamp_max(data.spread(high)).where(stars, -torch.inf).clamp_min(data.spread(low))
@@ -44,9 +40,9 @@ def _box(data: Data, stars: Tensor | None) -> Box | None:
     return Box(data.spread(low), data.spread(high))
 
 
-def _determined(data: Data, stars: Tensor | None) -> Tensor | None:
+def _determined(data: Data) -> Tensor | None:
     """The pixels of the result that the data decide, if not all: not those in a hole, a clipped highlight or a star."""
-    marks, widths = [] if stars is None else [stars], data.forward.widths
+    marks, widths = [] if data.stars is None else [data.stars], data.forward.widths
     marks += [near(part, widths) for part in data.clipped or ()]
     if data.observed is not None and not data.fills:
         marks.append(near(~near(data.observed, [3] * len(widths)), [width + 8 for width in widths]))

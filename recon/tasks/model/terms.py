@@ -17,6 +17,7 @@ from recon.tasks.model.data import Data
 from recon.tasks.model.morphology import near
 
 _BESIDE_HIGHLIGHTS = 0.08  # the weight of the data within a PSF of a clipped highlight
+_BESIDE_STARS = 10.0  # the factor on a Tikhonov weight there, where a PSF's error outshines faint stars
 _STEEP = 0.9  # of the steepest slope that a scene within the range could have
 
 
@@ -69,7 +70,9 @@ def data_terms(u: Variable, data: Data, trust: list[Tensor | None], weight: np.n
         terms.append(Term(term.penalty, term.expression, name=term.name, blocks=view.blocks) if view.blocks else term)
         if tikhonov.any():
             shown = u if forward.shown is None else Crop(forward.size, forward.shown) @ u
-            tie = replace(prediction, expression=shown, weight=data.spread(tikhonov) * factor, name=f"{view.name}, tie")
+            factor = factor * data.spread(tikhonov)
+            factor = factor if data.stars is None else factor * torch.where(data.stars, _BESIDE_STARS, 1.0).to(y)
+            tie = replace(prediction, expression=shown, weight=factor, name=f"{view.name}, tie")
             terms.append(data.kind.term(data.noise, tie))
     return terms
 

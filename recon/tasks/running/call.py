@@ -28,6 +28,7 @@ from recon.tasks.inputs.devices import free_memory
 from recon.tasks.inputs.layout import Layout
 from recon.tasks.inputs.options import FAR_APART, Options, per_prior
 from recon.tasks.model.data import Data
+from recon.tasks.model.flux import with_flux_of
 from recon.tasks.model.weights import Model, automatic_weights
 from recon.tasks.result import Result, SetAside, Unconverged
 from recon.tasks.running.progress import Bar
@@ -102,7 +103,7 @@ class Call:
         settings = options.settings(len(capture.frames[0]), filtered, self.forward.keeps_constants)
         if ends is not None and options.light == "srgb":
             ends = srgb.decoded(torch.from_numpy(ends)).numpy()
-        calibrations, outliers = calibrate(capture, settings, ends)
+        calibrations, outliers = calibrate(capture, replace(settings, doubts_psf=self._psf is None), ends)
         return calibrations if self._psf is None else [replace(one, psf=self._psf) for one in calibrations], outliers
 
     def weights(self, calibrations: list[Calibration], outliers: Outliers) -> np.ndarray:
@@ -137,6 +138,7 @@ class Call:
                     solved = Solved(data.start, "stopped", 0, math.inf, False, [])  # all that is left after a stop
                     if whole.status not in CUT_SHORT:
                         solved = self._solve(model, data, own, None if reference is None else reference[rows], bar)
+                    solved = self._with_flux(solved, data)
                     if keep is not None:
                         keep(solved.scene * data.spread(data.scale) + data.spread(data.offset))
                     solved = replace(solved, scene=self._in_units(solved.scene, data))
@@ -165,6 +167,18 @@ class Call:
             noise=tuple(noise) if layout.batched else noise[0],
             set_aside=self._set_aside(calibrations, outliers),
         )
+
+    def _with_flux(self, solved: Solved, data: Data) -> Solved:
+        """A weight or bounds that are given state a problem, and its minimiser is left as it is."""
+        options, floors = self.options, data.bounds[0]
+        is_stated = options.weight is not None and options.calibrations is None or options.bounds is not None
+        is_bounded = (floors > -math.inf) | (data.robust & (data.extreme < math.inf))
+        shows_light = self.forward.boundary is not None or self.forward.is_identity and not data.fills
+        if is_stated or options.differentiable or not (shows_light and is_bounded.any() and solved.iterations):
+            return solved
+        floor = data.spread(np.where(floors > -math.inf, floors, -0.5))  # the bottom of the range
+        scene = with_flux_of(data, solved.scene, floor)
+        return replace(solved, scene=torch.lerp(solved.scene, scene, data.spread(is_bounded.astype(float))))
 
     def _in_units(self, scene: Tensor, data: Data) -> Tensor:
         return (cropped(scene, self.forward.shown) * data.spread(data.scale)).add_(data.spread(data.offset))
