@@ -1,5 +1,6 @@
 """Estimate a blur from the blurred picture alone.
 
 ``regions`` says where to look and ``sample`` prepares those pixels. ``pyramid`` alternates between ``edges`` and
-``kernel`` from coarse to fine, and ``acceptance`` decides whether to believe the outcome. The whole is not convex.
+``kernel`` from coarse to fine, once for each of a few sizes. ``evidence`` chooses among the outcomes and no blur, and
+``acceptance`` says whether the picture can show a blur at all. The whole is not convex.
 """

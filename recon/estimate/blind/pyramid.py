@@ -18,7 +18,7 @@ from recon.estimate.blind.sample import Sample
 from recon.operators import Blur
 from recon.operators.sizes import fast_size
 
-_STEP, _ROUNDS = math.sqrt(2), 5  # between levels, and on each
+_STEP, _ROUNDS = math.sqrt(2), (5, 14)  # between levels, and on the finest and on the coarse ones, which cost little
 _SMALLEST_IMAGE, _SMALLEST_REACH = 40, 2  # pixels on the coarsest level
 _FIRST_WEIGHT, _LAST_WEIGHT, _NOISE_WEIGHT = 6e-3, 1e-3, 2.0  # the price of an edge; the last is for each variance
 _SALIENT = 0.05  # a shallower slope tells more of the texture than of the blur
@@ -58,13 +58,14 @@ def coarse_to_fine(sample: Sample, reach: int) -> np.ndarray:
     """A kernel that sums to one and goes at most ``reach`` pixels from its centre."""
     shrinkage = min(min(sample.images.shape[1:]) / _SMALLEST_IMAGE, reach / _SMALLEST_REACH)
     scales = _STEP ** -np.arange(max(int(math.log(shrinkage, _STEP)), 0), -1, -1.0)
-    weights = np.geomspace(_FIRST_WEIGHT, _LAST_WEIGHT, len(scales) * _ROUNDS).reshape(-1, _ROUNDS)
+    weights = np.geomspace(_FIRST_WEIGHT, _LAST_WEIGHT, len(scales) + 1)
     kernel = np.ones((1, 1))
     for index, scale in enumerate(scales.tolist()):
         most = math.ceil(reach * scale)
         kernel = support.framed(support.enlarged(kernel, _STEP) if index else kernel, _MARGIN if index else most, most)
         level = Level(sample, scale, kernel.shape)
-        for turn, weight in enumerate(weights[index].tolist()):
+        rounds = min(round(_ROUNDS[0] / scale**1.5), _ROUNDS[1])
+        for turn, weight in enumerate(np.geomspace(*weights[index : index + 2], rounds).tolist()):
             blur = blur_by(kernel, level.data)
             if turn == 0:
                 level.settle(blur)

@@ -10,7 +10,7 @@ Window = tuple[slice, slice]
 #: Gives a window of the picture as (channel, Y, X), with NaN at missing pixels.
 Reader = Callable[[Window], np.ndarray]
 
-_SIDE, _KERNELS_A_SIDE = 384, 5
+_SIDE, _KERNELS_A_SIDE = 384, 3
 _REGIONS, _MOST_CELLS = 4, 10  # that are used, and that are looked at along an axis
 _BIN = 4  # pixels that are averaged, so that noise does not pass for structure
 

@@ -26,6 +26,8 @@ class Sample:
     images: Tensor
     valid: Tensor
     sigma: float
+    #: The images with their noise, on the CPU.
+    noisy: Tensor
 
 
 def sample_of(regions: np.ndarray, saturation: str | float, is_srgb: bool, denoise: Denoiser) -> Sample | None:
@@ -51,8 +53,8 @@ def sample_of(regions: np.ndarray, saturation: str | float, is_srgb: bool, denoi
         nearest = ndimage.distance_transform_edt(missing, (1e4, 1, 1), return_distances=False, return_indices=True)
         grey = grey[tuple(nearest)]
     grey = _without_spikes((grey - known.mean()) / spread) * _CONTRAST
-    images, sigma = denoise(torch.from_numpy(grey).float())
-    return Sample(images, torch.from_numpy(~(missing | clipped)).to(images.device), sigma)
+    images, sigma = denoise(noisy := torch.from_numpy(grey).float())
+    return Sample(images, torch.from_numpy(~(missing | clipped)).to(images.device), sigma, noisy)
 
 
 def _clipped(values: Tensor, saturation: str | float) -> Tensor:

@@ -8,7 +8,7 @@ from recon.tasks.declarations import files, values
 from recon.tasks.declarations.option import Option, option
 
 USUAL_TOL = 1e-3
-WIDEST_PSF = 61  # that is looked for, unless psf_size says otherwise
+WIDEST_PSF = 151  # that is looked for, unless psf_size says otherwise
 _BLURS = ("deblur", "super_resolve", "frames", "varying")
 _PYTHON_ONLY: dict[str, Any] = {"flag": False, "key": None}
 
