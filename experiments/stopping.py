@@ -37,7 +37,9 @@ def material(name: str, root: Path) -> tuple[list[np.ndarray], list[np.ndarray]]
     return [color.rgb2gray(one) if one.ndim == 3 else one for one in pictures], list(map(shake_kernel, (11, 19, 29)))
 
 
-def problem(kind: str, picture: np.ndarray, shakes: list[np.ndarray], rng: np.random.Generator) -> tuple[np.ndarray, Task]:
+def problem(
+    kind: str, picture: np.ndarray, shakes: list[np.ndarray], rng: np.random.Generator
+) -> tuple[np.ndarray, Task]:
     """Data of a random size, blur and noise, and the call that restores them with a third to three times the weight."""
     size = np.minimum(rng.integers(80, 257, 2), picture.shape) // 8 * 8
     top, left = rng.integers(picture.shape - size + 1)

@@ -12,7 +12,7 @@ import numpy as np
 from recon.io import npy
 from recon.io.formats import sniff
 from recon.io.image import Image, Region, Window, gather, spatial_axes, spatial_shape
-from recon.io.read import open_image, read_mask
+from recon.io.read import open_image, read_holes, read_mask
 
 _READ_WHOLE = 1 << 24  # pixels; a larger mask is read by region, as its image is
 
@@ -27,7 +27,7 @@ class Mask:
     def check(self, header: Image) -> None:
         """A plane's mask also serves every slice of a volume."""
         if isinstance(self.source, Path):
-            own, needed = _open(self.source)[0], spatial_shape(header)
+            own, needed = self._open()[0], spatial_shape(header)
             if own not in (needed, needed[-2:]):
                 raise ValueError(f"the mask {self.source} has shape {own}, but the image has {needed}")
 
@@ -36,7 +36,7 @@ class Mask:
         values = image.to_float()
         if isinstance(self.source, str):
             return np.where(observed_in(values, self.source, "S" in image.layout), values, np.nan)
-        shape, read = _open(self.source)
+        shape, read = self._open()
         axes = spatial_axes(header)[-len(shape) :]
         observed = gather(read, [window[axis] for axis in axes])
         observed = np.moveaxis(
@@ -45,6 +45,19 @@ class Mask:
         if (observed & ~np.isfinite(values)).any():
             raise ValueError("the image has NaN or infinite pixels that the mask calls observed; mask them too")
         return np.where(observed, values, np.nan)
+
+    def keyword(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """For the task, from what ``hide`` gave."""
+        return {self.name: np.isnan(values) if self.name == "holes" else ~np.isnan(values)}
+
+    def _open(self) -> tuple[tuple[int, ...], Callable[[Region], np.ndarray]]:
+        """The file's shape, and a function that reads which pixels of a region are observed."""
+        path = Path(self.source)
+        if not os.path.exists(path):
+            raise FileNotFoundError(
+                f"{path}: no such file" + "; --mask takes a file, nan or zero" * (self.name == "mask")
+            )
+        return _opened(path, self.name == "holes", (status := path.stat()).st_size, status.st_mtime_ns)
 
 
 def observed_in(values: np.ndarray, missing: str, colour: bool) -> np.ndarray:
@@ -55,17 +68,12 @@ def observed_in(values: np.ndarray, missing: str, colour: bool) -> np.ndarray:
     return finite & ((values != 0).any(-1, keepdims=True) if colour else values != 0)
 
 
-def _open(path: Path) -> tuple[tuple[int, ...], Callable[[Region], np.ndarray]]:
-    """The mask's shape, and a function that reads a region of it."""
-    if not os.path.exists(path):
-        raise FileNotFoundError(f"{path}: no such file; --mask takes a file, nan or zero")
-    return _opened(path, (status := path.stat()).st_size, status.st_mtime_ns)
-
-
 @lru_cache(maxsize=1)
-def _opened(path: Path, size: int, modified: int) -> tuple[tuple[int, ...], Callable[[Region], np.ndarray]]:
-    if not _is_large(path):
-        mask = read_mask(path)
+def _opened(
+    path: Path, holes: bool, size: int, modified: int
+) -> tuple[tuple[int, ...], Callable[[Region], np.ndarray]]:
+    if holes or not _is_large(path):
+        mask = ~read_holes(path) if holes else read_mask(path)
         mask = mask[0] if mask.ndim == 3 and len(mask) == 1 else mask
         return mask.shape, mask.__getitem__
     source = open_image(path, None, 2**63)

@@ -9,7 +9,7 @@ import numpy as np
 
 from recon.io.acquisition import channel_count
 from recon.io.formats import sniff
-from recon.io.image import Image, colours, spatial_axes
+from recon.io.image import Image, colours, spatial_axes, spatial_shape
 from recon.io.optics import stated_optics, voxel_size
 from recon.io.read import open_image, read_psf
 
@@ -18,7 +18,7 @@ _SAME_SIZE = 0.02  # pixel sizes that differ by less than this share count as eq
 
 @dataclass(frozen=True)
 class PsfSource:
-    """A spec, or the content of a file with one array for each of its channels and its pixel size in µm."""
+    """A spec, or the content of a file with one array for each of its channels or planes, and its pixel size in µm."""
 
     spec: str | None = None
     arrays: tuple[np.ndarray, ...] = ()
@@ -32,18 +32,15 @@ class PsfSource:
             return cls(arrays=(read_psf(path),))
         source = open_image(path, max_pixels=MAX_TAPS)
         header = source.header
-        letter = next(
-            (axis for axis in "CS" if axis in header.layout and header.pixels.shape[header.layout.index(axis)] > 1), ""
-        )
-        arrays: tuple[np.ndarray, ...] = ()
-        if letter and set(header.layout) <= set(f"ZYX{letter}"):
-            arrays = tuple(np.moveaxis(source.read().to_float().astype(np.float64), header.layout.index(letter), 0))
-        if not arrays or letter == "S" and all(np.array_equal(part, arrays[0]) for part in arrays):
+        apart = [axis for axis in range(header.pixels.ndim) if axis not in spatial_axes(header)]
+        values = np.moveaxis(source.read().to_float().astype(np.float64), apart, range(len(apart)))
+        arrays = tuple(values.reshape(-1, *spatial_shape(header)))
+        if len(arrays) == 1 or "S" in header.layout and all(np.array_equal(part, arrays[0]) for part in arrays):
             arrays = (read_psf(path),)
         return cls(arrays=arrays, pixel_size=voxel_size(header))
 
     def kernels(self, header: Image, zoom: tuple[int, ...], prepared: bool) -> tuple[np.ndarray, ...]:
-        """One PSF, or one for each channel or colour, on the pixels of the result."""
+        """One PSF, or one for each channel, colour or plane, on the pixels of the result."""
         from recon.tasks import psf
         from recon.tasks.definitions.deblur import psf_for_axes
 
@@ -55,9 +52,13 @@ class PsfSource:
             grid = wanted | {"slices": header.pixels.shape[spatial_axes(header)[0]] * zoom[0]}
             found = [psf.parse(self.spec, len(letters), stated_optics(header, c) | grid) for c in range(channels)]
             return tuple(found[:1] if all(np.array_equal(kernel, found[0]) for kernel in found) else found)
-        if len(self.arrays) not in (1, count := channels if channels > 1 else colours(header)):
-            raise ValueError(f"the PSF file has {len(self.arrays)} channels, but the image has {count}")
-        found = [psf_for_axes(array, letters) for array in self.arrays]
+        arrays, count = self.arrays, channels if channels > 1 else colours(header)
+        counts = count, math.prod(header.extent) // math.prod(spatial_shape(header))
+        if len(arrays) == 1 and arrays[0].ndim == len(letters) + 1 and len(arrays[0]) in counts:
+            arrays = tuple(arrays[0])  # a stack that does not name its axes
+        if len(arrays) not in (1, *counts):
+            raise ValueError(f"the PSF file has {len(arrays)} channels, but the image has {count}")
+        found = [psf_for_axes(array, letters) for array in arrays]
         found = [psf.prepare(kernel) for kernel in found] if prepared else found
         both = [axis in self.pixel_size and axis in wanted for axis in letters]
         own, new = (

@@ -10,12 +10,25 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import recon
+from recon.app.blanks import Blanks
 from recon.app.masks import Mask
 from recon.app.psfs import PsfSource
 from recon.app.startup import load_solver
 from recon.io.acquisition import native_for_floats
-from recon.io.enlarge import enlarged
-from recon.io.image import Image, Region, Window, colours, full_scale, join, quantise, spatial_axes, spatial_shape
+from recon.io.enlarge import enlarged, interpolated, repeated
+from recon.io.image import (
+    Image,
+    Region,
+    Source,
+    Window,
+    colours,
+    full_scale,
+    join,
+    planes,
+    quantise,
+    spatial_axes,
+    spatial_shape,
+)
 from recon.tasks.declarations.files import AUTO, File, MaskFile, PsfFile
 from recon.tasks.declarations.keywords import OPTIONS, USUAL_TOL, WIDEST_PSF
 from recon.tasks.declarations.tasks import TASKS
@@ -38,10 +51,11 @@ class Restoration:
     arguments: dict[str, Any]
     options: dict[str, Any]
     mask: Mask | None = None
+    blanks: Blanks | None = None
     #: Where the PSF comes from, and once ``fitted``, the PSF of each channel or colour, or one for all.
     psf: PsfSource | None = None
     kernels: tuple[np.ndarray, ...] = ()
-    #: With ``--psf auto``, the PSF of each plane by its name, once they are known.
+    #: If each plane has its own PSF, as with ``--psf auto``, those by the plane's name.
     estimates: Mapping[str, np.ndarray] = field(default_factory=dict)
     #: The flags as they were typed, with a ``Path`` for each file.
     flags: Mapping[str, Any] = field(default_factory=dict)
@@ -50,6 +64,8 @@ class Restoration:
     def of(cls, task: str, flags: Mapping[str, Any]) -> "Restoration":
         """Read the files that the flags name."""
         declared, own = TASKS[task].options, TASKS[task].arguments
+        if "holes" in own and ("holes" in flags) == ("mask" in flags):
+            raise ValueError("give either --holes, which marks the damage, or --mask, which is zero there")
         given, typed, mask, psf = dict(flags), dict(flags), None, None
         for name, text in flags.items():
             if isinstance(value := declared[name].value, File):
@@ -64,7 +80,7 @@ class Restoration:
                     given[name] = value.load(text)
         defaults = {name: option.default for name, option in own.items() if option.flag and option.default is not None}
         arguments = defaults | {name: given.pop(name) for name in own if name in given}
-        found = cls(task, arguments, given, mask, psf, flags=typed)
+        found = cls(task, arguments, given, mask, psf=psf, flags=typed)
         if found.is_blind and given.get("prepare_psf"):
             raise ValueError("--prepare-psf is for a PSF that is given, not for --psf auto")
         if "psf_size" in given and not found.is_blind:
@@ -74,6 +90,17 @@ class Restoration:
     @property
     def is_blind(self) -> bool:
         return self.psf is not None and self.psf.spec == AUTO
+
+    @property
+    def hides(self) -> bool:
+        """Whether NaN in the ``values`` stands for a missing pixel."""
+        return self.mask is not None or self.blanks is not None
+
+    def with_blanks(self, source: Source) -> "Restoration":
+        """A blur would spread what is not picture."""
+        if "psf" not in TASKS[self.task].arguments:
+            return self
+        return replace(self, blanks=Blanks.of(source, self.mask is None and self.checked_options.judges_pixels))
 
     def with_estimates(self, estimates: Mapping[str, np.ndarray]) -> "Restoration":
         options = {name: value for name, value in self.options.items() if name != "psf_size"}
@@ -132,7 +159,7 @@ class Restoration:
         elif self.psf is not None:
             prepared = options.pop("prepare_psf", False)
             kernels = self.psf.kernels(header, self.imaging.zoom(arguments, len(letters)), prepared)
-            arguments["psf"] = kernels[0] if self.psf.spec else arguments["psf"]
+            arguments["psf"] = kernels[0] if self.psf.spec or len(kernels) > 1 else arguments["psf"]
         arguments = self.imaging.for_axes(arguments, letters)
         spacing = options.pop("spacing", None) or [header.pixel_size.get(letter) for letter in letters]
         uneven_zoom = len(set(self.imaging.zoom(arguments, len(letters)))) > 1
@@ -140,7 +167,9 @@ class Restoration:
             # As ratios, and with the result's finest step as the unit, so that a weight means the same in any file.
             unit = min(step / f for step, f in zip(spacing, self.imaging.zoom(arguments, len(letters)), strict=True))
             options["spacing"] = tuple(step / unit for step in spacing)
-        return replace(self, arguments=arguments, options=options, kernels=kernels)
+        names = [plane_name(header, plane) for plane in planes(header)]
+        own = dict(zip(names, kernels, strict=True)) if len(kernels) == len(names) > 1 else {}
+        return replace(self, arguments=arguments, options=options, kernels=kernels, estimates=own)
 
     def for_plane(self, header: Image, region: Region) -> "Restoration":
         """With the PSF of the region's own channel, or the one that was estimated for its plane."""
@@ -174,7 +203,27 @@ class Restoration:
 
     def values(self, image: Image, header: Image, window: Window) -> np.ndarray:
         """What ``solve`` takes for ``image``, which is this window of ``header``."""
-        return image.to_float() if self.mask is None else self.mask.hide(image, header, window)
+        values = image.to_float() if self.mask is None else self.mask.hide(image, header, window)
+        if self.blanks is None:
+            return values
+        if self.mask is None and not np.isfinite(values).all():
+            raise ValueError("the image has NaN or infinite pixels; leave them out with --mask nan")
+        return np.where(self.blanks.within(image, header, window), np.nan, values)
+
+    def finished(self, restored: np.ndarray, image: Image, header: Image, window: Window) -> Image:
+        """``image`` with the values that ``solve`` gave for it, and with its blanks and its alpha at their size."""
+        zoom = self.zoom(header)
+        extent = tuple(size * factor for size, factor in zip(image.extent, zoom, strict=True))
+        values = restored.reshape(extent + image.pixels.shape[len(extent) :])
+        alpha = None if image.alpha is None else interpolated(image.alpha, zoom)
+        if self.blanks is not None:
+            blank, old = (
+                repeated(part, zoom) for part in (self.blanks.within(image, header, window), image.to_float())
+            )
+            if alpha is not None and max(zoom) > 1:  # a softened edge shows some of what was hidden
+                blank = blank & ((alpha == 0) | (repeated(image.alpha, zoom) > 0)).reshape(blank.shape)
+            values = np.where(blank, old, values)
+        return replace(image, pixels=values, alpha=alpha, bits=None)
 
     def _inputs(self, values: np.ndarray, header: Image, chosen: dict[str, Any]) -> tuple[np.ndarray, dict[str, Any]]:
         spatial = spatial_axes(header)
@@ -184,7 +233,9 @@ class Restoration:
         if self.kernels:
             keywords["psf"] = self.kernels[0] if len(self.kernels) == 1 else list(self.kernels)
         if self.mask is not None:
-            keywords[self.mask.name] = ~np.isnan(values)
+            keywords |= self.mask.keyword(values)
+        elif self.blanks is not None and np.isnan(values).any():
+            keywords["mask"] = ~np.isnan(values)
         if "calibration" in keywords:
             keywords["_calibrations"] = [keywords.pop("calibration")]
         return values, keywords
@@ -199,6 +250,8 @@ class Restoration:
 
     def solve(self, values: np.ndarray, header: Image, report: Report | None = None, **chosen: Any) -> "recon.Result":
         """Restore one plane or volume of ``header``. The result has no axes but the spatial ones and colour."""
+        if self.blanks is not None and np.isnan(values).all():
+            values = np.zeros_like(values)  # `finished` has no use for the result
         values, keywords = self._inputs(values, header, chosen)
         if report is not None:
             keywords["callback"] = _as_callback(report, keywords.get("tol") or USUAL_TOL)
@@ -242,21 +295,12 @@ def stored_as(header: Image, as_float: bool) -> Image:
     return replace(header, pixels=pixels, alpha=alpha, bits=None, native=native_for_floats(header))
 
 
-def encode(values: np.ndarray, original: Image, like: Image, zoom: tuple[int, ...]) -> tuple[np.ndarray, int]:
-    """The samples to store for restored ``values``, with the alpha of ``original``, and how many were clipped."""
-    pixels, clipped = quantise(as_layout(values, original, zoom), like)
-    alpha = original.alpha
-    for axis, factor in enumerate(zoom):
-        alpha = alpha if alpha is None or factor == 1 else alpha.repeat(factor, axis)
+def encode(image: Image, original: Image, like: Image) -> tuple[np.ndarray, int]:
+    """The samples to store for a ``finished`` image, in the type of ``like``, and how many were clipped."""
+    (pixels, clipped), alpha = quantise(image.pixels, like), image.alpha
     if alpha is not None and alpha.dtype != pixels.dtype:
         alpha = (alpha / full_scale(original)).astype(pixels.dtype)
-    return join(replace(original, pixels=pixels, alpha=alpha)), clipped
-
-
-def as_layout(values: np.ndarray, original: Image, zoom: tuple[int, ...]) -> np.ndarray:
-    """A task's result for ``original``, with all of its axes."""
-    extent = tuple(size * factor for size, factor in zip(original.extent, zoom, strict=True))
-    return values.reshape(extent + original.pixels.shape[len(extent) :])
+    return join(replace(image, pixels=pixels, alpha=alpha)), clipped
 
 
 def _as_callback(report: Report, tol: float) -> Callable[[Any], None]:

@@ -120,7 +120,9 @@ def unexplained(
     return math.sqrt(len(image) * min(float(np.average(error, weights=weights + 1e-30)), most)), leak
 
 
-def _fit(power: np.ndarray, passed: np.ndarray, white: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+def _fit(
+    power: np.ndarray, passed: np.ndarray, white: np.ndarray, shape: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
     """Whittle's likelihood by Fisher scoring. Returns P, ε²·P + σ²·white, and ε².
 
     Resizing or demosaicing may have softened the scene and the noise alike, so both get one more, falling factor.

@@ -1,9 +1,12 @@
-"""The header of an image whose pixels are each cut into several."""
+"""The header and the alpha of an image whose pixels are each cut into several."""
 
 import copy
 import warnings
 from dataclasses import replace
+from fractions import Fraction
 from typing import Any
+
+import numpy as np
 
 from recon.io.image import Image, blank
 from recon.io.ngff import rescale_first_level
@@ -37,12 +40,44 @@ def enlarged(header: Image, factors: tuple[int, ...]) -> Image:
     return replace(header, pixels=pixels, alpha=alpha, pixel_size=size, native=native)
 
 
+def repeated(values: Any, factors: tuple[int, ...]) -> np.ndarray:
+    """Each value as a block, along the first axes."""
+    for axis, factor in enumerate(factors):
+        values = values if factor == 1 else values.repeat(factor, axis)
+    return values
+
+
+def interpolated(alpha: np.ndarray, factors: tuple[int, ...]) -> np.ndarray:
+    """By cubic splines along the first axes, kept between the neighbouring values so that nothing rings."""
+    from scipy import ndimage
+
+    if max(factors) == 1:
+        return alpha
+    values, axes = alpha.astype(np.float64), [axis for axis, factor in enumerate(factors) if factor > 1]
+    low, high = (
+        repeated(end(values, 3, axes=axes), factors) for end in (ndimage.minimum_filter, ndimage.maximum_filter)
+    )
+    zoom = factors + (1,) * (alpha.ndim - len(factors))
+    fine = ndimage.zoom(values, zoom, order=3, mode="reflect", grid_mode=True).clip(low, high)
+    return (fine if alpha.dtype.kind == "f" else np.rint(fine)).astype(alpha.dtype)
+
+
 def _imagej(fields: dict[str, Any], factors: dict[str, int]) -> dict[str, Any]:
     stale = ["ROI", "Overlays", *["Labels"] * (factors["Z"] > 1)]
     if dropped := [key for key in stale if key in fields]:
         warnings.warn(f"ImageJ's {' and '.join(dropped)} refer to the old pixels, and are left out", stacklevel=2)
     origins = {key: fields[key] * factors[axis] for axis in "ZYX" if (key := f"{axis.lower()}origin") in fields}
     return {key: value for key, value in fields.items() if key not in stale} | origins
+
+
+def _times(value: Any, factor: int) -> Any:
+    """Pillow's product of a ratio is a ``Fraction``, which it cannot write where it does not know the tag."""
+    from PIL.TiffImagePlugin import IFDRational
+
+    if not isinstance(value, IFDRational):
+        return value * factor
+    ratio = (Fraction(int(value.numerator), value.denominator) * factor).limit_denominator(10**4)
+    return IFDRational(ratio.numerator, ratio.denominator)
 
 
 def _exif(data: bytes, factors: tuple[int, int]) -> bytes | None:
@@ -53,7 +88,8 @@ def _exif(data: bytes, factors: tuple[int, int]) -> bytes | None:
         exif.load(data)
         for block, pairs in ((exif, _MAIN_TAGS), (exif.get_ifd(_EXIF_BLOCK), _EXIF_TAGS)):
             for tags in pairs:
-                block.update({tag: block[tag] * f for tag, f in zip(tags, factors, strict=True) if tag in block})
+                stated = [(tag, f) for tag, f in zip(tags, factors, strict=True) if tag in block]
+                block.update({tag: _times(block[tag], f) for tag, f in stated})
         return exif.tobytes()
     except Exception:  # Pillow meets a damaged block with almost any exception
         warnings.warn("the EXIF block cannot be given the new size, and is left out", stacklevel=2)

@@ -11,7 +11,7 @@ import numpy as np
 
 from recon.io import npy
 from recon.io.formats import CAMERA_RAW, sniff
-from recon.io.image import Image, Region, Source, colours, stored_bytes
+from recon.io.image import Image, Region, Source, colours, full_scale, spatial_shape, stored_bytes
 from recon.io.limits import MAX_PIXELS, check_pixels, gigabytes, memory
 from recon.io.pictures import open_picture
 from recon.io.png import open_png
@@ -20,6 +20,7 @@ from recon.io.tiff_read import open_tiff
 from recon.io.zarr_store import open_zarr
 
 _LARGEST_PSF = 10**9
+_RINGING = 0.2  # of white, which JPEG may leave in the black around a stroke
 
 
 def read_image(path: str | os.PathLike[str], *, layout: str | None = None, max_pixels: int = MAX_PIXELS) -> Image:
@@ -53,9 +54,25 @@ def read_mask(path: str | os.PathLike[str]) -> np.ndarray:
     if np.count_nonzero(levels) > 1:
         raise ValueError(
             f"{path}: a mask has zero for missing pixels and one other value for observed ones, but this has "
-            f"{len(levels)} values from {levels[0]:g} to {levels[-1]:g}; threshold it, and save it without loss"
+            f"{len(levels)} values from {levels[0]:g} to {levels[-1]:g}; threshold it, and save it without loss, "
+            "or give painted damage to `recon inpaint` as --holes"
         )
     return values != 0
+
+
+def read_holes(path: Path) -> np.ndarray:
+    """Where a file is painted: in any colour on black, or on a transparent layer. A soft brush's edge counts."""
+    format = sniff(path)
+    if format in (None, "NPY"):
+        return _read_plane(path, "file of holes") != 0
+    image = read_image(path)
+    if "B" in image.axes and math.prod(image.extent) > math.prod(spatial_shape(image)):
+        raise ValueError(f"{path}: the file of holes has the axes {image.layout}; save one plane or one z-stack")
+    if image.alpha is not None and image.alpha.min() == 0:
+        paint = image.alpha.reshape(*image.extent, -1)[..., 0]
+    else:
+        paint = image.pixels.max(-1) if "S" in image.layout else image.pixels
+    return (paint > (_RINGING * full_scale(image) if format == "JPEG" else 0)).reshape(spatial_shape(image))
 
 
 def open_image(path: Path, layout: str | None = None, max_pixels: int = MAX_PIXELS) -> Source:

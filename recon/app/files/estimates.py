@@ -68,7 +68,7 @@ def with_estimates(state: State, psf_target: Path | None, report: Report | None,
 def _window(job: TileJob, plane: Region, window: tuple[slice, slice]) -> np.ndarray:
     parts = dict(zip(spatial_axes(job.header), window, strict=True))
     values = job.read(tuple(parts.get(axis, part) for axis, part in enumerate(plane))).to_float()
-    if (np.isinf(values) if job.restoration.mask else ~np.isfinite(values)).any():
+    if (np.isinf(values) if job.restoration.hides else ~np.isfinite(values)).any():
         raise ValueError("the image has NaN or infinite pixels; leave them out with --mask nan")
     return np.moveaxis(values.reshape(*(part.stop - part.start for part in window), colours(job.header)), -1, 0)
 
@@ -80,10 +80,11 @@ def describe_psfs(kernels: Sequence[np.ndarray]) -> str:
 
 
 def save_psfs(path: Path, kernels: Sequence[np.ndarray], header: Image, overwrite: bool) -> None:
-    """Several lie along a first axis. It is C if they belong to channels, and then ``--psf`` reads them back."""
+    """Several lie along a first axis. It is C if they belong to channels. ``--psf`` reads them back."""
     from recon.tasks.psf import same_size
 
-    stack, suffix = np.stack(same_size(list(kernels))), path.suffix.lower()
+    # With a margin, since axes of one pixel get lost in a TIFF stack.
+    stack, suffix = np.stack(same_size([*kernels, np.ones((3, 3))])[:-1]), path.suffix.lower()
     if suffix == ".txt":
         with atomic_path(path, overwrite=overwrite) as hidden:
             np.savetxt(hidden, stack[0], "%.9g")

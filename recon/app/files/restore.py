@@ -75,7 +75,7 @@ def restore_file(
 
 def _restore(pair: FilePair, settings: Settings, report: Report | None, client: Any, may_tile: bool) -> str:
     source = open_image(pair.source, settings.layout, settings.max_pixels)
-    restoration = settings.restoration.fitted(source.header)
+    restoration = settings.restoration.fitted(source.header).with_blanks(source)
     header = restoration.output_header(source.header, settings.as_float)
     format = SUFFIXES.get(pair.target.suffix.lower()) or sniff(pair.source) or "TIFF"
     check_writable(pair.target)
@@ -133,10 +133,10 @@ def _restore(pair: FilePair, settings: Settings, report: Report | None, client: 
                 raise
         state.discard()
         warnings.warn("the GPU ran out of memory, so the image was begun again in smaller tiles", stacklevel=1)
-    if settings.psf_target is not None:
-        save_psfs(settings.psf_target, restoration.kernels, source.header, settings.overwrite)
     write_source(pair.target, result, format, settings.overwrite)
     discard_finished_state(pair.target)
+    if settings.psf_target is not None:
+        save_psfs(settings.psf_target, restoration.kernels, source.header, settings.overwrite)
     if restoration.is_blind:
         summary += f", {describe_psfs(restoration.kernels)}"
     if "spacing" in restoration.options:
@@ -156,10 +156,11 @@ def _restore_whole(image: Image, header: Image, restoration: Restoration, report
 
     for region in regions:
         plane = crop(image, region)
-        values = restoration.values(plane, image, [[part] for part in region])
+        values = restoration.values(plane, image, window := [[part] for part in region])
         result = restoration.for_plane(image, region).solve(values, image, report_plane)
         aside += count_set_aside(result, plane)
-        samples[scaled(region, zoom)], count = encode(result.image, plane, header, zoom)
+        finished = restoration.finished(result.image, plane, image, window)
+        samples[scaled(region, zoom)], count = encode(finished, plane, header)
         done, clipped = done + 1, clipped + count
         weights.append(result.weight)
         sigmas.append(result.sigma)

@@ -18,7 +18,7 @@ _FAR_APART = 1e6  # a slice spacing at which no prior couples the slices
 
 def value_range(job: TileJob, region: Region) -> tuple[float, float]:
     values = job.read(region).to_float()
-    if job.restoration.mask is not None:
+    if job.restoration.hides:
         values = values[~np.isnan(values)]
     if not np.isfinite(values).all():
         corner = ", ".join(str(part.start) for part in region)

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from recon.app.restoration import Report, as_layout, count_set_aside, describe, encode, plane_name, stored_as
+from recon.app.restoration import Report, count_set_aside, describe, encode, plane_name, stored_as
 from recon.app.tiles.calibrate import calibrate, value_range
 from recon.app.tiles.grid import Grid, Index, make_grid
 from recon.app.tiles.job import TileJob, close_input
@@ -81,8 +81,9 @@ def restore_tile(job: TileJob, grid: Grid, tiles: Path, task: tuple[Index, dict[
         warnings.simplefilter("always", UserWarning)
         result = restoration.for_plane(job.header, grid.region(index)).solve(values, job.header, **chosen)
     aside = count_set_aside(result, image, core)
-    values, original, core = as_layout(result.image, image, zoom), crop(image, core), scaled(core, zoom)
-    samples, clipped = encode(values[core], original, stored_as(job.header, job.as_float), zoom)
+    finished, core = restoration.finished(result.image, image, job.header, window), scaled(core, zoom)
+    values = finished.pixels
+    samples, clipped = encode(crop(finished, core), image, stored_as(job.header, job.as_float))
     record = {"clipped": clipped, "converged": result.converged, "prior": result.prior, "noise": str(result.noise)}
     record["set_aside"] = aside
     record |= {"weight": result.weight, "sigma": result.sigma or 0.0, "notices": [str(w.message) for w in caught]}

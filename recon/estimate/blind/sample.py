@@ -15,6 +15,8 @@ Denoiser = Callable[[Tensor], tuple[Tensor, float]]
 
 _CONTRAST = 0.22  # the standard deviation for which all thresholds are set
 _SPIKE = 0.5  # standard deviations of the picture by which a hot pixel exceeds all of its neighbours
+# The search magnifies the last digits, which change with the picture's scale. So values go onto a grid this fine.
+_STEPS = 512
 _FLANK = 7  # pixels across
 _RING = np.array([[[1, 1, 1], [1, 0, 1], [1, 1, 1]]], bool)
 
@@ -52,7 +54,7 @@ def sample_of(regions: np.ndarray, saturation: str | float, is_srgb: bool, denoi
     if missing.any():
         nearest = ndimage.distance_transform_edt(missing, (1e4, 1, 1), return_distances=False, return_indices=True)
         grey = grey[tuple(nearest)]
-    grey = _without_spikes((grey - known.mean()) / spread) * _CONTRAST
+    grey = _without_spikes(np.rint((grey - known.mean()) / spread * _STEPS) / _STEPS) * _CONTRAST
     images, sigma = denoise(noisy := torch.from_numpy(grey).float())
     return Sample(images, torch.from_numpy(~(missing | clipped)).to(images.device), sigma, noisy)
 

@@ -46,6 +46,13 @@ class MaskFile(File):
         super().__init__(_read_mask, ("nan", "zero"))
 
 
+class HolesFile(MaskFile):
+    """Which pixels are damaged: those that are painted in a file."""
+
+    def __init__(self) -> None:
+        File.__init__(self, _read_holes)
+
+
 class PsfFile(File):
     """A file, or a spec such as gaussian:1.6. A spec stays text, since its number of axes depends on the image."""
 
@@ -65,7 +72,8 @@ class PsfFile(File):
             return self.reader(text)
         if text in self.names:
             return text
-        if ":" not in text or os.sep in text or Path(text).suffix.lower() in SUFFIXES:
+        is_spec = ":" in text or text.lower() in ("widefield", "confocal")
+        if not is_spec or os.sep in text or Path(text).suffix.lower() in SUFFIXES:
             raise FileNotFoundError(f"{text}: no such file; --psf takes a file, or a spec such as gaussian:1.6")
         try:
             parse(text, ndim=2)
@@ -74,6 +82,8 @@ class PsfFile(File):
         except ValueError as error:
             try:
                 parse(text, ndim=3)
+            except MissingOptics:
+                pass
             except ValueError:
                 raise error from None
         return text
@@ -83,6 +93,12 @@ def _read_mask(path: str) -> Any:
     from recon.io import read_mask
 
     return read_mask(path)
+
+
+def _read_holes(path: str) -> Any:
+    from recon.io.read import read_holes
+
+    return read_holes(Path(path))
 
 
 def _read_psf(path: str) -> Any:

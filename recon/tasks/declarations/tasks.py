@@ -48,7 +48,15 @@ PSF = Option("psf", files.PsfFile(), None, "an image, .npy or text file, or a sp
 PSF_OR_AUTO = Option("psf", files.PsfFile(files.AUTO), None, f"{PSF.help}; auto estimates it from the image")
 BLIND = Option("blind", values.Switch(), None, "withhold the PSF of a simulation, so that it is estimated", flag=False)
 BOUNDARY = Option("boundary", values.Choice(BOUNDARIES), "unknown", "what lies past the frame")
-MASK = Option("mask", files.MaskFile(), None, "a file that is zero at missing pixels, or the value that they have")
+MASK = Option(
+    "mask", files.MaskFile(), None, "a file that is zero at missing pixels, or their value; the rest is denoised"
+)
+HOLES = Option(
+    "holes",
+    files.HolesFile(),
+    None,
+    "a file with the damage painted white, or on a transparent layer; the rest is kept",
+)
 FACTOR = Option("factor", values.Factors(), 2, "the enlargement, or one for each axis, as 3,1,1")
 MISSING = Option("missing", values.Number(below=1), 0.7, "the share of pixels that a simulation removes", flag=False)
 GRID = Option("grid", values.Grid(), [2, 2], "the rows and columns of regions, each with its own PSF")
@@ -60,7 +68,7 @@ TASKS = {
     for task in (
         Task("denoise", "remove noise from files or folders"),
         Task("deblur", "remove a blur, known or not", needs=(PSF_OR_AUTO,), takes=(BOUNDARY, BLIND)),
-        Task("inpaint", "fill in missing pixels", needs=(MASK,), takes=(MISSING,)),
+        Task("inpaint", "fill in missing pixels", takes=(HOLES, MASK, MISSING)),
         Task("super_resolve", "enlarge by a whole factor", takes=(FACTOR, PSF)),
         Task("frames", needs=(PSF,), takes=(BOUNDARY,), called="deblur_frames"),
         Task("varying", needs=(PSF,), takes=(GRID,), called="deblur_varying"),

@@ -15,7 +15,7 @@ from recon.tasks.forward import models
 from recon.tasks.inputs.layout import Layout
 from recon.tasks.inputs.options import Options
 from recon.tasks.psf import trimmed
-from recon.tasks.running.call import Call
+from recon.tasks.running.call import Call, bars_in
 
 _PSFS_A_SIDE = 3  # that a picture must hold
 
@@ -51,8 +51,9 @@ def estimate_each(layout: Layout, options: Options) -> list[np.ndarray]:
     require_plane(layout.ndim)
     if options.prepare_psf:
         raise ValueError("prepare_psf is for a PSF that is given, and this one is to be estimated")
-    observed = None if options.mask is None else layout.mask(options.mask)
     images = layout.images.detach()
+    bars = bars_in([images], options)
+    observed = layout.mask(options.mask) if options.mask is not None else None if bars is None else ~bars
     extremes([images], observed)  # refuses NaN
     masks: Any = [None] * len(images) if observed is None else observed
     readers = (partial(_window, image, mask) for image, mask in zip(images, masks, strict=True))

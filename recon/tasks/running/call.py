@@ -5,6 +5,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import torch
 from torch import Tensor
 
 from recon.estimate import srgb
+from recon.estimate.bars import find_bars
 from recon.estimate.calibrate import calibrate
 from recon.estimate.calibration import Calibration
 from recon.estimate.capture import Capture, cropped, normalized
@@ -56,6 +58,15 @@ def _kind(noise: Noise) -> object:
     return type(noise), getattr(noise, "whitening", None), bool(getattr(noise, "tikhonov", 0))
 
 
+def bars_in(frames: list[Tensor], options: Options) -> Tensor | None:
+    """The bars around blurred frames. A caller who masks, and the job that a tile is part of, have seen to them."""
+    is_tile = options.calibrations is not None and options.request is None
+    if options.mask is not None or is_tile or not options.judges_pixels:
+        return None
+    found = [find_bars(frame) for frame in frames]
+    return None if any(bars is None for bars in found) else reduce(torch.logical_and, found)  # type: ignore[arg-type]
+
+
 class Call:
     """The restoration of ``frames``, by default the layout's own images. Nothing is measured or solved until asked.
 
@@ -83,9 +94,11 @@ class Call:
         self._setting = Setting(frames[0].shape[1], voxel := options.voxel(layout.ndim), options.complex)
         self._fills, self._psf = observed is not None, None if psf is None else tuple(map(tuple, psf.tolist()))
         self._at_once = max(1, _chunk_size(frames[0]) // (self._setting.channels * math.prod(forward.size)))
+        observed = observed if options.mask is None else layout.mask(options.mask)
+        self._bars = bars_in(frames, options) if forward.blurs else None
         self.capture = Capture(
             frames,
-            observed if options.mask is None else layout.mask(options.mask),
+            observed if self._bars is None else ~self._bars,
             forward.blurs,
             is_plain_blur=forward.boundary is not None,
             is_sampled=bool(forward.missing),
@@ -150,6 +163,8 @@ class Call:
                 whole = replace(slowest, status=status, error=error, certified=certified)
         status, iterations, error = whole.status, whole.iterations, whole.error
         image = images[0] if len(images) == 1 else torch.cat(images)
+        if self._bars is not None:
+            image = image.where(~self.forward.enlarge(self._bars), self.forward.enlarge(self.capture.frames[0]))
         if status not in ("converged", *CUT_SHORT) and options.engine()["max_iter"] is None:
             message = f"the solve ended as {status!r} after {iterations} iterations, with an error of about {error:.2g}"
             warnings.warn(f"{message}; raise tol or max_iter", Unconverged, stacklevel=4)

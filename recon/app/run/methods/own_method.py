@@ -64,7 +64,8 @@ def prepared(method: Method, case: Case) -> tuple[Callable[[], np.ndarray], floa
     given, offered, y = case.given(config), dict[str, Any](), data()
     wanted = as_batch(case.before, case.axes).shape
     forward = imaging.model(given, tuple(y.shape[2 + imaging.stacked :])) if "operator" in names else None
-    mask = None if given.get("mask") is None else Layout(case.observed, case.axes).mask(given["mask"]).to(device)
+    kept = ~given["holes"] if "holes" in given else given.get("mask")
+    mask = None if kept is None else Layout(case.observed, case.axes).mask(kept).to(device)
     if "sigma" in names:
         offered["sigma"] = _sigma(config, y.flatten(0, int(imaging.stacked)))
     if "psf" in names:
