@@ -100,7 +100,7 @@ def main() -> None:
         print(f"\n| {name} | Runs | Within `tol` | Median error over `tol` | Largest | Iterations over those needed |")
         print("|---" * 6 + "|")
         for kind, found in rows.items():
-            errors, late = np.moveaxis(found, -1, 0)
+            errors, late = np.moveaxis(np.array(found), -1, 0)
             shares = f"{np.mean(errors <= 1):.0%} | {np.median(errors):.2f} | {errors.max():.2f}"
             print(f"| {kind} | {errors.size} | {shares} | {np.median(late[:, TOLERANCES.index(1e-3)]):.2f} |")
 

@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from recon import cgroups as _cgroups  # noqa: F401
 from recon.kernels import forks as _forks  # noqa: F401
 
 if TYPE_CHECKING:

@@ -14,6 +14,8 @@ from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from recon.cgroups import CORES, cpu_quota
+
 if TYPE_CHECKING:
     from distributed import Client
 
@@ -144,12 +146,14 @@ def _join(address: str) -> Iterator["Client"]:
 @contextmanager
 def _start(workers: int | None) -> Iterator["Client"]:
     import dask
-    from dask.system import CPU_COUNT
     from distributed import Client, LocalCluster
 
-    workers = workers or CPU_COUNT
-    threads = dict.fromkeys(_THREAD_VARIABLES, os.environ.get("OMP_NUM_THREADS", str(max(CPU_COUNT // workers, 1))))
-    environment = dask.config.get("distributed.nanny.pre-spawn-environ") | threads
+    cores = min(len(CORES), cpu_quota() or len(CORES))
+    workers = workers or cores
+    threads = dict.fromkeys(_THREAD_VARIABLES, os.environ.get("OMP_NUM_THREADS", str(max(cores // workers, 1))))
+    environment = dask.config.get("distributed.nanny.pre-spawn-environ") | threads | {"OMP_PROC_BIND": "false"}
+    # Each worker's OpenMP would bind to the same first core, and this thread may be bound to it already.
+    unbind = f"import os\nif hasattr(os, 'sched_setaffinity'):\n    os.sched_setaffinity(0, {CORES})\n"
     before = {name: os.environ.get(name) for name in environment}
     settings = {
         # Dask opens an HTTP port even without a dashboard. These leave it with nothing to serve.
@@ -169,7 +173,7 @@ def _start(workers: int | None) -> Iterator["Client"]:
                 dashboard_address=None,
                 scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
                 memory_limit=0,  # A worker that Dask pauses in the middle of a solve has nothing to spill.
-                preload=[_IGNORE_CTRL_C],
+                preload=[_IGNORE_CTRL_C, unbind],
                 silence_logs=logging.CRITICAL,
             ) as cluster,
             Client(cluster) as client,

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from recon import __version__
 from recon.app.files.arguments import Parser, add_file_commands
 from recon.app.files.errors import EXPECTED, one_line
-from recon.app.files.gpus import is_out_of_memory
+from recon.kernels.memory import is_out_of_memory
 
 _INTERRUPTED = 130
 

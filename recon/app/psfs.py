@@ -10,7 +10,7 @@ import numpy as np
 from recon.io.acquisition import channel_count
 from recon.io.formats import sniff
 from recon.io.image import Image, colours, spatial_axes, spatial_shape
-from recon.io.optics import stated_optics, voxel_size
+from recon.io.optics import is_confocal, stated_optics, voxel_size
 from recon.io.read import open_image, read_psf
 
 _SAME_SIZE = 0.02  # pixel sizes that differ by less than this share count as equal
@@ -49,6 +49,10 @@ class PsfSource:
         wanted = {axis: step / fine[axis] for axis, step in voxel_size(header).items() if axis in fine}
         channels = channel_count(header)
         if self.spec is not None:
+            if self.spec.lower().startswith("widefield") and is_confocal(header):
+                warnings.warn(
+                    "the file is from a confocal microscope, whose PSF is tighter: try --psf confocal", stacklevel=1
+                )
             grid = wanted | {"slices": header.pixels.shape[spatial_axes(header)[0]] * zoom[0]}
             found = [psf.parse(self.spec, len(letters), stated_optics(header, c) | grid) for c in range(channels)]
             return tuple(found[:1] if all(np.array_equal(kernel, found[0]) for kernel in found) else found)

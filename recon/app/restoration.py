@@ -32,7 +32,7 @@ from recon.io.image import (
 from recon.tasks.declarations.files import AUTO, File, MaskFile, PsfFile
 from recon.tasks.declarations.keywords import OPTIONS, USUAL_TOL, WIDEST_PSF
 from recon.tasks.declarations.tasks import TASKS
-from recon.tasks.result import SetAside, Unconverged
+from recon.tasks.result import Unconverged
 
 if TYPE_CHECKING:
     from recon.priors.base import Footprint
@@ -269,9 +269,9 @@ class Restoration:
         factors = dict(zip(axes, self.imaging.zoom(self.arguments, len(axes)), strict=True))
         return tuple(factors.get(axis, 1) for axis in range(len(header.extent)))
 
-    def output_header(self, header: Image, as_float: bool) -> Image:
-        """``header`` with the size and type of the output."""
-        return enlarged(stored_as(header, as_float), self.zoom(header))
+    def output_header(self, header: Image, as_float: bool, region: Region | None = None) -> Image:
+        """``header`` with the size and type of the output, for all of it or a ``region``."""
+        return enlarged(stored_as(header, as_float), self.zoom(header), region)
 
     def bytes_needed(self, header: Image, shape: tuple[int, ...]) -> int:
         """An estimate of the memory that a solve of the spatial ``shape`` takes."""
@@ -295,12 +295,16 @@ def stored_as(header: Image, as_float: bool) -> Image:
     return replace(header, pixels=pixels, alpha=alpha, bits=None, native=native_for_floats(header))
 
 
-def encode(image: Image, original: Image, like: Image) -> tuple[np.ndarray, int]:
-    """The samples to store for a ``finished`` image, in the type of ``like``, and how many were clipped."""
+def encode(image: Image, original: Image, like: Image) -> tuple[np.ndarray, dict[str, float]]:
+    """The samples to store for a ``finished`` image, in the type of ``like``, and what clipping took of its light."""
     (pixels, clipped), alpha = quantise(image.pixels, like), image.alpha
     if alpha is not None and alpha.dtype != pixels.dtype:
         alpha = (alpha / full_scale(original)).astype(pixels.dtype)
-    return join(replace(image, pixels=pixels, alpha=alpha)), clipped
+    light, lost = float(abs(image.pixels).sum(dtype=np.float64)), 0.0
+    if clipped:
+        errors = abs(image.pixels - pixels / np.float32(full_scale(like)))
+        lost = float(errors.sum(dtype=np.float64, where=errors * full_scale(like) > 0.5))
+    return join(replace(image, pixels=pixels, alpha=alpha)), {"clipped": clipped, "lost": lost, "light": light}
 
 
 def _as_callback(report: Report, tol: float) -> Callable[[Any], None]:
@@ -316,26 +320,3 @@ def _as_callback(report: Report, tol: float) -> Callable[[Any], None]:
         report(share, f"iteration {progress.iteration}")
 
     return callback
-
-
-def describe(prior: str, weights: list[Any], sigmas: list[Any], noises: list[str], aside: np.ndarray) -> str:
-    """What was chosen for the planes of a file, in a few words. ``aside`` counts the values by ``SetAside.where``."""
-    words, models = [f"prior {prior}"], list(dict.fromkeys(noises))
-    stated = len(models) == 1 and "sigma" in models[0]
-    for name, values in (("weight", weights), ("sigma", [] if stated else sigmas)):
-        if known := [np.atleast_1d(value) for value in values if value is not None]:
-            ends = (",".join(f"{part:.3g}" for part in end(known, axis=0)) for end in (np.min, np.max))
-            words.append(f"{name} {' to '.join(dict.fromkeys(ends))}")
-    if models:
-        words.append(models[0] + f" (the first of {len(models)} models)" * (len(models) > 1))
-    if aside[1:].any():
-        words.append(f"set aside {SetAside(*aside[1:].tolist())}")
-    return ", ".join(words)
-
-
-def count_set_aside(result: "recon.Result", image: Image, core: Region = ()) -> np.ndarray:
-    """For ``describe``, in the part ``core`` of the image that gave ``result``."""
-    where = result.set_aside.where
-    return (
-        np.zeros(4, int) if where is None else np.bincount(where.reshape(image.pixels.shape)[core].ravel(), minlength=4)
-    )

@@ -19,6 +19,8 @@ from recon.estimate.stripes import stripe_offsets
 from recon.noise import Auto, Noise, Sensor
 from recon.noise.base import BlurredPart, Observation
 
+_DARK = 0.15  # the mean of a picture, as a share of its top
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -86,10 +88,10 @@ def _completed(image: Capture, found: Calibration, least: float, settings: Setti
     found = replace(found, saturation=_saturation(image, found.noise, settings))
     clipped = find_clipped(image, found)
     if not isinstance(given, Auto | Sensor):
-        return replace(found, floor=_floor(found, least)), Outliers(hot, clipped)
+        return replace(found, floor=_floor(image, found, least)), Outliers(hot, clipped)
     seen = _observation(image, found, clipped)
     noise, doubt = with_model_error(found.noise, seen)
-    floor, is_starry = _floor(found := replace(found, noise=noise), least), found.extreme < math.inf
+    floor, is_starry = _floor(image, found := replace(found, noise=noise), least), found.extreme < math.inf
     if floor > -math.inf or is_starry:
         noise, too_wide = with_misfit(noise, seen, least if floor == -math.inf else floor, is_starry)
         doubt = doubt or too_wide
@@ -106,12 +108,14 @@ def _saturation(image: Capture, noise: Noise, settings: Settings) -> float | Non
     return None if isinstance(settings.saturation, str) else float(settings.saturation)
 
 
-def _floor(found: Calibration, least: float) -> float:
-    """Light is not negative. That matters where there are counts, or clipped highlights and stars that would ring."""
+def _floor(image: Capture, found: Calibration, least: float) -> float:
+    """Light is not negative. That matters for counts, on a dark ground, and where highlights and stars would ring."""
     noise, floor = found.noise, found.noise.floor
     if noise.quadratic and floor > least:  # an offset that the image goes clearly below is a wrong one
         floor = min(floor, least + 4 * float(noise.deviation(torch.tensor([least], device="cpu"))))
-    rings = found.robust and (found.saturation is not None or found.extreme < math.inf)
+    frame = image.frames[0] if image.observed is None else image.frames[0].where(image.observed, torch.nan)
+    is_dark = float(frame[..., ::4, ::4].nanmean()) < _DARK * (found.offset + found.scale / 2)
+    rings = found.robust and (is_dark or found.saturation is not None or found.extreme < math.inf)
     return max(floor, 0.0) if least >= 0 and (floor > -math.inf or rings) else floor
 
 

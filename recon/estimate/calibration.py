@@ -33,6 +33,8 @@ class Calibration:
     psf: tuple[tuple[float, ...], ...] | None = None
     #: Whether the image is plainly sharper than its PSF allows, so that the PSF cannot tell hot pixels from stars.
     is_sharper: bool = False
+    #: Whether a bounded scene is given the light of the data afterwards. A weight that is given states a problem.
+    keeps_light: bool = False
 
     def within(self, box: Box) -> "Calibration":
         """For a part of the frame."""

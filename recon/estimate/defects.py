@@ -5,6 +5,7 @@ any direction is at most c·(y − b), where c is the largest such ratio of the 
 bright it is. A hot pixel, a dead one and the track of a cosmic ray do not.
 """
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -85,7 +86,13 @@ def hot_pixels(
             is_peak, is_pit = own > pairs.max(1).mean(0), own < pairs.min(1).mean(0)
             allowed = (1 + limit) / 2 * np.where(is_peak, own - low, high - own) + margin * (1 - limit) ** 0.5
             hot |= (is_peak | is_pit) & (abs(own - pairs.mean((0, 1))) > allowed)
-    if not 0 < hot.sum() <= max(_MOST_SHARE * image.numel(), 1):
+    if too_many := hot.sum() > max(_MOST_SHARE * image.numel(), 1):
+        warnings.warn(
+            f"over {_MOST_SHARE:.0%} of the pixels are sharper than the PSF allows, too many to set aside as hot: "
+            "check the PSF, or if they are defects, give a mask or noise='impulse' (--noise impulse)",
+            stacklevel=2,
+        )
+    if too_many or not hot.any():
         return None
     found = torch.zeros_like(planes, dtype=torch.bool)
     found[tuple(places[:, torch.from_numpy(hot).to(places.device)])] = True

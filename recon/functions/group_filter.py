@@ -9,6 +9,7 @@ from torch import Tensor
 from recon.functions.groups import AREA, WINDOW, Groups, chunks, pixels, suits_kernels, uploaded
 from recon.kernels.fallback import or_plain
 from recon.kernels.sharing import sharing
+from recon.operators.precision import product
 
 #: The least that is added to a Gram matrix, as a share of its trace, so that float32 can factor it.
 FLOOR = 2e-5
@@ -78,7 +79,7 @@ class GroupFilter:
             unit = root * root.square().sum(-2, keepdim=True).rsqrt()
             patches = x[:, index]
             patches = root * (patches - (unit.square() * patches).sum(-2, keepdim=True))
-            lost = self._losses(self._pilot[:, index], self._ridges[:, part, None, None]).to(x.dtype) @ patches
+            lost = product(self._losses(self._pilot[:, index], self._ridges[:, part, None, None]).to(x.dtype), patches)
             lost = (lost - unit * (unit * lost).sum(-2, keepdim=True)) * root * window
             out.index_add_(1, index.view(-1), lost.flatten(1))
         return out
@@ -87,9 +88,11 @@ class GroupFilter:
         patches = patches - patches.mean(-2, keepdim=True)
         identity = torch.eye(patches.shape[-2], dtype=patches.dtype, device=patches.device)
         added = torch.maximum(ridges, FLOOR * patches.square().sum((-2, -1), keepdim=True))
-        factor = torch.linalg.cholesky_ex(patches @ patches.mT + added * identity).L  # with no wait for the device
+        factor = torch.linalg.cholesky_ex(
+            product(patches, patches.mT) + added * identity
+        ).L  # with no wait for the device
         inverse = torch.linalg.solve_triangular(factor, identity.expand_as(factor), upper=False)
-        losses = ridges * (inverse.mT @ inverse)
+        losses = ridges * product(inverse.mT, inverse)
         for _ in range(self._sharpenings):
-            losses = losses @ losses @ (3 * identity - 2 * losses)
+            losses = product(product(losses, losses), 3 * identity - 2 * losses)
         return losses

@@ -39,10 +39,11 @@ def channel_names(image: Image) -> list[str]:
 
 
 def channel_colours(image: Image) -> list[str]:
-    """As RRGGBB, one for each channel, or none. OME-XML has them as signed RGBA integers."""
+    """As RRGGBB, one for each channel, or none. OME-XML has them as signed RGBA integers, and white by default."""
     try:
         stated = image.native.get("ome", {}).get("Channel", {}).get("Color", [])
-        values = [int(rgba) >> 8 & 0xFFFFFF for rgba in stated] or [int(c["color"], 16) for c in _omero(image)]
+        values = [int(-1 if rgba is None else rgba) >> 8 & 0xFFFFFF for rgba in stated]
+        values = values or [int(c["color"], 16) for c in _omero(image)]
     except (KeyError, TypeError, ValueError):
         return []
     return [f"{value:06X}" for value in values] if len(values) == channel_count(image) else []

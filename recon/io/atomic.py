@@ -1,7 +1,9 @@
 """Writes that leave either the whole file or none."""
 
+import errno
 import hashlib
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator
@@ -32,8 +34,32 @@ def atomic_path(path: str | os.PathLike[str], *, overwrite: bool = True) -> Iter
                 with partial.open("rb+") as file:
                     os.fsync(file.fileno())  # or a power cut could leave the final name on an empty file
             os.replace(partial, target)
+    except OSError as error:
+        # NumPy reports a write that falls short without its cause.
+        if error.errno in (errno.ENOSPC, errno.EDQUOT) or re.fullmatch(r"\d+ requested and \d+ written", str(error)):
+            raise OSError(f"cannot write {target}: the disk is full, or a quota is used up") from error
+        raise
     finally:
         _remove(partial)
+
+
+@contextmanager
+def claimed(target: Path) -> Iterator[None]:
+    """Keep other processes from making ``target`` meanwhile, where the file system has locks."""
+    from filelock import FileLock, Timeout
+
+    lock = FileLock(path := target.with_name(f"{_PREFIX}{name_key(target)}-lock"), timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise FileExistsError(f"another command is making {target}; wait for it, or name another output") from None
+    except NotImplementedError:
+        pass
+    try:
+        yield
+    finally:
+        _remove(path)
+        lock.release()
 
 
 def check_writable(path: Path) -> None:
@@ -53,10 +79,11 @@ def check_writable(path: Path) -> None:
 
 def remove_partial_writes(folder: Path, targets: Iterable[Path]) -> None:
     """Remove what killed writes of ``targets`` left in ``folder``."""
-    keys = {name_key(target) for target in targets}
+    by_key = {name_key(target): target for target in targets}
     for entry in folder.glob(f"{_PREFIX}*"):
-        if entry.name.removeprefix(_PREFIX).partition("-")[0] in keys:
-            _remove(entry)
+        if target := by_key.get(entry.name.removeprefix(_PREFIX).partition("-")[0]):
+            with suppress(FileExistsError), claimed(target):
+                _remove(entry)
 
 
 def scratch_path(target: Path, suffix: str = "") -> Path:

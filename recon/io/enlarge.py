@@ -1,4 +1,4 @@
-"""The header and the alpha of an image whose pixels are each cut into several."""
+"""The header and the alpha of an image that is enlarged or cropped."""
 
 import copy
 import warnings
@@ -8,34 +8,43 @@ from typing import Any
 
 import numpy as np
 
-from recon.io.image import Image, blank
-from recon.io.ngff import rescale_first_level
+from recon.io.image import Image, Region, blank, region_shape, scaled, spatial_axes, whole
+from recon.io.ngff import move_first_level
 
 _EXIF_BLOCK = 0x8769
 # Lengths in pixels and pixels per length, along X and Y.
 _MAIN_TAGS, _EXIF_TAGS = ((256, 257), (282, 283)), ((40962, 40963), (41486, 41487))
 
 
-def enlarged(header: Image, factors: tuple[int, ...]) -> Image:
-    """``header`` with ``factors`` times the pixels along each axis but colour, over the same field of view."""
-    if max(factors) == 1:
+def enlarged(header: Image, factors: tuple[int, ...], region: Region | None = None) -> Image:
+    """``header`` with ``factors`` times the pixels along each axis but colour, over ``region`` or the whole.
+
+    ``native["placement"]`` then has, for each spatial axis, the centre of the first pixel and the step in the old ones.
+    """
+    if max(factors) == 1 and region is None:
         return header
-    by_letter = dict.fromkeys("ZYX", 1) | dict(zip(header.layout, factors, strict=False))
-    extent = tuple(size * factor for size, factor in zip(header.extent, factors, strict=True))
+    region = region or whole(header.extent)
+    extent = region_shape(scaled(region, factors))
     pixels, alpha = (
         None if array is None else blank(extent + array.shape[len(extent) :], array.dtype)
         for array in (header.pixels, header.alpha)
     )
     assert pixels is not None
-    native = dict(header.native)
+    moves = [(part.start + (1 / f - 1) / 2, 1 / f) for part, f in zip(region, factors, strict=True)]
+    by_letter, starts = (
+        dict.fromkeys("ZYX", usual) | dict(zip(header.layout, values, strict=False))
+        for usual, values in ((1, factors), (0, [part.start for part in region]))
+    )
+    native = {**header.native, "placement": {header.layout[axis]: moves[axis] for axis in spatial_axes(header)}}
     if "zarr" in native:
         attributes = copy.deepcopy(native["zarr"]["attributes"])
-        rescale_first_level(attributes, factors)
+        move_first_level(attributes, moves)
         native["zarr"] = native["zarr"] | {"attributes": attributes}
     if "imagej" in native:
-        native["imagej"] = _imagej(native["imagej"], by_letter)
+        native["imagej"] = _imagej(native["imagej"], by_letter, starts)
     if native.get("exif"):
-        native["exif"] = _exif(native["exif"], (by_letter["X"], by_letter["Y"]))
+        y = header.layout.index("Y")
+        native["exif"] = _exif(native["exif"], (extent[y + 1], extent[y]), (by_letter["X"], by_letter["Y"]))
     size = {letter: length / by_letter[letter] for letter, length in header.pixel_size.items()}
     return replace(header, pixels=pixels, alpha=alpha, pixel_size=size, native=native)
 
@@ -62,11 +71,15 @@ def interpolated(alpha: np.ndarray, factors: tuple[int, ...]) -> np.ndarray:
     return (fine if alpha.dtype.kind == "f" else np.rint(fine)).astype(alpha.dtype)
 
 
-def _imagej(fields: dict[str, Any], factors: dict[str, int]) -> dict[str, Any]:
-    stale = ["ROI", "Overlays", *["Labels"] * (factors["Z"] > 1)]
+def _imagej(fields: dict[str, Any], factors: dict[str, int], starts: dict[str, int]) -> dict[str, Any]:
+    stale = ["ROI", "Overlays", *["Labels"] * (factors["Z"] > 1 or starts["Z"] > 0)]
     if dropped := [key for key in stale if key in fields]:
         warnings.warn(f"ImageJ's {' and '.join(dropped)} refer to the old pixels, and are left out", stacklevel=2)
-    origins = {key: fields[key] * factors[axis] for axis in "ZYX" if (key := f"{axis.lower()}origin") in fields}
+    origins = {
+        key: (fields.get(key, 0) - starts[axis]) * factors[axis]
+        for axis in "ZYX"
+        if (key := f"{axis.lower()}origin") in fields or starts[axis]
+    }
     return {key: value for key, value in fields.items() if key not in stale} | origins
 
 
@@ -80,16 +93,16 @@ def _times(value: Any, factor: int) -> Any:
     return IFDRational(ratio.numerator, ratio.denominator)
 
 
-def _exif(data: bytes, factors: tuple[int, int]) -> bytes | None:
+def _exif(data: bytes, size: tuple[int, int], factors: tuple[int, int]) -> bytes | None:
     from PIL.Image import Exif
 
     exif = Exif()
     try:
         exif.load(data)
-        for block, pairs in ((exif, _MAIN_TAGS), (exif.get_ifd(_EXIF_BLOCK), _EXIF_TAGS)):
-            for tags in pairs:
-                stated = [(tag, f) for tag, f in zip(tags, factors, strict=True) if tag in block]
-                block.update({tag: _times(block[tag], f) for tag, f in stated})
+        for block, (lengths, densities) in ((exif, _MAIN_TAGS), (exif.get_ifd(_EXIF_BLOCK), _EXIF_TAGS)):
+            block.update({tag: length for tag, length in zip(lengths, size, strict=True) if tag in block})
+            stated = [(tag, f) for tag, f in zip(densities, factors, strict=True) if tag in block]
+            block.update({tag: _times(block[tag], f) for tag, f in stated})
         return exif.tobytes()
     except Exception:  # Pillow meets a damaged block with almost any exception
         warnings.warn("the EXIF block cannot be given the new size, and is left out", stacklevel=2)

@@ -1,7 +1,10 @@
 """Tell formats apart: by content when reading, by suffix when writing."""
 
+import mimetypes
 import os
 import re
+import zlib
+from contextlib import suppress
 from pathlib import Path
 
 SUFFIXES = {
@@ -12,9 +15,26 @@ SUFFIXES = {
     ".webp": "WebP",
     ".npy": "NPY",
     ".zarr": "Zarr",
+    **dict.fromkeys((".fits", ".fit", ".fts"), "FITS"),
+    **dict.fromkeys((".mrc", ".map", ".mrcs", ".rec"), "MRC"),
+    **dict.fromkeys((".nii", ".nii.gz"), "NIfTI"),
 }
-# These begin as TIFF does, but a TIFF reader finds only their preview.
-CAMERA_RAW = {".3fr", ".arw", ".cr2", ".dng", ".erf", ".iiq", ".nef", ".nrw", ".pef", ".sr2", ".srw"}
+#: The formats that are only read, and the suffix that they are written with.
+READ_ONLY = dict.fromkeys(("HEIC", "AVIF"), ".png") | dict.fromkeys(("CZI", "ND2", "LIF"), ".ome.tif")
+# Most of these begin as TIFF does, but a TIFF reader finds only their preview.
+CAMERA_RAW = {".cr3", ".orf", ".raf", ".rw2"} | {
+    ".3fr",
+    ".arw",
+    ".cr2",
+    ".dng",
+    ".erf",
+    ".iiq",
+    ".nef",
+    ".nrw",
+    ".pef",
+    ".sr2",
+    ".srw",
+}
 
 _SIGNATURES = {
     "PNG": rb"\x89PNG\r\n\x1a\n",
@@ -23,6 +43,14 @@ _SIGNATURES = {
     "BMP": rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\x00\x00\x00",
     "WebP": rb"RIFF.{4}WEBP",
     "NPY": rb"\x93NUMPY",
+    "FITS": rb"SIMPLE  = +T",
+    "MRC": rb".{208}MAP[ \x00]",
+    "NIfTI": rb".{344}n\+1\x00|.{4}n\+2\x00",
+    "AVIF": rb".{4}ftyp(.{4}){0,8}avi[fs]",
+    "HEIC": rb".{4}ftyp(.{4}){0,8}he[iv][cxms]",
+    "CZI": rb"ZISRAWFILE",
+    "ND2": rb"\xda\xce\xbe\x0a",
+    "LIF": rb"\x70\x00\x00\x00.{4}\x2a.{4}<\x00",
 }
 
 
@@ -35,17 +63,26 @@ def sniff(path: Path) -> str | None:
     if not path.is_file():
         return None
     with path.open("rb") as file:
-        start = file.read(32)
-    return next((name for name, pattern in _SIGNATURES.items() if re.match(pattern, start, re.DOTALL)), None)
+        start, names = file.read(1024), list(_SIGNATURES)
+    if start.startswith(b"\x1f\x8b"):
+        with suppress(zlib.error):
+            start, names = zlib.decompressobj(wbits=31).decompress(start, 1024), ["NIfTI"]
+    return next((name for name in names if re.match(_SIGNATURES[name], start, re.DOTALL)), None)
+
+
+def suffix_of(path: Path) -> str:
+    """In lower case. That of a gzipped NIfTI file has two parts."""
+    return ".nii.gz" if path.name.lower().endswith(".nii.gz") else path.suffix.lower()
 
 
 def format_for(path: Path) -> str:
     """The format that the suffix of ``path`` asks for."""
     try:
-        return SUFFIXES[path.suffix.lower()]
+        return SUFFIXES[suffix_of(path)]
     except KeyError:
+        known = ".png, .jpg, .tif, .bmp, .webp, .npy, .zarr, .fits, .mrc or .nii"
         raise ValueError(
-            f"cannot tell a format from the name {path.name!r}; end it in .png, .jpg, .tif, .bmp, .webp, .npy or .zarr"
+            f"cannot tell a format that is written from the name {path.name!r}; end it in {known}"
         ) from None
 
 
@@ -60,11 +97,16 @@ def list_images(folder: str | os.PathLike[str]) -> list[Path]:
     return sorted(path for path in folder.iterdir() if not path.name.startswith(".") and _is_image(path))
 
 
+def is_picture(path: Path) -> bool:
+    """Whether its name says so, whether or not it can be read."""
+    return path.suffix.lower() in CAMERA_RAW or (mimetypes.guess_type(path.name)[0] or "").startswith("image/")
+
+
 def _is_image(path: Path) -> bool:
     suffix = path.suffix.lower()
     if suffix in CAMERA_RAW:
         return False
-    if suffix in SUFFIXES and not path.is_dir():
+    if suffix in SUFFIXES and suffix not in (".map", ".rec", ".fit") and not path.is_dir():  # those have other uses too
         return True
     try:
         return sniff(path) is not None

@@ -87,6 +87,7 @@ class Source:
     header: Image
     samples: Callable[[Region], np.ndarray]  # laid out as `join` returns them
     overhead: int = 0  # bytes that are decoded however small the region
+    count: int = 1  # the separate images in its file, of which this is one
 
     @classmethod
     def of(cls, image: Image) -> "Source":

@@ -1,14 +1,8 @@
 """How large an image may be, and how much memory there is for it."""
 
-from pathlib import Path
+from recon.cgroups import memory_limits
 
 MAX_PIXELS = 10**11  # ten slide scans of 100,000² pixels
-
-# The limit and the use of a container's memory, under cgroups 2 and 1.
-_CGROUPS = (
-    ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory.stat", "anon"),
-    ("/sys/fs/cgroup/memory/memory.limit_in_bytes", "/sys/fs/cgroup/memory/memory.stat", "total_rss"),
-)
 
 
 def check_pixels(count: int, limit: int) -> None:
@@ -25,12 +19,7 @@ def memory() -> tuple[int, int]:
 
     system = psutil.virtual_memory()
     total, free = system.total, system.available
-    for limit_file, statistics_file, key in _CGROUPS:
-        try:
-            limit = int(Path(limit_file).read_text())
-            used = int(dict(line.split() for line in Path(statistics_file).read_text().splitlines())[key])
-        except (OSError, ValueError, KeyError):
-            continue
+    for limit, used in memory_limits():
         total, free = min(total, limit), min(free, limit - used)
     if hasattr(psutil, "RLIMIT_AS"):
         process = psutil.Process()

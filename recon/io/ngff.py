@@ -1,6 +1,7 @@
 """The attributes of an OME-Zarr image, in both directions. What is new is written as version 0.5."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -53,18 +54,17 @@ def first_level_only(attributes: dict[str, Any]) -> dict[str, Any]:
     return attributes | ({"ome": attributes["ome"] | changed} if "ome" in attributes else changed)
 
 
-def rescale_first_level(attributes: dict[str, Any], factors: tuple[int, ...]) -> None:
-    """Make an OME-Zarr image's pixels smaller by ``factors``, in place. A translation places the first one's centre."""
+def move_first_level(attributes: dict[str, Any], placement: Sequence[tuple[float, float]]) -> None:
+    """Give an OME-Zarr image new pixels, in place. Along each axis they have a start and a step among the old ones."""
     for multiscale in multiscales(attributes)[:1]:
         steps = multiscale["datasets"][0].get("coordinateTransformations", [])
         if (scale := next((step for step in steps if "scale" in step), None)) is None:
             return
         if (move := next((step for step in steps if "translation" in step), None)) is None:
             steps.append(move := {"type": "translation", "translation": [0.0] * len(scale["scale"])})
-        for axis, factor in enumerate(factors):
-            old = scale["scale"][axis]
-            scale["scale"][axis] = old / factor
-            move["translation"][axis] -= (old - old / factor) / 2
+        for axis, (start, stride) in enumerate(placement):
+            move["translation"][axis] += start * scale["scale"][axis]
+            scale["scale"][axis] *= stride
 
 
 def can_describe(header: Image) -> bool:

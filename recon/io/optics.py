@@ -14,14 +14,14 @@ _IMMERSIONS = {"Air": 1.0, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.
 def stated_optics(image: Image, channel: int = 0) -> dict[str, float]:
     """The values that ``recon.psf.parse`` can take from the file, for one channel. What it does not state is absent.
 
-    "X", "Y" and "Z" are the voxel's sides in µm. An OME file may add "na", "index", and "wavelength" and "excitation"
-    in nm. Its "pinhole_size" is in µm, and cannot be turned into Airy units without the magnification at the pinhole.
+    "X", "Y" and "Z" are the voxel's sides in µm. A microscope's file may add "na", "index", "wavelength" and
+    "excitation" in nm, and "pinhole" in Airy units. OME's "pinhole_size" is in µm, and cannot be turned into those
+    without the magnification at the pinhole.
     """
     count = channel_count(image)
     if not 0 <= channel < count:
         raise ValueError(f"there is no channel {channel}: the image has {count}, counted from 0")
-    kept = image.native.get("ome", {}).get("Channel", {})
-    fields = {key: values[channel] for key, values in kept.items() if channel < len(values)}
+    fields = _of_channel(image, channel)
     if "ome_xml" in image.native:
         fields |= _fields(image.native["ome_xml"], channel)
     immersion = _IMMERSIONS.get(fields.get("Medium", "")) or _IMMERSIONS.get(fields.get("Immersion", ""), 0.0)
@@ -32,7 +32,17 @@ def stated_optics(image: Image, channel: int = 0) -> dict[str, float]:
         "excitation": _length(fields, "ExcitationWavelength", "nm"),
         "pinhole_size": _length(fields, "PinholeSize", "µm"),
     }
-    return voxel_size(image) | {key: value for key, value in values.items() if value}
+    return voxel_size(image) | image.native.get("optics", {}) | {key: value for key, value in values.items() if value}
+
+
+def is_confocal(image: Image) -> bool:
+    modes = (_of_channel(image, channel).get("AcquisitionMode", "") for channel in range(channel_count(image)))
+    return any("Confocal" in mode for mode in modes)
+
+
+def _of_channel(image: Image, channel: int) -> dict[str, str]:
+    kept = image.native.get("ome", {}).get("Channel", {})
+    return {key: values[channel] for key, values in kept.items() if channel < len(values) and values[channel]}
 
 
 def voxel_size(image: Image) -> dict[str, float]:

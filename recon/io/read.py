@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -9,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from recon.io import npy
+from recon.io import extra, npy
 from recon.io.formats import CAMERA_RAW, sniff
 from recon.io.image import Image, Region, Source, colours, full_scale, spatial_shape, stored_bytes
 from recon.io.limits import MAX_PIXELS, check_pixels, gigabytes, memory
@@ -20,16 +21,22 @@ from recon.io.tiff_read import open_tiff
 from recon.io.zarr_store import open_zarr
 
 _LARGEST_PSF = 10**9
+_UNKNOWN = "not a PNG, JPEG, TIFF, BMP, WebP, .npy or Zarr image, nor " + ", ".join(extra.FORMATS)
 _RINGING = 0.2  # of white, which JPEG may leave in the black around a stroke
 
 
-def read_image(path: str | os.PathLike[str], *, layout: str | None = None, max_pixels: int = MAX_PIXELS) -> Image:
+def read_image(
+    path: str | os.PathLike[str], *, layout: str | None = None, max_pixels: int = MAX_PIXELS, series: int | None = None
+) -> Image:
     """Read a PNG, JPEG, TIFF, BMP, WebP, ``.npy`` or Zarr image, whatever its name ends in.
+
+    The extra ``formats`` adds FITS, MRC, NIfTI, HEIC, AVIF, CZI, ND2 and LIF. ``series`` picks one of several separate
+    images in a file, counted from 0; without it, the first is read with a warning.
 
     ``layout`` names the axes (see ``Image``) of a file that does not, or does so wrongly. An image of more than
     ``max_pixels`` pixels, or one that would not fit in memory, is refused before it is decoded.
     """
-    source = open_image(Path(path), layout, max_pixels)
+    source = open_image(Path(path), layout, max_pixels, series)
     needed, free = stored_bytes(source.header) + source.overhead, memory()[1]
     if needed > free:
         raise ValueError(
@@ -75,7 +82,9 @@ def read_holes(path: Path) -> np.ndarray:
     return (paint > (_RINGING * full_scale(image) if format == "JPEG" else 0)).reshape(spatial_shape(image))
 
 
-def open_image(path: Path, layout: str | None = None, max_pixels: int = MAX_PIXELS) -> Source:
+def open_image(
+    path: Path, layout: str | None = None, max_pixels: int = MAX_PIXELS, series: int | None = None
+) -> Source:
     """Read the header only. Every error, now or when a region is read, names the file."""
     format = sniff(path)
     with _blamed_on(path, format):
@@ -83,16 +92,22 @@ def open_image(path: Path, layout: str | None = None, max_pixels: int = MAX_PIXE
             raise ValueError("this is a camera raw file; develop it to a 16-bit TIFF first")
         if format is None:
             empty = path.is_file() and path.stat().st_size == 0
-            raise ValueError("the file is empty" if empty else "not a PNG, JPEG, TIFF, BMP, WebP, .npy or Zarr image")
-        if format == "NPY":
+            raise ValueError("the file is empty" if empty else _UNKNOWN)
+        if series and not 0 < series < (count := _count_series(path)):
+            raise ValueError(f"there is no series {series}: the file holds {count}, counted from 0")
+        if format in extra.FORMATS:
+            source = extra.module_for(format).open_file(path, series or 0)
+        elif format == "NPY":
             source = npy.open_npy(path, layout)
         elif format == "Zarr":
             source = open_zarr(path, layout)
         elif format == "TIFF":
-            source = open_tiff(path, max_pixels)
+            source = open_tiff(path, max_pixels, series or 0)
         else:
             source = open_png(path) if format == "PNG" else open_picture(path, format)
         check_pixels(math.prod(source.header.extent), max_pixels)
+        if series is None and source.count > 1:
+            warnings.warn(f"the file holds {source.count} separate images; only the first is read", stacklevel=2)
         if layout not in (None, source.header.layout):
             source = _renamed(source, layout)
 
@@ -101,6 +116,11 @@ def open_image(path: Path, layout: str | None = None, max_pixels: int = MAX_PIXE
             return source.samples(region)
 
     return replace(source, samples=samples)
+
+
+def _count_series(path: Path) -> int:
+    with warnings.catch_warnings(action="ignore"):  # they are about the first
+        return open_image(path, None, 2**63, 0).count
 
 
 def _renamed(source: Source, layout: str) -> Source:

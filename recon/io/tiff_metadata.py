@@ -15,7 +15,7 @@ _IMAGEJ_DERIVED = {"ImageJ", "images", "channels", "slices", "frames", "hypersta
 _IMAGEJ_DERIVED |= {"unit", "yunit", "zunit", "spacing"}
 _RELATIVE = "reference frame"  # OME's unit for lengths that have only ratios
 _OME_PIXELS = ("TimeIncrement", "TimeIncrementUnit", "SignificantBits")
-_OME_CHANNEL = ("Name", "Color", "Fluor") + tuple(
+_OME_CHANNEL = ("Name", "Color", "Fluor", "AcquisitionMode") + tuple(
     f"{kind}Wavelength{unit}" for kind in ("Emission", "Excitation") for unit in ("", "Unit")
 )
 
@@ -31,7 +31,7 @@ def claimed_pixels(file: Any) -> int:
     return planes * page.imagedepth * page.imagelength * page.imagewidth
 
 
-def read_metadata(file: Any, series: Any) -> tuple[dict[str, float], str | None, dict[str, Any]]:
+def read_metadata(file: Any, series: Any, ome_xml: str | None) -> tuple[dict[str, float], str | None, dict[str, Any]]:
     """The pixel size, its unit, and the description's other fields under the name of its kind."""
     page = series.keyframe
     size: dict[str, float] = {}
@@ -40,8 +40,8 @@ def read_metadata(file: Any, series: Any) -> tuple[dict[str, float], str | None,
         count, length = page.tags.valueof(f"{axis}Resolution", (0, 0))[:2]
         if count and length:
             size[axis] = length / count
-    if series.kind == "ome":
-        return _read_ome(file.ome_metadata, size, unit)
+    if ome_xml is not None:
+        return _read_ome(ome_xml, size, unit)
     native = {}
     if series.kind == "imagej":
         fields = file.imagej_metadata
@@ -106,9 +106,9 @@ def _read_ome(
         fields["Name"] = image.attrib["Name"]
     channels = [channel.attrib for channel in pixels.findall("{*}Channel")]
     fields["Channel"] = {
-        key: [channel[key] for channel in channels]
+        key: [channel.get(key) for channel in channels]
         for key in _OME_CHANNEL
-        if channels and all(key in channel for channel in channels)
+        if any(key in channel for channel in channels)
     }
     physical = {
         axis: (float(pixels.attrib[key]), None if name == _RELATIVE else unit_named(name))

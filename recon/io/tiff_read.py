@@ -18,13 +18,14 @@ from recon.io.limits import check_pixels
 from recon.io.orientation import TAG, upright
 from recon.io.tiff_metadata import claimed_pixels, read_metadata
 from recon.io.tiff_regions import Planes
+from recon.io.tiff_series import description, members
 
 _WHITE_IS_ZERO, _GREY, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 1, 2, 3, 5, 6
 _JPEG = (6, 7, 33007, 34892)  # these decode YCbCr to RGB
 _DAMAGE = re.compile(r"invalid page offset|corrupted|failed to read|missing|invalid offset|invalid circular", re.I)
 
 
-def open_tiff(path: Path, max_pixels: int) -> Source:
+def open_tiff(path: Path, max_pixels: int, index: int = 0) -> Source:
     import tifffile
 
     with _complaints_as_errors(), tifffile.TiffFile(path) as file:
@@ -32,9 +33,9 @@ def open_tiff(path: Path, max_pixels: int) -> Source:
             raise ValueError("the file is truncated or damaged: it has no pages")
         check_pixels(claimed_pixels(file), max_pixels)
         if not _is_stack_of_series(file):
-            return _open(file)
+            return _open(file, index)
     with _complaints_as_errors(), tifffile.TiffFile(path, is_shaped=False) as file:
-        return _open(file)
+        return _open(file, index)
 
 
 def _is_stack_of_series(file: Any) -> bool:
@@ -43,8 +44,9 @@ def _is_stack_of_series(file: Any) -> bool:
     return len(file.series) > 1 and len(kinds) == 1 and file.series[0].kind == "shaped" and len(file.series[0]) == 1
 
 
-def _open(file: Any) -> Source:
-    series = file.series[0]
+def _open(file: Any, index: int) -> Source:
+    found = members(file)
+    series, position, _ = found[index]
     page = series.keyframe
     if page.is_dng or page.photometric not in (_WHITE_IS_ZERO, _GREY, _RGB, _PALETTE, _CMYK, _YCBCR):
         kind = "camera raw" if page.is_dng else getattr(page.photometric, "name", page.photometric)
@@ -56,13 +58,14 @@ def _open(file: Any) -> Source:
     planes = Planes(series)
     planes.check_complete()
     len(file.pages)  # walks the chain of pages, which is broken in a stack that was cut short
-    if len(file.series) > 1:
-        warnings.warn(f"the file holds {len(file.series)} separate images; only the first is read", stacklevel=2)
+    if len(found) < len(file.series) and series.kind != "ome":
+        warnings.warn("the file's previews and labels are not read", stacklevel=2)
     if len(series.levels) > 1:
         warnings.warn("only the full resolution of the pyramid is read", stacklevel=2)
 
-    source = _arrange(series, planes)
-    size, unit, native = read_metadata(file, series)
+    source = replace(_arrange(series, planes), count=len(found))
+    source = source if position is None else _at_position(source, series.axes.index("R"), position)
+    size, unit, native = read_metadata(file, series, description(file, found[index]))
     native |= source.header.native
     native |= {"compressed": page.compression != 1, "bigtiff": file.is_bigtiff}
     header = replace(source.header, profile=page.iccprofile, pixel_size=size, unit=unit, native=native)
@@ -123,6 +126,17 @@ def _arrange(series: Any, planes: Planes) -> Source:
         return np.moveaxis(values, axis, -1) if axis >= 0 else values[..., None]
 
     return Source(header, samples, planes.overhead)
+
+
+def _at_position(source: Source, axis: int, position: int) -> Source:
+    old = source.header
+    first: Any = (*[slice(None)] * axis, 0)
+    layout, alpha = old.layout[:axis] + old.layout[axis + 1 :], None if old.alpha is None else old.alpha[first]
+
+    def samples(region: Region) -> np.ndarray:
+        return source.samples((*region[:axis], slice(position, position + 1), *region[axis:]))[first]
+
+    return replace(source, header=replace(old, pixels=old.pixels[first], layout=layout, alpha=alpha), samples=samples)
 
 
 def _black_as_zero(source: Source) -> Source:

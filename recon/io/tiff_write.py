@@ -2,7 +2,7 @@
 
 import re
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -36,11 +36,23 @@ def tiff_kind(header: Image, name: str) -> str:
     return "ome" if fits_ome and needs_ome else "shaped"
 
 
-def write_tiff(path: Path, source: Source, name: str) -> None:
+def write_tiff(path: Path, sources: Sequence[Source], name: str) -> None:
+    """Each source becomes a series."""
     import tifffile
 
+    headers = [source.header for source in sources]
+    kinds = {tiff_kind(header, name) for header in headers}
+    kind = kinds.pop() if len(headers) == 1 or kinds == {"ome"} else "shaped"
+    big = any(header.native.get("bigtiff") for header in headers) or sum(map(stored_bytes, headers)) > _LARGEST_CLASSIC
+    with tifffile.TiffWriter(
+        path, bigtiff=big and kind != "imagej", imagej=kind == "imagej", ome=kind == "ome"
+    ) as file:
+        for source in sources:
+            _write_series(file, source, kind, name)
+
+
+def _write_series(writer: Any, source: Source, kind: str, name: str) -> None:
     header, native = source.header, source.header.native
-    kind = tiff_kind(header, name)
     y = header.layout.index("Y")
     count = colours(header) + extras(header)
     axes, shape = header.layout.rstrip("S").replace("B", "Q"), header.extent
@@ -85,12 +97,10 @@ def write_tiff(path: Path, source: Source, name: str) -> None:
             ]
             for page, part, top, left in product(pages, parts, range(0, height, _TILE), range(0, width, _TILE))
         )
-    big = kind != "imagej" and (native.get("bigtiff", False) or stored_bytes(header) > _LARGEST_CLASSIC)
-    with tifffile.TiffWriter(path, bigtiff=big, imagej=kind == "imagej", ome=kind == "ome") as writer:
-        dtype = np.dtype(bool) if depth(header) == 1 and count == 1 else header.pixels.dtype
-        if dtype.kind == "b":
-            data = (piece.astype(bool) for piece in data)
-        writer.write(data, shape=shape, dtype=dtype, buffersize=_LARGEST_PAGE, **options)
+    dtype = np.dtype(bool) if depth(header) == 1 and count == 1 else header.pixels.dtype
+    if dtype.kind == "b":
+        data = (piece.astype(bool) for piece in data)
+    writer.write(data, shape=shape, dtype=dtype, buffersize=_LARGEST_PAGE, **options)
 
 
 def _sample_options(header: Image, kind: str) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from recon.io import extra
 from recon.io.acquisition import channel_colours, channel_names, stated_step, time_step
 from recon.io.atomic import atomic_path
 from recon.io.formats import format_for, sniff
@@ -22,6 +23,7 @@ from recon.io.units import MICROMETRES
 from recon.io.zarr_store import is_ome, require_zarr, was_ome, write_zarr
 
 _PREMULTIPLIED = 1
+_WITH_HEADERS = ("FITS", "MRC", "NIfTI")
 
 
 class _Flat(NamedTuple):
@@ -39,6 +41,8 @@ FLAT = {
     "BMP": _Flat((1, 8), 2**31 - 1, alpha=False, profile=False),
     "WebP": _Flat((8,), 16383, alpha=True, profile=True),
 }
+#: These are written from the whole image in memory.
+AT_ONCE = {*FLAT, *_WITH_HEADERS}
 
 
 def write_image(path: str | os.PathLike[str], image: Image | ArrayLike, *, overwrite: bool = False) -> None:
@@ -68,6 +72,8 @@ def check_format(path: Path, header: Image, format: str) -> None:
         raise IsADirectoryError(f"{path} is a folder, and will not be replaced by an image")
     if format == "Zarr":
         require_zarr()
+    if format in extra.FORMATS:
+        extra.module_for(format)
     if format not in FLAT:
         return
     height, width = _plane(header)
@@ -84,7 +90,9 @@ def write_source(path: Path, source: Source, format: str, overwrite: bool) -> No
             image = _flatten(source.read(), format)
             write_png(partial, image) if format == "PNG" else write_picture(partial, image, format)
         elif format == "TIFF":
-            write_tiff(partial, source, path.name)
+            write_tiff(partial, [source], path.name)
+        elif format in extra.FORMATS:
+            extra.module_for(format).write(partial, source.read(), path.name)
         elif format == "NPY":
             write_npy(partial, source)
         else:
@@ -110,6 +118,9 @@ def _lost(header: Image, format: str, name: str) -> list[str]:
         held |= {"pixel size": bool(size), "display colours": False}
     elif kind is not None:
         held = {"pixel size": holds_size(header, kind)}
+    elif format in extra.FORMATS:
+        held = dict.fromkeys(("alpha", "bit depth", "colour profile", "display colours"), False)
+        held["pixel size"] = format != "FITS" and (header.unit in MICROMETRES or format == "NIfTI")
     else:
         measured = ome and (same_kind or header.unit is None or header.unit in MICROMETRES)
         held = {"colour profile": False, "pixel size": measured, "display colours": False, "bit depth": False}
@@ -118,6 +129,7 @@ def _lost(header: Image, format: str, name: str) -> list[str]:
     held["channel names"] = held["channel colours"] = same_kind or ome
     held["slice labels"] = held["regions of interest"] = kind == "imagej"
     held["wavelengths"] = kind == "ome"
+    held |= {f"{other} header": format == other for other in _WITH_HEADERS}
     imagej, channels = header.native.get("imagej", {}), header.native.get("ome", {}).get("Channel", {})
     present = {
         "alpha": header.alpha is not None,
@@ -132,7 +144,7 @@ def _lost(header: Image, format: str, name: str) -> list[str]:
         "wavelengths": any(key.endswith("Wavelength") for key in channels),
         "slice labels": "Labels" in imagej and not channel_names(header),
         "regions of interest": "ROI" in imagej or "Overlays" in imagej,
-    }
+    } | {f"{other} header": other.lower() in header.native for other in _WITH_HEADERS}
     return [feature for feature, has in present.items() if has and not held.get(feature, True)]
 
 
@@ -149,7 +161,8 @@ def _flatten(image: Image, format: str) -> Image:
     bits = 8 if to_rgb else next((bits for bits in depths if bits >= depth(image)), depths[-1])
     kind = image.pixels.dtype.kind
     premultiplied = alpha is not None and image.native.get("extrasamples", ())[:1] == (_PREMULTIPLIED,)
-    if bits != depth(image) or kind in "if":
+    is_widened_photograph = bits > depth(image) > 8 and "exif" in image.native  # whose values are shares of white
+    if bits != depth(image) and not is_widened_photograph or kind in "if":
         old = {"f": "float", "i": "signed"}.get(kind, "unsigned")
         warnings.warn(
             f"{format} cannot hold {depth(image)}-bit {old} values, so they were scaled to {bits} bits; "

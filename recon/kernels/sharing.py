@@ -16,6 +16,7 @@ from typing import NamedTuple
 import psutil
 import torch
 
+from recon.cgroups import cpu_quota
 from recon.kernels import openmp
 
 _WINDOW = 0.06  # seconds, times the root of the number of cores: the system rounds each one's busy time to 0.01
@@ -44,10 +45,10 @@ def _read() -> _Reading:
 
 class _Load:
     def __init__(self) -> None:
-        self._last, self._taken, self._pid = _read(), 0, os.getpid()
+        self._last, self._taken, self._pid, self._quota = _read(), 0, os.getpid(), cpu_quota()
 
     def free(self) -> int | None:
-        """How many cores others have lately left; None if they left all."""
+        """How many cores others have lately left, within any quota; None if that is all."""
         last = self._last
         window = _WINDOW * math.sqrt(max(last.cores, 1))
         if time.monotonic() - last.clock >= window:
@@ -55,7 +56,8 @@ class _Load:
             others = (now.busy - last.busy - (now.own - last.own)) / max(now.clock - last.clock, window)
             fresh, self._pid = self._pid != os.getpid(), os.getpid()  # a fork starts its own time from zero
             self._taken = 0 if fresh else max(int(others + 1 - _TOLERATED), 0)
-        return max(self._last.cores - self._taken, 1) if self._taken else None
+        left = max(self._last.cores - self._taken, 1) if self._taken else None
+        return min(filter(None, (left, self._quota)), default=None)
 
 
 class _Share(threading.local):

@@ -33,7 +33,8 @@ def add_file_commands(commands: Any) -> None:
             name,
             help=summary,
             usage=f"recon {name} IN [IN ...] {needed}-o OUT [options]",
-            description=f"{summary.capitalize()}. Reads and writes PNG, JPEG, TIFF, BMP, WebP, .npy and Zarr.",
+            description=f"{summary.capitalize()}. Reads and writes PNG, JPEG, TIFF, BMP, WebP, .npy and Zarr. "
+            "The extra `formats` adds FITS, MRC and NIfTI, and reads HEIC, AVIF, CZI, ND2 and LIF.",
             epilog="Values such as --sigma and --bounds are on the scale 0 to 1 for integer files, and on the file's "
             "own scale for floats.",
         )
@@ -81,11 +82,18 @@ def _add_option(add: Callable[..., Any], option: Option, required: bool) -> None
 
 def _add_files(add: Callable[..., Any]) -> None:
     add("--overwrite", action="store_true", help="replace existing outputs; inputs are never replaced")
-    formats = ("png", "jpg", "tif", "bmp", "webp", "npy", "zarr")
+    formats = ("png", "jpg", "tif", "bmp", "webp", "npy", "zarr", "fits", "mrc", "nii")
     add("--format", choices=formats, help="format of the files in an output folder (default: each input's)")
     add("--float", action="store_true", dest="as_float", help="write 32-bit floats, which never need clipping")
     add("--axes", type=str.upper, help="what the input's axes are, from T, Z, C (channels), Y, X, S (colour), as TYX")
     add("--max-pixels", type=_whole(1), metavar="N", help="refuse a file that claims more (default: 1e11)")
+    add(
+        "--crop",
+        type=_crop,
+        metavar="[Z0:Z1,]Y0:Y1,X0:X1",
+        help="restore only this part, with the noise model of the whole",
+    )
+    add("--report", metavar="FILE.html", help="write a page with before and after, what was removed, and every note")
     add("-q", "--quiet", action="store_true", help="print only notices and errors")
 
 
@@ -110,6 +118,12 @@ def _tile(text: str) -> int:
     if 0 < (side := _whole(0)(text)) < _SMALLEST_TILE:
         raise argparse.ArgumentTypeError(f"is a tile's side in pixels: at least {_SMALLEST_TILE}, or 0 for no tiles")
     return side
+
+
+def _crop(text: str) -> tuple[tuple[int | None, ...], ...]:
+    if not re.fullmatch(r"\d*:\d*(,\d*:\d*){1,2}", text):
+        raise argparse.ArgumentTypeError(f"needs rows and columns in pixels, as 100:400,250:600, not {text}")
+    return tuple(tuple(int(end) if end else None for end in part.split(":")) for part in text.split(","))
 
 
 def _workers(text: str) -> int:

@@ -17,13 +17,14 @@ from recon.app.files.display import Display, open_display
 from recon.app.files.errors import one_line
 from recon.app.files.estimates import check_psf_target
 from recon.app.files.gpus import gpu_budget
-from recon.app.files.plan import FilePair, Plan, make_plan, prepare_folder
+from recon.app.files.plan import FilePair, Plan, check_extra_output, make_plan, prepare_folder
+from recon.app.files.report import MOST_PICTURED, write_report
 from recon.app.files.restore import FileSummary, NeedsTiles, Settings, restore_file
 from recon.app.restoration import Restoration
 from recon.app.tiles.state import discard_finished_state
 from recon.cluster import connect, spread
 from recon.io.atomic import remove_partial_writes
-from recon.io.formats import sniff
+from recon.io.formats import is_picture, sniff
 from recon.io.limits import MAX_PIXELS, memory
 
 
@@ -38,6 +39,7 @@ def restore_files(arguments: argparse.Namespace) -> int:
         overwrite=arguments.overwrite,
         tile=arguments.tile,
         halo=arguments.halo,
+        crop=arguments.crop,
         memory=arguments.memory,
     )
     if plan.single and not settings.overwrite and _is_finished(plan.pairs[0]):
@@ -46,6 +48,13 @@ def restore_files(arguments: argparse.Namespace) -> int:
     if arguments.save_psf is not None:
         check_psf_target(Path(arguments.save_psf), plan, restoration, settings.overwrite)
         settings = replace(settings, psf_target=Path(arguments.save_psf).absolute())
+    if arguments.crop and arguments.tile:
+        raise ValueError("--crop solves its part in one piece; leave out --tile")
+    if arguments.report is not None:
+        check_extra_output(
+            "--report", Path(arguments.report), (".html", ".htm"), plan, restoration.files, settings.overwrite
+        )
+        settings = replace(settings, pictured=frozenset(pair.source.absolute() for pair in plan.pairs[:MOST_PICTURED]))
     prepare_folder(plan)
     remove_partial_writes(plan.pairs[0].target.parent, [pair.target for pair in plan.pairs])
     if not plan.single:
@@ -61,7 +70,13 @@ def restore_files(arguments: argparse.Namespace) -> int:
             logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # a lost scheduler is one line too
             settings = replace(settings, memory=settings.memory or _memory_of_a_worker(client))
             settings = replace(settings, gpu_memory=gpu_budget(restoration.options.get("device"), client))
-        return _run(plan, settings, client, display)
+        failures, files = _run(plan, settings, client, display)
+    if arguments.report is not None:
+        own = [
+            notice for notice in display.notices if not notice.startswith(tuple(f"{p.source}: " for p in plan.pairs))
+        ]
+        write_report(Path(arguments.report), arguments.task, files, own + failures, settings.overwrite)
+    return int(bool(failures))
 
 
 def _here(restoration: Restoration, scheduler: str | None) -> Restoration:
@@ -71,8 +86,9 @@ def _here(restoration: Restoration, scheduler: str | None) -> Restoration:
     return replace(restoration, options=restoration.options | {"device": "cpu"})
 
 
-def _run(plan: Plan, settings: Settings, client: Any, display: Display) -> int:
-    pairs = []
+def _run(plan: Plan, settings: Settings, client: Any, display: Display) -> tuple[list[str], list[dict[str, Any]]]:
+    """The errors, and what a report says of each file that was restored."""
+    pairs, files = [], []
     for pair in plan.pairs:
         if settings.overwrite or not _is_finished(pair):
             pairs.append(pair)
@@ -93,19 +109,22 @@ def _run(plan: Plan, settings: Settings, client: Any, display: Display) -> int:
         display.say(f"{pair.source} -> {pair.target}: {summary.line}")
         for notice in summary.notices:
             display.notice(f"{pair.source}: {notice}")
+        files.append({"name": f"{pair.source} → {pair.target}", **vars(summary)})
 
+    if unread := list(filter(is_picture, plan.passed_over)):
+        display.notice(f"passed over pictures in formats that recon does not read: {', '.join(map(str, unread))}")
     if not plan.single:
         counts = [f"{len(pairs) - len(failures)} restored"]
         if skipped := len(plan.pairs) - len(pairs):
             counts.append(f"{skipped} skipped because the output exists (--overwrite replaces it)")
-        if plan.passed_over:
-            names = ", ".join(path.name for path in plan.passed_over[:3]) + ", ..." * (len(plan.passed_over) > 3)
-            counts.append(f"{len(plan.passed_over)} passed over as not images ({names})")
+        if others := [path.name for path in plan.passed_over if not is_picture(path)]:
+            counts.append(
+                f"{len(others)} passed over as not images ({', '.join(others[:3]) + ', ...' * (len(others) > 3)})"
+            )
         display.say(", ".join(counts + [f"{len(failures)} failed"] * bool(failures)))
-    for pair in pairs:
-        if pair in failures:
-            display.error(failures[pair])
-    return int(bool(failures))
+    for error in (errors := [failures[pair] for pair in pairs if pair in failures]):
+        display.error(error)
+    return errors, files
 
 
 def _summaries(

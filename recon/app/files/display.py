@@ -9,6 +9,7 @@ from typing import Any
 class Display:
     def __init__(self, quiet: bool, files: int, bars: Any = None) -> None:
         self._quiet, self._bars = quiet, bars
+        self.notices: list[str] = []
         if bars is not None:
             self._files = bars.add_task("files", total=files, detail=f"0 of {files}", visible=files > 1)
             self._current = bars.add_task("", total=None, detail="", visible=False)
@@ -32,6 +33,7 @@ class Display:
             print(line, flush=True)
 
     def notice(self, line: str) -> None:
+        self.notices.append(line)
         print(f"recon: note: {line}", file=sys.stderr, flush=True)
 
     def error(self, line: str) -> None:

@@ -1,6 +1,6 @@
 """Errors as the command line shows them."""
 
-from recon.app.files.gpus import is_out_of_memory
+from recon.kernels.memory import is_out_of_memory
 
 # What bad input or the machine can cause. Anything else is a bug, and keeps its traceback.
 EXPECTED = (ValueError, TypeError, OSError, ImportError, MemoryError, FloatingPointError)

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from recon.app.files.plan import FilePair, Plan, check_inputs_are_safe
+from recon.app.files.plan import Plan, check_extra_output
 from recon.app.restoration import Report, Restoration, plane_name
 from recon.app.tiles.job import TileJob, close_input
 from recon.app.tiles.state import State
-from recon.io.atomic import atomic_path, check_writable
+from recon.io.atomic import atomic_path
 from recon.io.image import Image, Region, colours, planes, spatial_axes, spatial_shape
 from recon.io.write import write_image
 
@@ -22,17 +22,7 @@ def check_psf_target(path: Path, plan: Plan, restoration: Restoration, overwrite
         raise ValueError("--save-psf saves an estimated PSF, so it needs --psf auto")
     if len(plan.pairs) > 1:
         raise ValueError("--save-psf names one file, but each input has its own PSF; give one input at a time")
-    if path.suffix.lower() not in (*_STACKS, *_PLANES):
-        raise ValueError(f"--save-psf writes {', '.join((*_STACKS, *_PLANES))}, not {path.name}")
-    (pair,) = plan.pairs
-    if path.resolve() == pair.target.resolve():
-        raise ValueError(f"--save-psf and -o both name {path}")
-    check_inputs_are_safe([FilePair(pair.source, path)], [pair.source, *restoration.files])
-    if path.is_dir():
-        raise IsADirectoryError(f"--save-psf needs a file, but {path} is a folder")
-    if path.exists() and not overwrite:
-        raise FileExistsError(f"{path} already exists; add --overwrite to replace it")
-    check_writable(path)
+    check_extra_output("--save-psf", path, (*_STACKS, *_PLANES), plan, restoration.files, overwrite)
 
 
 def with_estimates(state: State, psf_target: Path | None, report: Report | None, on_head: bool) -> Restoration:

@@ -1,6 +1,5 @@
 """How much of a GPU's memory one solve may take, here or on workers."""
 
-import sys
 from collections import Counter
 from typing import Any
 
@@ -40,15 +39,3 @@ def gpu_budget(device: str | None, client: Any) -> int | None:
         if free and address in workers
     ]
     return int(_SHARE * min(shares)) if shares else None
-
-
-def is_out_of_memory(error: BaseException | None) -> bool:
-    """Whether a GPU's memory ran out. The engine wraps what a block raises, and cuFFT has an error of its own."""
-    torch = sys.modules.get("torch")
-    while error is not None and torch is not None:
-        if isinstance(error, torch.OutOfMemoryError):
-            return True
-        if isinstance(error, RuntimeError) and any(sign in str(error) for sign in ("_ALLOC_FAILED", "out of memory")):
-            return True
-        error = error.__cause__
-    return False

@@ -4,11 +4,12 @@ import os
 import tempfile
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from recon.io.atomic import check_writable
-from recon.io.formats import SUFFIXES, format_for, list_images, sniff
+from recon.io.formats import READ_ONLY, SUFFIXES, format_for, list_images, sniff, suffix_of
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ def make_plan(inputs: Sequence[str], output: str, suffix: str | None, protected:
         plan.pairs = [FilePair(source, out / _renamed(source, suffix)) for source in sources]
     elif not plan.single:
         raise ValueError(f"several images cannot all go to {out}; name a folder with -o")
-    elif format_for(out) != SUFFIXES[f".{suffix}" if suffix else out.suffix.lower()]:
+    elif format_for(out) != SUFFIXES[f".{suffix}" if suffix else suffix_of(out)]:
         raise ValueError(f"--format {suffix} contradicts the name {out.name}")
     else:
         plan.pairs = [FilePair(sources[0], out)]
@@ -67,20 +68,39 @@ def prepare_folder(plan: Plan) -> None:
         similar.append(pair)
 
 
+def check_extra_output(
+    flag: str, path: Path, suffixes: Sequence[str], plan: Plan, protected: Sequence[Path], overwrite: bool
+) -> None:
+    """Refuse now a further file that could not be written at the end."""
+    if path.suffix.lower() not in suffixes:
+        raise ValueError(f"{flag} writes {', '.join(suffixes)}, not {path.name}")
+    if any(path.resolve() == pair.target.resolve() for pair in plan.pairs):
+        raise ValueError(f"{flag} and -o both name {path}")
+    check_inputs_are_safe([FilePair(path, path)], [*(pair.source for pair in plan.pairs), *protected])
+    if path.is_dir():
+        raise IsADirectoryError(f"{flag} needs a file, but {path} is a folder")
+    if path.exists() and not overwrite:
+        raise FileExistsError(f"{path} already exists; add --overwrite to replace it")
+    check_writable(path)
+
+
 def _names_a_folder(output: str, single: bool) -> bool:
     out = Path(output)
     if out.is_dir():
         return sniff(out) is None and not (single and out.suffix.lower() == ".zarr")
-    if out.suffix.lower() in SUFFIXES:
+    if suffix_of(out) in SUFFIXES:
         return output.endswith(("/", os.sep)) and out.suffix.lower() != ".zarr"
     return not single or not out.suffix or output.endswith(("/", os.sep))
 
 
 def _renamed(source: Path, suffix: str | None) -> str:
-    name = Path(os.path.abspath(source)).name
-    if suffix is None or SUFFIXES.get(source.suffix.lower()) == SUFFIXES[f".{suffix}"]:
+    name, own = Path(os.path.abspath(source)).name, suffix_of(source)
+    with suppress(OSError):  # reading the file will report it
+        if usual := READ_ONLY.get(sniff(source) or ""):
+            return Path(name).stem + (usual if suffix is None or usual.endswith(suffix) else f".{suffix}")
+    if suffix is None or SUFFIXES.get(own) == SUFFIXES[f".{suffix}"]:
         return name
-    return f"{Path(name).stem if source.suffix.lower() in SUFFIXES else name}.{suffix}"
+    return f"{name[: -len(own)] if own in SUFFIXES else name}.{suffix}"
 
 
 def check_inputs_are_safe(pairs: list[FilePair], inputs: list[Path]) -> None:

@@ -15,12 +15,14 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 from recon import cluster
+from recon.app.pages import pictures
+from recon.app.pages.page import printable
 from recon.app.run.config.methods import Method, methods_of
 from recon.app.run.config.schema import Config
 from recon.app.run.inputs.cases import Case, Cases
 from recon.app.run.methods.attempts import Attempt, check_methods, columns, failure, restore_all, shown
 from recon.app.run.methods.own_metrics import own_metrics
-from recon.app.run.results import pictures, tables
+from recon.app.run.results import tables
 from recon.app.run.results.folder import FORMAT, RunFolder, config_for, write, write_json
 from recon.app.run.results.report import report
 from recon.app.run.results.summary import alerts, summarise, summary_columns, summary_rows
@@ -94,7 +96,7 @@ class _Evaluation:
             (folder.path / "checkpoints").rmdir()
 
         if title:
-            print(tables.printable(title))
+            print(printable(title))
         if self.kept:
             print(f"Kept {self.kept} finished image{'s' * (self.kept != 1)} from an earlier attempt.")
         if (first := folder.manifest["first_versions"]) != (now := folder.manifest["versions"]):
@@ -102,12 +104,12 @@ class _Evaluation:
             print(f"note: this run began under {changed}", file=sys.stderr)
         print(tables.as_text(summary_rows(summary), summary_columns([summary])))
         also = " and before_after.png" * (folder.path / "before_after.png").exists()
-        print(f"Wrote {tables.printable(str(folder.path / 'report.html'))}, with metrics.csv{also}\n", flush=True)
+        print(f"Wrote {printable(str(folder.path / 'report.html'))}, with metrics.csv{also}\n", flush=True)
         for row in islice((row for row in folder.rows() if row["status"] == "failed"), _LISTED_FAILURES):
-            print(tables.printable(f"failed: {row['image']}, {row['method']}: {row['message']}"), file=sys.stderr)
+            print(printable(f"failed: {row['image']}, {row['method']}: {row['message']}"), file=sys.stderr)
         notices = (row["message"] for row in folder.rows() if row["message"] and row["status"] != "failed")
         for line in (*alerts(summary), *(f"note: {notice}" for notice, _ in Counter(notices).most_common(3))):
-            print(tables.printable(line), file=sys.stderr)
+            print(printable(line), file=sys.stderr)
         return summary
 
     def _pending(self) -> Iterator[Case]:

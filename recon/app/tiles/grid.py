@@ -46,13 +46,16 @@ class Grid:
         )
 
     def window(self, index: Index) -> tuple[Window, Region]:
+        return self.around(self.region(index))
+
+    def around(self, region: Region) -> tuple[Window, Region]:
         """The pixels that a tile is solved on, and where its own lie among them.
 
         If the model joins opposite edges, a tile at one edge also gets a strip from the other. The window is then
         the image with its middle cut out, so that both edges stay edges.
         """
         window, own = [], []
-        for part, halo, size in zip(self.region(index), self.halo, self.extent, strict=True):
+        for part, halo, size in zip(region, self.halo, self.extent, strict=True):
             runs = [part]
             if halo:
                 runs = [self._aligned(part.start - halo, part.stop + halo, size)]

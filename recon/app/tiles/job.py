@@ -25,12 +25,13 @@ class TileJob:
     restoration: Restoration
     layout: str | None
     as_float: bool
+    series: int = 0
     run: str = field(default_factory=lambda: uuid.uuid4().hex)  # a lasting worker must not reuse another run's pixels
 
     @property
     def header(self) -> Image:
         with _reading:
-            return _open(self.source, self.layout, self.run).header
+            return _open(self.source, self.layout, self.series, self.run).header
 
     def read(self, region: Region) -> Image:
         """The region in floats, with NaN where a mask says that they are missing."""
@@ -40,7 +41,7 @@ class TileJob:
     def read_window(self, window: Window) -> tuple[Image, np.ndarray]:
         """The window as it is stored, and its values for the task."""
         with _reading:
-            source = _open(self.source, self.layout, self.run)
+            source = _open(self.source, self.layout, self.series, self.run)
             image = split(source.header, gather(source.samples, window))
             return image, self.restoration.values(image, source.header, window)
 
@@ -50,8 +51,8 @@ def close_input() -> None:
 
 
 @lru_cache(maxsize=1)
-def _open(path: Path, layout: str | None, run: str) -> Source:
+def _open(path: Path, layout: str | None, series: int, run: str) -> Source:
     if not path.exists():
         raise FileNotFoundError(f"a worker cannot see {path}; every worker needs the files under the same paths")
     with warnings.catch_warnings(action="ignore"):  # the coordinator has checked the header and given its notices
-        return open_image(path, layout, max_pixels=2**63)
+        return open_image(path, layout, 2**63, series)

@@ -10,13 +10,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from recon.app.restoration import Report, count_set_aside, describe, encode, plane_name, stored_as
+from recon.app.outcome import Outcome, Tally, counted
+from recon.app.restoration import Report, encode, plane_name, stored_as
 from recon.app.tiles.calibrate import calibrate, value_range
 from recon.app.tiles.grid import Grid, Index, make_grid
 from recon.app.tiles.job import TileJob, close_input
-from recon.app.tiles.state import Choices, State, load_record, mosaic, save_tile, tile_path
+from recon.app.tiles.state import Choices, State, is_saved, load_record, mosaic, save_tile
 from recon.cluster import spread
-from recon.io.image import Image, Source, crop, planes, scaled, spatial_axes, stored_bytes, warn_clipped
+from recon.io.image import Image, crop, planes, scaled, spatial_axes, stored_bytes
 from recon.io.limits import gigabytes
 from recon.tasks.declarations.keywords import USUAL_TOL
 from recon.tasks.stored import editions
@@ -33,21 +34,23 @@ def restore_in_tiles(
     output: Image,
     budget: int,
     may_discard: bool,
-    report: Report | None,
+    report: Report,
     client: Any,
-) -> tuple[Source, str]:
-    """The restored image, to be read from disk by region, and a summary. ``header`` is the input's."""
-    report = report or (lambda share, detail: None)
+) -> Outcome:
+    """Its image is read from disk by region. ``header`` is the input's."""
     try:
         if not (settled := state.resume(may_discard)):
             grid = make_grid(header, job.restoration, state.side, state.halo, budget)
             _check_disk(job.target, stored_bytes(output))
-            choices, stretch = _choose(job, header, grid, budget, report, client)
+            choices: Choices = {}  # if each tile is a whole plane, it chooses for itself
+            stretch = 1.0
+            if any(grid.counts[axis] > 1 for axis in spatial_axes(header)):
+                choices, stretch = choose_for_planes(job, header, grid, budget, report, client)
             settled = make_grid(header, job.restoration, state.side, state.halo, budget, stretch), choices
             state.start(*settled)
         grid, choices = settled
         job = state.continued
-        waiting = [index for index in grid if not tile_path(state.tiles, index).exists()]
+        waiting = [index for index in grid if not is_saved(state.tiles, index)]
         tasks = ((index, choices.get(plane_name(header, grid.region(index)), {})) for index in waiting)
         resumed = len(grid) - len(waiting)
         if waiting and not choices and state.edition != editions.CURRENT:
@@ -55,13 +58,16 @@ def restore_in_tiles(
         report(resumed / len(grid), f"{resumed} of {len(grid)} tiles")
         for done, _ in enumerate(_each(client, partial(restore_tile, job, grid, state.tiles), tasks), resumed + 1):
             report(done / len(grid), f"{done} of {len(grid)} tiles")
+    except Exception:
+        if not any(state.folder.glob("*/[0-9]*.npy")):  # there is nothing to resume
+            shutil.rmtree(state.folder, ignore_errors=True)
+        raise
     finally:
         close_input()
     report(1.0, "writing")
     summary = _review(state.tiles, grid, output, choices, job.restoration.options.get("tol") or USUAL_TOL)
-    return mosaic(
-        state.tiles, grid.enlarged(job.restoration.zoom(header)), output
-    ), summary + f", {resumed} tiles resumed" * bool(resumed)
+    image = mosaic(state.tiles, grid.enlarged(job.restoration.zoom(header)), output)
+    return Outcome(image, summary + f", {counted(resumed, 'tile')} resumed" * bool(resumed))
 
 
 def restore_tile(job: TileJob, grid: Grid, tiles: Path, task: tuple[Index, dict[str, Any]]) -> None:
@@ -80,13 +86,11 @@ def restore_tile(job: TileJob, grid: Grid, tiles: Path, task: tuple[Index, dict[
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         result = restoration.for_plane(job.header, grid.region(index)).solve(values, job.header, **chosen)
-    aside = count_set_aside(result, image, core)
+    record = Tally.record(result, image, core) | {"converged": result.converged}
     finished, core = restoration.finished(result.image, image, job.header, window), scaled(core, zoom)
     values = finished.pixels
     samples, clipped = encode(crop(finished, core), image, stored_as(job.header, job.as_float))
-    record = {"clipped": clipped, "converged": result.converged, "prior": result.prior, "noise": str(result.noise)}
-    record["set_aside"] = aside
-    record |= {"weight": result.weight, "sigma": result.sigma or 0.0, "notices": [str(w.message) for w in caught]}
+    record |= clipped | {"notices": [str(w.message) for w in caught]}
     # This tile's first layer along each axis, and its view of the next tile's: their difference is the seam.
     for axis in spatial_axes(job.header):
         for name, layer in (("first", core[axis].start), ("next", core[axis].stop)):
@@ -95,9 +99,10 @@ def restore_tile(job: TileJob, grid: Grid, tiles: Path, task: tuple[Index, dict[
     save_tile(tiles, index, samples, record)
 
 
-def _choose(job: TileJob, header: Image, grid: Grid, budget: int, report: Report, client: Any) -> tuple[Choices, float]:
-    if all(grid.counts[axis] == 1 for axis in spatial_axes(header)):
-        return {}, 1.0  # each tile is a whole plane, and chooses for itself
+def choose_for_planes(
+    job: TileJob, header: Image, grid: Grid, budget: int, report: Report, client: Any
+) -> tuple[Choices, float]:
+    """The keywords for the tiles of each plane, and the heaviest weight as a multiple of the usual one."""
     ranges: dict[str, tuple[float, float]] = {}
     for done, (region, ends) in enumerate(_each(client, partial(value_range, job), map(grid.region, grid)), 1):
         low, high = ranges.get(name := plane_name(header, region), ends)
@@ -135,19 +140,13 @@ def _check_disk(target: Path, size: int) -> None:
 
 def _review(tiles: Path, grid: Grid, header: Image, choices: Choices, tol: float) -> str:
     """Give the notices of all tiles, those of earlier runs too, and sum up."""
-    clipped = unconverged = seam_values = 0
-    squares = 0.0
-    weights, sigmas, noises, aside = [], [], [], np.zeros(4, int)
+    unconverged = seam_values = 0
+    squares, tally = 0.0, Tally()
     notices: dict[str, None] = {}
     for index in grid:
         record = load_record(tiles, index)
-        clipped += int(record["clipped"])
+        tally.add(record)
         unconverged += not record["converged"]
-        weights.append(record["weight"])
-        sigmas.append(float(record["sigma"]) or None)
-        if "noise" in record:  # not in state version 1
-            noises.append(str(record["noise"]))
-            aside += record["set_aside"]
         notices |= dict.fromkeys(record["notices"].tolist())
         chosen = choices.get(plane_name(header, grid.region(index)), {})
         scale = chosen["calibration"].scale if "calibration" in chosen else chosen.get("data_range") or 1.0
@@ -156,10 +155,9 @@ def _review(tiles: Path, grid: Grid, header: Image, choices: Choices, tol: float
                 neighbour = load_record(tiles, (*index[:axis], i + 1, *index[axis + 1 :]))
                 step = (record[f"next{axis}"] - neighbour[f"first{axis}"]) / scale
                 squares, seam_values = squares + float(np.square(step).sum()), seam_values + step.size
-    warn_clipped(clipped, math.prod(header.pixels.shape))
     if unconverged:
         notices[f"{unconverged} of {len(grid)} tiles stopped short of --tol; raise --max-iter"] = None
-    summary = f"{describe(str(record['prior']), weights, sigmas, noises, aside)}, {len(grid)} tiles"
+    summary = f"{tally.describe(header)}, {counted(len(grid), 'tile')}"
     if choices:
         summary += f" with a halo of {max(grid.halo)}"
     if seam_values:

@@ -2,7 +2,7 @@
 
 Version 3 of the folder holds ``state.json`` (the version, the job's fingerprint, the edition of the defaults, the grid,
 and each plane's calibration and weight) and a folder named after the fingerprint. In that, each tile has an ``.npz``
-record and then an ``.npy`` file of samples. Every write is atomic, so a tile is finished exactly when its ``.npy`` file
+record and then an ``.npy`` file of samples. Every write is atomic, so a tile is finished once its ``.npy`` file
 exists. Version 2 has a plane's range, noise and saturation as task keywords in place of the calibration. Version 1 also
 has another fingerprint, no edition and no noise in its records. Both are resumed as they are.
 """
@@ -14,6 +14,7 @@ from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
 import numpy as np
 
@@ -123,8 +124,18 @@ def save_tile(tiles: Path, index: Index, samples: np.ndarray, record: dict[str, 
         np.save(partial, samples)
 
 
+def is_saved(tiles: Path, index: Index) -> bool:
+    """Whether both of its files are whole. A copy of the folder, or a failing disk, can leave them cut short."""
+    try:
+        np.load(tile_path(tiles, index), mmap_mode="r")
+        load_record(tiles, index)
+    except (OSError, ValueError, EOFError, BadZipFile):
+        return False
+    return True
+
+
 def load_record(tiles: Path, index: Index) -> dict[str, np.ndarray]:
-    with np.load(tile_path(tiles, index, ".npz")) as record:
+    with tile_path(tiles, index, ".npz").open("rb") as file, np.load(file) as record:
         return dict(record)
 
 

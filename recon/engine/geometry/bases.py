@@ -52,6 +52,12 @@ class Transform:
             first, last = spectrum.narrow(axis, 0, 1), spectrum.narrow(axis, -1, 1)
             padded = torch.cat([last, spectrum, first] if wraps else [first, spectrum, last], axis)
             spectrum = (padded.narrow(axis, 0, length) + padded.narrow(axis, 2, length)).add_(spectrum, alpha=2).div_(4)
+        if self.basis == "fourier" and len(self.axes) > 1:
+            # The first and the last column hold both of each pair of opposite frequencies, and cuFFT needs them equal.
+            *others, halved = self.axes
+            for at in {0, -1 if self.lengths[-1] % 2 == 0 else 0}:
+                column = spectrum.narrow(halved, at, 1)
+                column.add_(column.flip(others).roll([1] * len(others), others)).div_(2)
         return spectrum
 
     def _cosines(self, x: Tensor, axis: int, back: bool) -> Tensor:

@@ -65,7 +65,7 @@ def coarse_to_fine(sample: Sample, reach: int) -> np.ndarray:
         kernel = support.framed(support.enlarged(kernel, _STEP) if index else kernel, _MARGIN if index else most, most)
         level = Level(sample, scale, kernel.shape)
         rounds = min(round(_ROUNDS[0] / scale**1.5), _ROUNDS[1])
-        for turn, weight in enumerate(np.geomspace(*weights[index : index + 2], rounds).tolist()):
+        for turn, weight in enumerate(np.geomspace(weights[index], weights[index + 1], rounds).tolist()):
             blur = blur_by(kernel, level.data)
             if turn == 0:
                 level.settle(blur)

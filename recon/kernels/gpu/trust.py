@@ -11,6 +11,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from recon.kernels.memory import is_out_of_memory
+
 #: A name, what kernels gave, and what plain torch gives.
 Comparisons = Iterator[tuple[str, Tensor, Tensor]]
 #: Runs kernels on small inputs of the given precision and device.
@@ -70,9 +72,9 @@ def draws(like: Tensor) -> Callable[..., Tensor]:
 def _fault(like: Tensor, trial: Trial) -> str | None:
     try:
         found = differences(like, trial)
-    except torch.OutOfMemoryError:
-        raise
     except Exception as error:  # Triton's errors have no common base, and a missing C compiler is one of them
+        if is_out_of_memory(error):
+            raise
         last = (str(error).strip().splitlines() or [""])[-1]
         return f"a kernel could not be compiled or run ({type(error).__name__}: {last})"
     name = max(found, key=found.__getitem__)

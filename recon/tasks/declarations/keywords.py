@@ -26,7 +26,8 @@ class Keywords:
     prior: Any = option(
         values.Text(),
         "auto",
-        "a name such as frame, tv, huber, tgv or wavelet, or a sum such as tv+wavelet; `recon run --list` has them all",
+        "learned, frame, nonlocal, tv, tv_aniso, tv_color, huber, tgv, wavelet or undecimated, "
+        "or a sum such as tv+wavelet",
         key="prior.name",
         python='a name such as "frame" or "tv", a sum such as "tv+wavelet", or an object of ``recon.priors``',
     )

@@ -44,7 +44,11 @@ class Task:
         return import_module(f"recon.tasks.definitions.{self.name}")
 
 
-PSF = Option("psf", files.PsfFile(), None, "an image, .npy or text file, or a spec such as gaussian:1.6")
+_SPECS = (
+    "gaussian:WIDTH, disk:RADIUS, airy:RADIUS, motion:LENGTH,DEGREES, or widefield or confocal, with the optics that "
+    "the file does not state, as widefield:na=1.4,wavelength=520,index=1.515"
+)
+PSF = Option("psf", files.PsfFile(), None, f"an image, .npy or text file, or a spec: {_SPECS}")
 PSF_OR_AUTO = Option("psf", files.PsfFile(files.AUTO), None, f"{PSF.help}; auto estimates it from the image")
 BLIND = Option("blind", values.Switch(), None, "withhold the PSF of a simulation, so that it is estimated", flag=False)
 BOUNDARY = Option("boundary", values.Choice(BOUNDARIES), "unknown", "what lies past the frame")

@@ -1,6 +1,7 @@
 """y_k = psf_k ∗ x + noise, for several frames k."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -41,7 +42,11 @@ def pose(layout: Layout, options: Options, given: list[Any], psfs: Any, boundary
     images = [layout.images, *(layout.companion(frame, f"frame {i}") for i, frame in enumerate(given[1:], 1))]
     model = with_psfs(models.blurs(layout.size, kernels, boundary), list(psfs), layout, options)
     tracked = list(map(layout.tracked, given, images)) if options.differentiable else None
-    return Call(layout, model, options, images, tracked=tracked)
+    # The noise is measured on the call's first frame. So that their order does not matter, that is the sharpest.
+    keys = [(-np.square(k).sum(), k.tobytes(), float(y.nansum())) for k, y in zip(kernels, images, strict=True)]
+    order = sorted(range(len(keys)), key=keys.__getitem__)
+    model = replace(model, views=[replace(view, frame=order.index(view.frame)) for view in model.views])
+    return Call(layout, model, options, [images[i] for i in order], tracked=tracked and [tracked[i] for i in order])
 
 
 class Imaging(BaseImaging):

@@ -59,7 +59,8 @@ class Forward:
 
     @property
     def blurs(self) -> list[KnownBlur]:
-        return [KnownBlur(view.frame, view.window, view.kernel) for view in self.views if view.kernel is not None]
+        views = sorted(self.views, key=lambda view: view.frame)
+        return [KnownBlur(view.frame, view.window, view.kernel) for view in views if view.kernel is not None]
 
     @property
     def widths(self) -> Shape:

@@ -117,7 +117,7 @@ class Call:
         if ends is not None and options.light == "srgb":
             ends = srgb.decoded(torch.from_numpy(ends)).numpy()
         calibrations, outliers = calibrate(capture, replace(settings, doubts_psf=self._psf is None), ends)
-        return calibrations if self._psf is None else [replace(one, psf=self._psf) for one in calibrations], outliers
+        return [replace(one, psf=self._psf, keeps_light=options.weight is None) for one in calibrations], outliers
 
     def weights(self, calibrations: list[Calibration], outliers: Outliers) -> np.ndarray:
         """In the data's units, with a row for each image and a column for each part of the prior."""
@@ -151,7 +151,7 @@ class Call:
                     solved = Solved(data.start, "stopped", 0, math.inf, False, [])  # all that is left after a stop
                     if whole.status not in CUT_SHORT:
                         solved = self._solve(model, data, own, None if reference is None else reference[rows], bar)
-                    solved = self._with_flux(solved, data)
+                    solved = self._with_flux(solved, data) if own[0].keeps_light else solved
                     if keep is not None:
                         keep(solved.scene * data.spread(data.scale) + data.spread(data.offset))
                     solved = replace(solved, scene=self._in_units(solved.scene, data))
@@ -166,8 +166,14 @@ class Call:
         if self._bars is not None:
             image = image.where(~self.forward.enlarge(self._bars), self.forward.enlarge(self.capture.frames[0]))
         if status not in ("converged", *CUT_SHORT) and options.engine()["max_iter"] is None:
-            message = f"the solve ended as {status!r} after {iterations} iterations, with an error of about {error:.2g}"
+            message = f"the solve ended as {status!r} after {iterations} iterations"
+            message += f", with an error of about {error:.2g}" * math.isfinite(error)
             warnings.warn(f"{message}; raise tol or max_iter", Unconverged, stacklevel=4)
+        if status == "interrupted":
+            message = (
+                "Ctrl-C stopped this solve, so the result is unfinished; result.status says so, for a loop to test"
+            )
+            warnings.warn(message, Unconverged, stacklevel=4)
         return Result(
             image=self._exported(image),
             weight=layout.report(weights[:, 0] if weights.shape[1] == 1 else weights),
@@ -184,12 +190,12 @@ class Call:
         )
 
     def _with_flux(self, solved: Solved, data: Data) -> Solved:
-        """A weight or bounds that are given state a problem, and its minimiser is left as it is."""
+        """Bounds that are given state a problem, and its minimiser is left as it is."""
         options, floors = self.options, data.bounds[0]
-        is_stated = options.weight is not None and options.calibrations is None or options.bounds is not None
+        is_stated = options.bounds is not None or options.differentiable
         is_bounded = (floors > -math.inf) | (data.robust & (data.extreme < math.inf))
         shows_light = self.forward.boundary is not None or self.forward.is_identity and not data.fills
-        if is_stated or options.differentiable or not (shows_light and is_bounded.any() and solved.iterations):
+        if is_stated or not (shows_light and is_bounded.any() and solved.iterations):
             return solved
         floor = data.spread(np.where(floors > -math.inf, floors, -0.5))  # the bottom of the range
         scene = with_flux_of(data, solved.scene, floor)

@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -16,7 +17,7 @@ from recon.tasks.result import Result
 from recon.tasks.running.call import Call
 
 _MARGIN, _BLOCK = 12, 5  # pixels of picture around a hole, and a block's side in halos
-Slices = tuple[slice, ...]
+Slices = Any  # one for each spatial axis
 
 
 def pose_holes(layout: Layout, options: Options, damaged: Tensor) -> Call:
@@ -75,4 +76,4 @@ def _blocks(damaged: Tensor) -> list[tuple[int, Slices, Slices]]:
         cuts.append([(slice(c, c + side), slice(a - c, b - c)) for c, a, b in zip(corners, starts, stops, strict=True)])
     grid = [(index, *zip(*parts, strict=True)) for index in range(len(intact)) for parts in itertools.product(*cuts)]
     marks = ~intact[:, 0].cpu().numpy()
-    return [block for block in grid if marks[block[0]][block[1]][block[2]].any()] or grid[:1]  # type: ignore[return-value]
+    return [block for block in grid if marks[block[0]][block[1]][block[2]].any()] or grid[:1]  # type: ignore[misc]

@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 
 from recon.app import cli
-from recon.app.run.results import pictures
+from recon.app.pages import pictures
 from recon.app.run.results.compare import compare, plot
 from recon.app.run.results.folder import Run
 from tests.app.run.helpers import make_folder, rows

@@ -7,7 +7,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from recon.app.run.results import pictures, tables
+from recon.app.pages import pictures
+from recon.app.run.results import tables
 from recon.app.run.results.crops import crops
 from recon.app.run.results.folder import Run, write
 from recon.app.run.results.pivot import Pivot

@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from PIL import Image
 
-from recon.app.run.results import pictures, tables
+from recon.app.pages import pictures
+from recon.app.pages.page import printable
 from recon.app.run.results.folder import Run
 from recon.app.run.results.settings import Spelling, can_affect, kind_of, sets_the_problem
 
@@ -73,7 +74,7 @@ def _figure(rows: dict[str, dict[str, Any]]) -> Figure:
         whole.set_aspect(1 / row["aspect"])
         whole.add_patch(Rectangle(row["box"][:2], *row["box"][2:], fill=False, edgecolor="#ffd33d"))
         whole.set_ylabel(name, parse_math=False)
-        whole.set_xlabel(pictures.shortened(tables.printable(row.get("image", ""))), parse_math=False)
+        whole.set_xlabel(pictures.shortened(printable(row.get("image", ""))), parse_math=False)
         ends = {end: (row["zoom"][end], _score(row, end)) for end in ("input", "truth") if end in row["zoom"]}
         for panel, label in zip(panels, labels, strict=True):
             if (shown := (ends | row["methods"]).get(label)) is None:
@@ -82,7 +83,7 @@ def _figure(rows: dict[str, dict[str, Any]]) -> Figure:
             panel.imshow(_pixels(shown[0]), "gray", vmin=0, vmax=255, interpolation="nearest")
             panel.set_xlabel(shown[1])
     for panel, label in zip(grid[0, 1:], labels, strict=True):
-        panel.set_title("\n".join(map(tables.printable, label.split("\n"))), fontsize=10, parse_math=False)
+        panel.set_title("\n".join(map(printable, label.split("\n"))), fontsize=10, parse_math=False)
     for panel in grid.flat:
         panel.set(xticks=[], yticks=[])
     return figure

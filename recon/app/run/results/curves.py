@@ -8,7 +8,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from recon.app.run.results import pictures, tables
+from recon.app.pages import pictures
+from recon.app.run.results import tables
 from recon.app.run.results.folder import write
 
 #: For one image: a list for each of ``AXES``, and for each quantity that was tracked.

@@ -1,17 +1,16 @@
 """One self-contained page. Its size depends on the gallery, not on the number of images."""
 
 import heapq
-from importlib import resources
 from itertools import islice
 from typing import Any
 
-import jinja2
-
+from recon.app.pages import pictures
+from recon.app.pages.page import printable, render
 from recon.app.run.config.checks import simulated
 from recon.app.run.config.keywords import degradation_keys
 from recon.app.run.config.schema import Config
 from recon.app.run.config.tasks import TASKS
-from recon.app.run.results import curves, pictures, tables
+from recon.app.run.results import curves, tables
 from recon.app.run.results.folder import RunFolder
 from recon.app.run.results.summary import alerts, summary_columns, summary_rows
 from recon.tasks.declarations.keywords import USUAL_TOL
@@ -26,7 +25,7 @@ def report(folder: RunFolder, config: Config, summary: dict[str, Any]) -> str:
     for index in folder.gallery:
         record, preview = folder.record(index), folder.preview(index)
         if record and preview:
-            gallery.append({**preview, "name": tables.printable(record["image"])})
+            gallery.append({**preview, "name": printable(record["image"])})
             if record["history"] and len(histories) < _MOST_CURVES:
                 histories[record["image"]] = record["history"]
 
@@ -50,13 +49,12 @@ def report(folder: RunFolder, config: Config, summary: dict[str, Any]) -> str:
         note += f" All {total} rows are in metrics.csv."
         rows = rows or list(islice(folder.rows(), _MOST_ROWS))
 
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
-    template = resources.files(__package__).joinpath("report.html.jinja").read_text(encoding="utf-8")
     count = summary["images"]
     sigmas = [row["sigma"] for row in folder.rows() if row["sigma"] is not None and row["method"] == "recon"]
     priors = dict.fromkeys(row["prior"] for row in folder.rows() if row["prior"])
     with_prior = "" if config.task.name == "problem" or config.methods else f", prior {', '.join(priors) or 'unknown'}"
-    return environment.from_string(template).render(
+    return render(
+        "report",
         heading=f"recon: {config.task.name}, {count} image{'s' * (count != 1)}{with_prior}",
         model=_model(config, sigmas, folder.manifest.get("spelled", {})),
         lead=lead,
@@ -91,7 +89,7 @@ def _model(config: Config, sigmas: list[float], spelled: dict[str, str]) -> str:
     if sigmas:
         ends = " to ".join(dict.fromkeys(f"{end:.3g}" for end in (min(sigmas), max(sigmas))))
         parts.append(f"noise level {ends}, {'estimated' if task.sigma is None else 'given'}")
-    text = tables.printable("; ".join(parts))
+    text = printable("; ".join(parts))
     return f"{text[:1].upper()}{text[1:]}." if text else ""
 
 

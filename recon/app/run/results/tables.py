@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from recon.app.pages.page import printable
+
 Row = Mapping[str, Any]
 
 _FORMATS = {"psnr": ".2f", "ssim": ".4f", "seconds": ".2f", "iterations": ".0f"}
@@ -30,11 +32,6 @@ _LATEX = {
 
 def title(column: str) -> str:
     return _TITLES.get(column, column)
-
-
-def printable(text: str) -> str:
-    """Spell out control characters, and the bytes of a name that is not UTF-8."""
-    return re.sub("[\x00-\x1f\x7f-\x9f\ud800-\udfff]", lambda match: ascii(match[0])[1:-1], text)
 
 
 def cell(row: Row, column: str) -> str:

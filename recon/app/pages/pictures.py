@@ -13,7 +13,7 @@ from matplotlib.ticker import ScalarFormatter
 from PIL import Image
 from scipy.ndimage import uniform_filter
 
-from recon.app.run.results.tables import printable
+from recon.app.pages.page import printable
 
 _LONGEST_SIDE = 512
 _ZOOM_SIDE = 64

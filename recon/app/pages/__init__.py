@@ -1,0 +1,1 @@
+"""Reports in HTML, and their pictures, for experiments and for the file commands."""
