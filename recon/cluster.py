@@ -151,10 +151,11 @@ def _start(workers: int | None) -> Iterator["Client"]:
     cores = min(len(CORES), cpu_quota() or len(CORES))
     workers = workers or cores
     threads = dict.fromkeys(_THREAD_VARIABLES, os.environ.get("OMP_NUM_THREADS", str(max(cores // workers, 1))))
-    environment = dask.config.get("distributed.nanny.pre-spawn-environ") | threads | {"OMP_PROC_BIND": "false"}
+    environment = dask.config.get("distributed.nanny.pre-spawn-environ") | threads
     # Each worker's OpenMP would bind to the same first core, and this thread may be bound to it already.
     unbind = f"import os\nif hasattr(os, 'sched_setaffinity'):\n    os.sched_setaffinity(0, {CORES})\n"
-    before = {name: os.environ.get(name) for name in environment}
+    before = {name: os.environ.get(name) for name in (*environment, "OMP_PROC_BIND")}
+    os.environ["OMP_PROC_BIND"] = "false"
     settings = {
         # Dask opens an HTTP port even without a dashboard. These leave it with nothing to serve.
         "distributed.scheduler.http.routes": [],

@@ -41,7 +41,10 @@ def _bar(strip: np.ndarray) -> int:
     """How many of the first rows of (row, ..., column) are a bar."""
     if not np.isfinite(strip).all():
         return 0
-    colour, extent = np.median(strip[0], -1, keepdims=True), float(strip.max()) - float(strip.min())
+    colour, extent = (
+        np.median(strip[0], -1, keepdims=True),
+        float(np.ptp(np.quantile(strip[::2, ..., ::4], [0.02, 0.98]))),
+    )
     if not abs(strip[0] - colour).mean() < _FLAT * extent:
         return 0
     end = int((abs(strip - colour).reshape(len(strip), -1).mean(1) > _NEARLY_FLAT * extent).argmax())

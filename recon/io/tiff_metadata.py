@@ -75,6 +75,10 @@ def describe(image: Image, axes: str, kind: str) -> dict[str, Any]:
             metadata |= {f"PhysicalSize{axis}": length, f"PhysicalSize{axis}Unit": "µm" if physical else _RELATIVE}
     if kind == "ome" and "ome" not in image.native:
         metadata |= _from_another_format(image)
+    if kind == "ome" and any(None in values for values in metadata.get("Channel", {}).values()):
+        # tifffile would write "None".
+        keys, rows = list(metadata["Channel"]), zip(*metadata["Channel"].values(), strict=True)
+        metadata["Channel"] = [{k: v for k, v in zip(keys, row, strict=True) if v is not None} for row in rows]
     if not all(2**-32 < size.get(axis, 0) < 2**32 for axis in "XY"):
         return {"metadata": metadata}
     resolution = (1 / size["X"], 1 / size["Y"])

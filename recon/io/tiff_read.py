@@ -28,12 +28,16 @@ _DAMAGE = re.compile(r"invalid page offset|corrupted|failed to read|missing|inva
 def open_tiff(path: Path, max_pixels: int, index: int = 0) -> Source:
     import tifffile
 
-    with _complaints_as_errors(), tifffile.TiffFile(path) as file:
+    with _complaints_as_errors() as complaints, tifffile.TiffFile(path) as file:
         if not file.pages:
             raise ValueError("the file is truncated or damaged: it has no pages")
         check_pixels(claimed_pixels(file), max_pixels)
         if not _is_stack_of_series(file):
-            return _open(file, index)
+            source = _open(file, index)
+            if file.series[0].kind == "ome" and len(re.findall(r"<(\w+:)?Image\s", file.ome_metadata)) > 1:
+                # This image is whole, so what is missing belongs to the other files of its set.
+                complaints[:] = [words for words in complaints if not words.startswith("OME series")]
+            return source
     with _complaints_as_errors(), tifffile.TiffFile(path, is_shaped=False) as file:
         return _open(file, index)
 
@@ -169,7 +173,7 @@ def _apply_palette(source: Source, colormap: np.ndarray, is_display_table: bool)
 
 
 @contextmanager
-def _complaints_as_errors() -> Iterator[None]:
+def _complaints_as_errors() -> Iterator[list[str]]:
     """tifffile logs damage and carries on with what is left, which would pass for a whole image."""
     complaints: list[str] = []
     thread = threading.get_ident()
@@ -182,7 +186,7 @@ def _complaints_as_errors() -> Iterator[None]:
     logger = logging.getLogger("tifffile")
     logger.addFilter(keep)
     try:
-        yield
+        yield complaints
     finally:
         logger.removeFilter(keep)
     for complaint in complaints:

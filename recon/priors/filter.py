@@ -14,7 +14,7 @@ from recon.problem import Term
 _MASKED_LEVEL, _UNSAMPLED_LEVEL = 0.2, 0.06  # what a filter is set for as all pixels go missing in either way
 # The level is roughly the result's own error. An estimated distance of this share of it to the exact minimiser cost at
 # most 0.03 dB on simulated blurs.
-_HIDDEN_BY_NOISE = 0.5
+_HIDDEN_BY_NOISE = 0.4
 
 
 class Filter(Prior, FilterSteps):

@@ -12,7 +12,9 @@ from skimage import data
 import recon
 from recon.estimate.blind import kernel as kernel_step
 from recon.estimate.blind import support
+from recon.estimate.blind.evidence import Evidence
 from recon.estimate.blind.regions import best_regions
+from recon.estimate.blind.sample import Sample
 from tests.engine.executors.simulated_cuda import simulate
 from tests.tasks.pictures import noisy, psnr
 
@@ -94,8 +96,34 @@ def test_with_no_blur_to_see_there_is_a_note(image, note):
 
 
 def test_the_size_can_be_limited():
+    y = blurred(scene(), recon.psf.disk(4))
     with pytest.warns(UserWarning, match="larger psf_size"):
-        assert max(recon.estimate_psf(blurred(scene(64), recon.psf.disk(4)), psf_size=5).shape) == 5
+        assert max(recon.estimate_psf(y, psf_size=7).shape) == 7
+    with pytest.warns(UserWarning, match="no blur is undone.*--psf-size"):  # too small to explain anything
+        assert recon.estimate_psf(y, psf_size=3).size == 1
+
+
+def test_a_shake_of_a_fifth_of_the_picture_is_found_unasked():
+    truth, shake = data.camera()[60:420, 100:460] / 255, recon.psf.motion(75, 30)
+    assert likeness(recon.estimate_psf(blurred(truth, shake)), shake) > 0.7
+
+
+def test_the_true_psf_has_more_evidence_than_a_wrong_one_and_a_sharp_picture_gives_none():
+    def evidence(image):
+        grey = torch.from_numpy(image)[None]
+        return Evidence(Sample(grey, torch.ones_like(grey, dtype=torch.bool), 0.005, grey))
+
+    true, wrong = recon.psf.motion(13, 30), (recon.psf.motion(13, 75), recon.psf.motion(21, 30), recon.psf.disk(5))
+    shaken, sharp = evidence(blurred(scene(), true)), evidence(blurred(scene(), np.ones((1, 1))))
+    assert shaken(true) > 0.03 + max(0, *map(shaken, wrong))
+    assert max(map(sharp, (true, *wrong))) < 0
+
+
+def test_neither_scale_nor_bars_change_the_estimate():
+    y = np.rint(255 * blurred(scene(), hook()).clip(0, 1))
+    kernel = recon.estimate_psf(y.astype(np.uint8))
+    np.testing.assert_allclose(recon.estimate_psf(37.3 * y), kernel, atol=1e-6)
+    assert likeness(recon.estimate_psf(np.pad(y, [(20, 20), (0, 0)])), hook()) > 0.9 * likeness(kernel, hook())
 
 
 def test_each_image_of_a_batch_has_its_own_psf_and_options():

@@ -110,7 +110,8 @@ def test_large_offset_in_float32():
 @pytest.mark.parametrize("noise", ["gaussian", "poisson", "impulse"])
 @pytest.mark.parametrize("prior", ["auto", "tv+wavelet"])
 def test_reported_numbers_give_the_same_model(prior, noise):
-    first = recon.denoise(abs(Y), prior=prior, noise=noise, strength=1.2)
+    bounds = (0, None) if noise == "poisson" else None  # its own bound, but when given, no light is added afterwards
+    first = recon.denoise(abs(Y), prior=prior, noise=noise, strength=1.2, bounds=bounds)
     again = recon.denoise(abs(Y), prior=first.prior, noise=noise, weight=first.weight, sigma=first.sigma)
     assert rms(again.image, first.image) < 1e-9
 

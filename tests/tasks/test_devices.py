@@ -27,6 +27,7 @@ CALLS = {
     "deblur": lambda: recon.deblur(COLOUR, "gaussian:1", max_iter=6),
     "tgv": lambda: recon.denoise(GREY, prior="tgv", max_iter=4),
     "wavelet": lambda: recon.denoise(GREY, prior="wavelet+undecimated", max_iter=4),
+    "nonlocal": lambda: recon.denoise(GREY, prior="nonlocal", solver={"fuse": False}),
     "inpaint": lambda: recon.inpaint(GREY, GREY > 0.3, max_iter=4),
     "enlarge": lambda: recon.super_resolve(GREY, 2, max_iter=4),
     "restore": lambda: recon.tasks.restore(SEEN, Matrix(MIXING), GREY.shape, prior="tv", weight=0.01, max_iter=4),

@@ -1,5 +1,6 @@
 """The pages of reports, which share their frame and their before-and-after pictures."""
 
+import re
 from typing import Any
 
 import jinja2

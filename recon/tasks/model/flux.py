@@ -39,9 +39,10 @@ def _smoothed(blocks: Tensor) -> Tensor:
 
 
 def _pooled(images: Tensor) -> Tensor:
-    """The mean of each neighbourhood, through all slices of a volume."""
+    """The mean of each neighbourhood, through all slices of a volume, with the weights that ``_spread`` has."""
     planes = images.mean(2) if images.ndim == 5 else images
-    return _smoothed(torch.nn.functional.avg_pool2d(planes, [min(_BLOCK, n) for n in planes.shape[2:]], ceil_mode=True))
+    planes = torch.nn.functional.pad(planes, (0, -planes.shape[-1] % _BLOCK, 0, -planes.shape[-2] % _BLOCK))
+    return _smoothed(torch.nn.functional.interpolate(planes, scale_factor=1 / _BLOCK, mode="bilinear", antialias=True))
 
 
 def _spread(blocks: Tensor, like: Tensor) -> Tensor:

@@ -17,7 +17,7 @@ from recon.tasks.result import Result
 from recon.tasks.running.call import Call
 
 _MARGIN, _BLOCK = 12, 5  # pixels of picture around a hole, and a block's side in halos
-Slices = Any  # one for each spatial axis
+Slices = tuple[slice, ...]
 
 
 def pose_holes(layout: Layout, options: Options, damaged: Tensor) -> Call:
@@ -39,11 +39,13 @@ def fill_holes(layout: Layout, options: Options, damaged: Tensor) -> Result:
     calibrations, outliers = whole.measure()
     weights, owners = whole.weights(calibrations, outliers), [index for index, *_ in blocks]
     own = [calibrations[index].within(_box(window, layout.size)) for index, window, _ in blocks]
-    values, marks = (torch.stack([x[index, :, *window] for index, window, _ in blocks]) for x in (images, damaged))
+    values, marks = (
+        torch.stack([x[index][(slice(None), *window)] for index, window, _ in blocks]) for x in (images, damaged)
+    )
     chosen = replace(whole.options, calibrations=own, weight=weights[owners].squeeze(), strength=1.0)
     result, filled = pose_holes(Layout(values, axes), chosen, marks).run(), images.clone()
     for (index, window, core), block in zip(blocks, result.image.where(marks, values), strict=True):
-        filled[index, :, *window][:, *core] = block[:, *core]
+        filled[index][(slice(None), *window)][(slice(None), *core)] = block[(slice(None), *core)]
     noise = [one.noise for one in calibrations]
     return replace(
         result,
@@ -74,6 +76,8 @@ def _blocks(damaged: Tensor) -> list[tuple[int, Slices, Slices]]:
         corners = (min(max(start - halo, 0), length - side) for start in starts)
         stops = [*starts[1:], length]
         cuts.append([(slice(c, c + side), slice(a - c, b - c)) for c, a, b in zip(corners, starts, stops, strict=True)])
-    grid = [(index, *zip(*parts, strict=True)) for index in range(len(intact)) for parts in itertools.product(*cuts)]
+    grid: list[Any] = [
+        (index, *zip(*parts, strict=True)) for index in range(len(intact)) for parts in itertools.product(*cuts)
+    ]
     marks = ~intact[:, 0].cpu().numpy()
-    return [block for block in grid if marks[block[0]][block[1]][block[2]].any()] or grid[:1]  # type: ignore[misc]
+    return [block for block in grid if marks[block[0]][block[1]][block[2]].any()] or grid[:1]

@@ -37,7 +37,8 @@ def test_tiles_share_one_estimate_for_each_channel_even_after_a_stop(source, mon
     monkeypatch.setattr(
         estimate, "coarse_to_fine", lambda *_: recon.psf.motion(9, calls.append(0) or 90 * len(calls) - 60)
     )
-    monkeypatch.setattr(estimate.acceptance, "rejection", lambda *_: None)
+    monkeypatch.setattr(estimate, "Evidence", lambda _: lambda kernel: 1.0)
+    monkeypatch.setattr(estimate.acceptance, "has_edges", lambda *_: True)
     restore_tile = tiles.restore_tile
 
     def fail_once(*arguments):

@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import PIL.Image
+import PIL.TiffImagePlugin
 import pytest
 import tifffile
 import zarr
@@ -97,13 +98,14 @@ def test_an_enlarged_picture_keeps_its_alpha_and_its_printed_size(tiles):
     pixels = as_integers(np.stack([Y[:12, :10]] * 3 + [MASK[:12, :10]], -1))
     exif = PIL.Image.Exif()
     exif[282] = exif[283] = 100
-    exif.get_ifd(0x8769)[40962] = 10
+    exif.get_ifd(0x8769).update({40962: 10, 41486: PIL.TiffImagePlugin.IFDRational(6000000, 1459)})
     PIL.Image.fromarray(pixels).save("in.png", dpi=(100, 100), exif=exif)
     assert run("super-resolve", "in.png", "-o", "out.png", *TV, *tiles) == 0
     with PIL.Image.open("out.png") as out:
-        assert np.array_equal(np.array(out)[..., 3], pixels[..., 3].repeat(2, 0).repeat(2, 1))
+        assert rms(np.array(out)[..., 3], PIL.Image.fromarray(pixels[..., 3]).resize(out.size, PIL.Image.BICUBIC)) < 12
         assert out.info["dpi"] == pytest.approx((200, 200), abs=0.1)
         assert (out.getexif()[282], out.getexif().get_ifd(0x8769)[40962]) == (200, 20)
+        assert out.getexif().get_ifd(0x8769)[41486] == pytest.approx(2 * 6000000 / 1459)  # on the focal plane
 
 
 def test_an_enlarged_ome_zarr_stays_in_its_place():
