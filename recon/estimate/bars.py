@@ -43,15 +43,19 @@ def _bar(strip: np.ndarray) -> int:
         return 0
     colour, extent = (
         np.median(strip[0], -1, keepdims=True),
-        float(np.ptp(np.quantile(strip[::2, ..., ::4], [0.02, 0.98]))),
+        float(np.ptp(np.quantile(strip[::2, ..., ::4], [0.02, 0.9]))),
     )
     if not abs(strip[0] - colour).mean() < _FLAT * extent:
         return 0
     end = int((abs(strip - colour).reshape(len(strip), -1).mean(1) > _NEARLY_FLAT * extent).argmax())
     if not 0 < end < len(strip) - _BEYOND:
         return 0
-    steps = abs(np.diff(strip[end - 1 : end + _BEYOND], axis=0)).reshape(_BEYOND, -1).mean(1)
-    sharp = steps > _SHARP * steps[2:].mean()
-    # A bar that was resized ends in a row that is part picture. A blurred edge would begin earlier, and go on.
-    before = abs(strip[end - 1] - colour).mean()
-    return end + int(sharp[1]) if steps[:2].sum() > _SHARP * max(steps[2:].mean(), before) else 0
+    steps = abs(np.diff(strip[max(end - 2, 0) : end + _BEYOND], axis=0))
+    steps = steps.reshape(len(steps), -1)
+    # The median is for a star field, and the mean for a picture that is mostly as dark as its bars.
+    for typical in (np.median(steps, 1), steps.mean(1)):
+        first, second, *beyond = typical[-_BEYOND:]
+        usual = max(np.mean(beyond), *typical[:-_BEYOND], 1e-3 * extent)  # a blurred edge begins earlier, and goes on
+        if first + second > _SHARP * usual:
+            return end + int(second > _SHARP * usual)  # a bar that was resized ends in a row that is part picture
+    return 0

@@ -37,8 +37,9 @@ class Settings:
     full_range: bool = False
     #: Whether the forward model lets an offset be taken from both the data and the scene.
     centred: bool = True
-    #: Whether to warn of a PSF that does not fit.
+    #: Whether to warn of a PSF that does not fit, and ``Calibration.keeps_light``.
     doubts_psf: bool = True
+    keeps_light: bool = True
 
 
 def calibrate(
@@ -58,7 +59,8 @@ def calibrate(
     offsets = low / 2 + high / 2 if settings.centred and settings.noise[0].lowest == -math.inf else np.zeros(len(low))
     offsets = torch.from_numpy(offsets).to(dtype).double().numpy()  # so that taking them away is exact
     scales, tops = _scales(low, high, settings.data_range, dtype), np.where(high < most, high, np.inf)
-    ranged = list(map(Calibration, offsets.tolist(), scales.tolist(), settings.noise, tops.tolist()))
+    each = zip(offsets.tolist(), scales.tolist(), settings.noise, tops.tolist(), strict=True)
+    ranged = [Calibration(*own, keeps_light=settings.keeps_light) for own in each]
     if not (settings.fits_noise or capture.blurs):
         return ranged, Outliers()
     found = [_completed(capture.image(i), one, float(least[i]), settings) for i, one in enumerate(ranged)]

@@ -53,12 +53,12 @@ def test_every_series_is_restored(name, tiles, capsys):
 
 
 def test_a_channel_without_a_wavelength_leaves_the_others_theirs():
-    channels = {"EmissionWavelength": [None, 520], "Color": [None, 16711935]}
-    tifffile.imwrite("a.ome.tif", np.stack([FIRST, SECOND]), metadata={"axes": "CYX", "Channel": channels})
+    channels = {"EmissionWavelength": 520, "Color": 16711935}
+    tifffile.imwrite("a.ome.tif", np.stack([FIRST, SECOND]), metadata={"axes": "CYX", "Channel": [{}, channels]})
     write_image("b.ome.tif", read_image("a.ome.tif"))
     stated = tifffile.xml2dict(tifffile.tiffcomment("b.ome.tif"))["OME"]["Image"]["Pixels"]["Channel"]
     assert [{key: one.get(key) for key in channels} for one in stated] == [
         dict.fromkeys(channels),
-        {"EmissionWavelength": 520, "Color": 16711935},
+        channels,
     ]
     assert stated_optics(read_image("b.ome.tif"), 1) == {"wavelength": 520}

@@ -114,10 +114,11 @@ class Call:
             return list(options.calibrations), find_outliers(capture, options.calibrations)
         filtered = any(isinstance(part, Filter) for part in self.prior.parts)
         settings = options.settings(len(capture.frames[0]), filtered, self.forward.keeps_constants)
+        settings = replace(settings, doubts_psf=self._psf is None, keeps_light=options.weight is None)
         if ends is not None and options.light == "srgb":
             ends = srgb.decoded(torch.from_numpy(ends)).numpy()
-        calibrations, outliers = calibrate(capture, replace(settings, doubts_psf=self._psf is None), ends)
-        return [replace(one, psf=self._psf, keeps_light=options.weight is None) for one in calibrations], outliers
+        calibrations, outliers = calibrate(capture, settings, ends)
+        return [replace(one, psf=self._psf) for one in calibrations], outliers
 
     def weights(self, calibrations: list[Calibration], outliers: Outliers) -> np.ndarray:
         """In the data's units, with a row for each image and a column for each part of the prior."""

@@ -76,6 +76,6 @@ def test_what_a_killed_write_left_is_removed(source, tmp_path, monkeypatch):
         killed.setattr(os, "replace", die)
         killed.setattr("recon.io.atomic._remove", lambda path: None)
         run("denoise", source, "-o", tmp_path / "out", "--weight", 0)
-    assert [name[0] for name in os.listdir(tmp_path / "out")] == ["."]
+    assert [name[0] for name in os.listdir(tmp_path / "out")] == [".", "."]  # the part that was written, and its lock
     assert run("denoise", source, "-o", tmp_path / "out", "--weight", 0) == 0
     assert sorted(os.listdir(tmp_path / "out")) == NAMES

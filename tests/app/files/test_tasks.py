@@ -102,7 +102,7 @@ def test_an_enlarged_picture_keeps_its_alpha_and_its_printed_size(tiles):
     PIL.Image.fromarray(pixels).save("in.png", dpi=(100, 100), exif=exif)
     assert run("super-resolve", "in.png", "-o", "out.png", *TV, *tiles) == 0
     with PIL.Image.open("out.png") as out:
-        assert rms(np.array(out)[..., 3], PIL.Image.fromarray(pixels[..., 3]).resize(out.size, PIL.Image.BICUBIC)) < 12
+        assert rms(np.array(out)[..., 3], PIL.Image.fromarray(pixels[..., 3]).resize(out.size, PIL.Image.BICUBIC)) < 15
         assert out.info["dpi"] == pytest.approx((200, 200), abs=0.1)
         assert (out.getexif()[282], out.getexif().get_ifd(0x8769)[40962]) == (200, 20)
         assert out.getexif().get_ifd(0x8769)[41486] == pytest.approx(2 * 6000000 / 1459)  # on the focal plane

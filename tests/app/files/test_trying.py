@@ -84,7 +84,9 @@ def test_holes_as_people_paint_them(kind, flags):
 def test_holes_from_a_config():
     PIL.Image.fromarray(as_integers(TRUTH)).save("in.png")
     np.save("holes.npy", np.indices(TRUTH.shape)[0] % 40 == 20)
-    assert run("run", "task=inpaint", "task.holes=holes.npy", "data=folder", "data.path=in.png", "out=run") == 0
+    assert (
+        run("run", "task=inpaint", "task.holes=holes.npy", "data=folder", "data.path=in.png", "hydra.run.dir=run") == 0
+    )
     assert float(np.genfromtxt("run/metrics.csv", delimiter=",", names=True, invalid_raise=False)["psnr"].flat[0]) > 33
 
 

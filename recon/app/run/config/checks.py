@@ -189,8 +189,9 @@ def _check_use(config: Config) -> None:
         if (chosen := attrgetter(decider)(config)) not in users:
             group = decider if decider.startswith("solver") else decider.partition(".")[0]
             raise ValueError(f"{key} is set, but {group}={chosen} does not use it; choose {group}={' or '.join(users)}")
-    if config.task.missing != defaults["task.missing"] and (config.task.mask is not None or not simulated(config)):
-        raise ValueError("task.missing is set, but task.mask says which pixels are missing; leave one out")
+    marks = "mask" if config.task.holes is None else "holes"
+    if config.task.missing != defaults["task.missing"] and (getattr(config.task, marks) or not simulated(config)):
+        raise ValueError(f"task.missing is set, but task.{marks} says which pixels are missing; leave one out")
     if config.solver.checkpoint_every is not None and not config.solver.checkpoint:
         raise ValueError("solver.checkpoint_every is set, but nothing is saved without solver.checkpoint=true")
     if config.task.name == "problem" and config.solver.reference is not None:

@@ -79,7 +79,7 @@ def report(folder: RunFolder, config: Config, summary: dict[str, Any]) -> str:
 def _model(config: Config, sigmas: list[float], spelled: dict[str, str]) -> str:
     """The blur and the noise, as simulated and as the method had them."""
     task, own = config.task, TASKS[config.task.name].arguments
-    unused = ["missing"] * (task.mask is not None)
+    unused = ["missing"] * (task.mask is not None or task.holes is not None)
     given = {name: value for name in own if name not in unused and (value := getattr(task, name)) is not None}
     parts = [f"{'PSF' if name == 'psf' else name} {_brief(value)}" for name, value in given.items()]
     if simulated(config):

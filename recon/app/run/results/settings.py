@@ -15,7 +15,7 @@ from recon.tasks.declarations.values import nearest
 ALIASES = {"sigma": "degradation.sigma"}
 _OF_RECON = ("prior", "solver", "edition", "track")
 _OF_METHODS = (*_OF_RECON, "method", "methods", "baselines", "baseline_options", "output", "device", "run", "code")
-_PATHS = ("data.path", "data.truth", "task.psf", "task.mask")
+_PATHS = ("data.path", "data.truth", "task.psf", "task.mask", "task.holes")
 
 
 def told_apart(runs: Sequence[Run], asked: Sequence[str] = ()) -> tuple[Sequence[Run], list[str]]:
