@@ -72,12 +72,12 @@ def command(*words: Any, **environment: str) -> tuple[float, float]:
 
 def colour(root: Path, folder: Path) -> Rows:
     psf = np.loadtxt(root / "kernels" / "levin1.txt")
-    y = shaken(data.astronaut(), psf)
+    y = shaken(data.coffee(), psf, (486, 727))
     iterations = recon.deblur(y, psf).iterations
     rounds = [(seconds(lambda: recon.deblur(y, psf)), seconds(lambda: richardson_lucy(y, psf))) for _ in range(5)]
     ours, theirs = np.median(rounds, 0)
     parts = f"{ours:.2f} s for {iterations} iterations, against {theirs:.2f} s"
-    yield "Colour deblurring, 512², speed over Richardson–Lucy", f"{theirs / ours:.2f}×", parts
+    yield "Colour deblurring, 486×727, speed over Richardson–Lucy", f"{theirs / ours:.2f}×", parts
 
 
 def large(root: Path, folder: Path) -> Rows:

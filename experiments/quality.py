@@ -168,6 +168,19 @@ def poisson(root: Path) -> Iterator[str]:
         yield row(f"{name}, peak {peak}", np.mean([richardson_lucy(c, border) for c in cases]), *np.mean(ours, 1))
 
 
+def holes(root: Path) -> Iterator[str]:
+    rows, columns = np.indices((144, 144)) - 72
+    across = abs(0.8 * columns - 0.6 * rows) + 99 * (abs(rows) > 52)
+    shapes = {"Scratch of 3": across < 1.5, "Stroke of 12": across < 6, "Disc of 50": np.hypot(rows, columns) < 25}
+    yield header("PSNR in the hole, dB", "`inpaint_biharmonic`", "`holes=`", "Better in")
+    for name, hole in shapes.items():
+        scores = []
+        for truth in (centre(image, 144) for image in set12(root)):
+            fills = restoration.inpaint_biharmonic(truth, hole), recon.inpaint(truth * ~hole, holes=hole).image
+            scores.append([-10 * np.log10(np.mean((fill - truth)[hole] ** 2)) for fill in fills])
+        yield row(name, *np.mean(scores, 0), f"{np.greater(*np.transpose(scores)[::-1]).sum()} of {len(scores)}")
+
+
 def clean(root: Path) -> Iterator[str]:
     textures = [data.grass() / 255, data.gravel() / 255]
     yield header("Clean input", "Mean PSNR, dB", "Lowest")
@@ -186,7 +199,7 @@ def seconds(call: Callable[[], Any], repeats: int = 5) -> float:
     return statistics.median(once() for _ in range(repeats))
 
 
-TABLES = {table.__name__: table for table in (denoising, deblurring, colour, priors, poisson, clean)}
+TABLES = {table.__name__: table for table in (denoising, deblurring, colour, priors, poisson, holes, clean)}
 
 
 def main(tables: dict[str, Any], description: str | None) -> None:

@@ -18,7 +18,10 @@ import recon
 from experiments.quality import centre, header, main, row, seconds
 from recon.app import cli
 from recon.app.run.config import captures
+from recon.io import read_image
+from recon.io.optics import stated_optics
 
+_THIN = "widefield:na=1.2,index=1.33"
 Pair = tuple[np.ndarray, np.ndarray]
 
 
@@ -99,8 +102,10 @@ def shake(root: Path) -> Iterator[str]:
 def stacks(root: Path) -> Iterator[str]:
     folder = root / "real" / "stacks"
     optics = recon.psf.widefield(na=1.45, wavelength=461, index=1.512, voxel=(0.3, 0.13, 0.13))
+    water = recon.psf.parse(_THIN, 3, stated_optics(read_image(folder / "thin.ome.tif")) | {"slices": 5})
+    cases = ("bead", io.imread(folder / "bead-psf.tif"), None), ("nuclei", optics, (2.3, 1, 1))
     yield header("Stack", "recon, s", "50 Richardson–Lucy iterations, s", "Ratio")
-    for name, psf, spacing in (("bead", io.imread(folder / "bead-psf.tif"), None), ("nuclei", optics, (2.3, 1, 1))):
+    for name, psf, spacing in (*cases, ("thin.ome", water, (3.5, 1, 1))):
         y, psf = io.imread(folder / f"{name}.tif").astype(np.float32), (psf / psf.sum()).astype(np.float32)
         ours = seconds(partial(recon.deblur, y, psf, axes="ZYX", spacing=spacing), 1)
         peer = seconds(partial(restoration.richardson_lucy, y, psf, 50, clip=False), 1)

@@ -34,7 +34,7 @@ def open_tiff(path: Path, max_pixels: int, index: int = 0) -> Source:
         check_pixels(claimed_pixels(file), max_pixels)
         if not _is_stack_of_series(file):
             source = _open(file, index)
-            if file.series[0].kind == "ome" and len(re.findall(r"<(\w+:)?Image\s", file.ome_metadata)) > 1:
+            if file.series[0].kind == "ome" and len(re.findall(r"<(\w+:)?Image\s", file.ome_metadata or "")) > 1:
                 # This image is whole, so what is missing belongs to the other files of its set.
                 complaints[:] = [words for words in complaints if not words.startswith("OME series")]
             return source

@@ -94,7 +94,7 @@ def test_a_dark_ground_is_no_bar():
 
 
 def test_bars_and_light_on_the_simulated_gpu():
-    y = np.pad(sky(48)[0], [(8, 8), (0, 0)])
+    y = np.pad(sky()[0][:64, :64], [(8, 8), (0, 0)])
     with simulate():
         found = recon.deblur(y, "gaussian:1.2", device="cuda").image
     assert psnr(found / y.max(), recon.deblur(y, "gaussian:1.2").image / y.max()) > 55 and not found[:8].any()
