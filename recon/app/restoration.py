@@ -97,10 +97,11 @@ class Restoration:
         return self.mask is not None or self.blanks is not None
 
     def with_blanks(self, source: Source) -> "Restoration":
-        """A blur would spread what is not picture."""
+        """A blur would spread what is not picture. Only a blurred picture shows where its bars end."""
         if "psf" not in TASKS[self.task].arguments:
             return self
-        return replace(self, blanks=Blanks.of(source, self.mask is None and self.checked_options.judges_pixels))
+        with_bars = self.task == "deblur" and self.mask is None and self.checked_options.judges_pixels
+        return replace(self, blanks=Blanks.of(source, with_bars))
 
     def with_estimates(self, estimates: Mapping[str, np.ndarray]) -> "Restoration":
         options = {name: value for name, value in self.options.items() if name != "psf_size"}

@@ -41,10 +41,8 @@ def _bar(strip: np.ndarray) -> int:
     """How many of the first rows of (row, ..., column) are a bar."""
     if not np.isfinite(strip).all():
         return 0
-    colour, extent = (
-        np.median(strip[0], -1, keepdims=True),
-        float(np.ptp(np.quantile(strip[::2, ..., ::4], [0.02, 0.9]))),
-    )
+    colour = np.median(strip[0], -1, keepdims=True)
+    extent = float(np.ptp(np.quantile(strip[::2, ..., ::4], [0.02, 0.9])))
     if not abs(strip[0] - colour).mean() < _FLAT * extent:
         return 0
     end = int((abs(strip - colour).reshape(len(strip), -1).mean(1) > _NEARLY_FLAT * extent).argmax())

@@ -18,7 +18,8 @@ from recon.operators import Blur
 from recon.operators.sizes import fast_size
 
 _BAND = (0.01, 0.25)  # cycles a pixel; finer detail is mostly noise and the camera's own processing
-_HARMONICS, _LEAK, _STEPS, _TAPER = 4, 3e-3, 8, 9
+_HARMONICS, _LEAK = 4, 3e-3  # of the scene's spectrum in direction, and ε²
+_STEPS, _TAPER = 9, 9  # of the fit, and in pixels
 _SOFTEST = 0.8  # pixels: the widest Gaussian that still counts as sharp
 
 
@@ -48,7 +49,7 @@ class Evidence:
         passed, shapes = transfer.abs().square().numpy()[self._used] + _LEAK, self._shapes
         found, softest = np.zeros(shapes.shape[1]), (2 * math.pi * _SOFTEST * _BAND[1]) ** 2
         found[0], stiffness = np.log(np.median(self._power / passed)), np.ones(len(found))
-        for _ in range(_STEPS + 1):  # Fisher scoring
+        for _ in range(_STEPS):  # Fisher scoring
             signal = np.exp(np.einsum("ij,j->i", shapes, found)) * passed
             mean = signal + self._noise
             slopes = shapes * (signal / mean)[:, None]

@@ -95,7 +95,7 @@ class Call:
         self._fills, self._psf = observed is not None, None if psf is None else tuple(map(tuple, psf.tolist()))
         self._at_once = max(1, _chunk_size(frames[0]) // (self._setting.channels * math.prod(forward.size)))
         observed = observed if options.mask is None else layout.mask(options.mask)
-        self._bars = bars_in(frames, options) if forward.blurs else None
+        self._bars = bars_in(frames, options) if forward.blurs and not forward.missing else None
         self.capture = Capture(
             frames,
             observed if self._bars is None else ~self._bars,
