@@ -97,7 +97,7 @@ class Stage(NamedTuple):
     hidden_error: np.ndarray | None = None
 
 
-#: (iterations, tol): a looser tolerance that will do after so many iterations.
+#: (iterations, tol): a looser tolerance that will do after so many iterations, and that then grows in proportion.
 Enough = tuple[int, float] | None
 #: ``run(stage, tol, scale, enough)`` solves a pilot to ``tol`` times ``scale``, and returns its scene.
 Runner = Callable[[Stage, float, np.ndarray, Enough], Tensor]

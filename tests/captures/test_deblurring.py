@@ -269,6 +269,13 @@ def random_capture(seed):
     return y, psf, scene[12:-12, 12:-12].clip(0, 1)
 
 
+@pytest.mark.parametrize("seed", [85, 149])
+def test_a_steady_drift_under_a_clipped_sky_does_not_keep_a_solve_going(seed):
+    y, psf, truth = random_capture(seed)
+    result = deblur(y, psf)
+    assert result.iterations < 700 and gain(result.image.clip(0, 1), y, truth) > 2.5
+
+
 def test_few_default_results_are_worse_than_their_input():
     gains = np.array(
         [gain(deblur(y, psf).image.clip(0, 1), y, truth) for y, psf, truth in map(random_capture, range(80))]

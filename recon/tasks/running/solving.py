@@ -26,6 +26,7 @@ from recon.tasks.stored.checkpoints import Checkpoints, Solved
 
 _NO_SOLUTION = "a pilot used up max_iter, so there is no solution to differentiate: raise it"
 _BETWEEN_SAMPLES = 3  # the factor by which the engine underrates the error there, where the scene drifts unseen
+_PATIENCE = 200  # iterations, after which a solve whose effort is left to us accepts an ever larger error
 _USABLE = ("converged", "stalled")
 
 
@@ -87,7 +88,8 @@ class _Runner:
                 )
             if callback is not None and says_stop(callback(counted_on(row))):
                 return True
-            sufficed = enough is not None and row.iteration >= enough[0] and row.error <= enough[1]
+            # The error that suffices grows, or a pilot that drifts steadily under a clipped sky would never end.
+            sufficed = enough is not None and max(1, row.error / enough[1]) * enough[0] <= row.iteration
             return sufficed
 
         measure = self._scene.measure(u)
@@ -168,5 +170,6 @@ def solve_model(
         caution = {"scale": 1 / _BETWEEN_SAMPLES} if data.forward.missing else {}
         return runner.solve(stage, caution | options.engine(), final=True)
     scale = np.maximum(stage.hidden_error / USUAL_TOL, 1)
-    solved = runner.solve(stage, options.engine() | {"scale": data.spread(scale)}, final=True)
+    enough = None if options.differentiable else (_PATIENCE, USUAL_TOL)
+    solved = runner.solve(stage, options.engine() | {"scale": data.spread(scale)}, final=True, enough=enough)
     return replace(solved, error=solved.error * float(scale.max()))
