@@ -31,7 +31,7 @@ _PILOT_TOLS, _BLURRED_PILOT_TOLS = (2e-3, 2e-3), (5e-3, 5e-4)
 _SENSOR_FIRST_THRESHOLD, _SENSOR_THRESHOLD, _COARSE_SHARE = 3.0, 1.35, 0.8
 # With no tol given, a pilot ends once its error is this share of the filter's level. It is only a guide, and its last
 # modes to settle are slow and faint, so it also ends after so many iterations with an error of so many levels.
-_HIDDEN_BY_NOISE, _ENOUGH = (0.07, 0.2), ((32, 1.5), (6, 0.7))
+_HIDDEN_BY_NOISE, _ENOUGH = (0.07, 0.2), ((32, 1.5), (6, 0.5))
 _USUAL_WIDTH = 16  # of a PSF. The unseen margin of a wider one is slower to settle, and gets up to half as many more.
 _WITHOUT_MARGIN = 0.4  # on that error where no PSF has a margin: what is slow then lies in the picture itself
 _FAINTEST = 0.007  # of the range: a pilot is not solved for a lower level, as its error would be under one 8-bit step

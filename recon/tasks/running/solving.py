@@ -89,7 +89,8 @@ class _Runner:
             if callback is not None and says_stop(callback(counted_on(row))):
                 return True
             # The error that suffices grows, or a pilot that drifts steadily under a clipped sky would never end.
-            sufficed = enough is not None and max(1, row.error / enough[1]) * enough[0] <= row.iteration
+            if enough is not None and row.iteration >= enough[0]:
+                sufficed = row.error <= enough[1] * row.iteration / enough[0]
             return sufficed
 
         measure = self._scene.measure(u)
