@@ -22,16 +22,20 @@ SUFFIXES = {
 #: The formats that are only read, and the suffix that they are written with.
 READ_ONLY = dict.fromkeys(("HEIC", "AVIF"), ".png") | dict.fromkeys(("CZI", "ND2", "LIF"), ".ome.tif")
 # Most of these begin as TIFF does, but a TIFF reader finds only their preview.
-CAMERA_RAW = {".cr3", ".orf", ".raf", ".rw2"} | {
+CAMERA_RAW = {
     ".3fr",
     ".arw",
     ".cr2",
+    ".cr3",
     ".dng",
     ".erf",
     ".iiq",
     ".nef",
     ".nrw",
+    ".orf",
     ".pef",
+    ".raf",
+    ".rw2",
     ".sr2",
     ".srw",
 }

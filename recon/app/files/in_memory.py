@@ -23,9 +23,11 @@ from recon.io.image import (
     extras,
     gather,
     planes,
+    region_shape,
     scaled,
     spatial_axes,
     split,
+    whole,
 )
 
 Crop = tuple[tuple[int | None, int | None], ...]
@@ -35,7 +37,7 @@ Choose = Callable[[Region], tuple[Window, Region, dict[str, Any]]]
 
 def crop_region(header: Image, ranges: Crop) -> Region:
     """A volume may be cropped along Y and X alone."""
-    axes, region = spatial_axes(header), [slice(0, size) for size in header.extent]
+    axes, region = spatial_axes(header), list(whole(header.extent))
     if len(ranges) > len(axes):
         raise ValueError("--crop has a range of slices, but the image is no volume; write Y0:Y1,X0:X1")
     for axis, (start, stop) in zip(axes[-len(ranges) :], ranges, strict=True):
@@ -66,7 +68,7 @@ def as_part(job: TileJob, region: Region, halo: int | None, budget: int, report:
 
 
 def as_whole(plane: Region) -> tuple[Window, Region, dict[str, Any]]:
-    return [[part] for part in plane], tuple(slice(0, part.stop - part.start) for part in plane), {}
+    return [[part] for part in plane], whole(region_shape(plane)), {}
 
 
 def restore_planes(source: Source, output: Image, restoration: Restoration, choose: Choose, report: Report) -> Outcome:

@@ -34,6 +34,11 @@ def measurements(shape: Sequence[int], stored: DTypeLike) -> np.ndarray:
     return blank(tuple(shape), np.result_type(stored, np.float32))
 
 
+def storable(pixels: np.ndarray) -> np.ndarray:
+    """FITS and NIfTI have neither booleans nor half floats."""
+    return pixels.astype({"bool": "u1", "float16": "f4"}.get(pixels.dtype.name, pixels.dtype), copy=False)
+
+
 def in_order(image: Image, layout: str, format: str) -> np.ndarray:
     """The pixels with the axes of ``layout`` that the image has. Any one other axis may take the place of the first."""
     own = [letter for letter, size in zip(image.layout, image.pixels.shape, strict=True) if size > 1 or letter in "YX"]

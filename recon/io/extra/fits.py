@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from recon.io.extra.arrays import by_region, measurements
+from recon.io.extra.arrays import by_region, measurements, storable
 from recon.io.image import Image, Region, Source
 
 _TYPES = {8: "u1", 16: "i2", 32: "i4", 64: "i8", -32: "f4", -64: "f8"}
@@ -40,7 +40,7 @@ def open_file(path: Path, series: int) -> Source:
 
 def write(path: Path, image: Image, name: str) -> None:
     pixels = np.moveaxis(image.pixels, -1, 0) if "S" in image.layout else image.pixels
-    pixels = pixels.astype({"bool": "u1", "float16": "f4"}.get(pixels.dtype.name, pixels.dtype), copy=False)
+    pixels = storable(pixels)
     if (kept := image.native.get("fits")) is None:
         fits.PrimaryHDU(pixels).writeto(path)
         return

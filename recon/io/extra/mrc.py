@@ -9,8 +9,8 @@ import numpy as np
 from recon.io.extra.arrays import by_region, in_order, measurements
 from recon.io.image import Image, Region, Source, pixel_size_in
 
-_KEPT = ("nxstart", "nystart", "nzstart", "mx", "my", "mz", "cella", "cellb", "mapc", "mapr", "maps", "ispg", "origin")
-_KEPT += ("extra1", "exttyp", "extra2", "nlabl", "label")  # type: ignore[assignment]
+_KEPT = ["nxstart", "nystart", "nzstart", "mx", "my", "mz", "cella", "cellb", "mapc", "mapr", "maps", "ispg", "origin"]
+_KEPT += ["extra1", "exttyp", "extra2", "nlabl", "label"]
 
 
 def open_file(path: Path, series: int) -> Source:

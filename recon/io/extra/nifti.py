@@ -7,7 +7,7 @@ from typing import IO, Any
 import nibabel
 import numpy as np
 
-from recon.io.extra.arrays import at_once, in_order, measurements
+from recon.io.extra.arrays import at_once, in_order, measurements, storable
 from recon.io.image import Image, Source, pixel_size_in
 from recon.io.units import unit_named
 
@@ -33,7 +33,7 @@ def write(path: Path, image: Image, name: str) -> None:
     if (kept := image.native.get("nifti")) is None:
         pixels, size = in_order(image, "TZYX", "NIfTI"), pixel_size_in(image, "mm")
         pixels = pixels[:, None] if pixels.ndim == 3 and "Z" not in image.layout else pixels
-        pixels = pixels.astype({"bool": "u1", "float16": "f4"}.get(pixels.dtype.name, pixels.dtype), copy=False)
+        pixels = storable(pixels)
         affine = np.diag([*((size or image.pixel_size).get(axis, 1.0) for axis in "XYZ"), 1])
         volume = nibabel.Nifti1Image(pixels.T, affine, dtype=pixels.dtype)
         volume.header.set_xyzt_units("mm" if size else None)
