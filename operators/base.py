@@ -80,6 +80,10 @@ class LinearMap:
         """
         return None
 
+    def squared_entries(self) -> LinearMap | None:
+        """A map whose matrix has roughly the squares of this one's entries, if those are at hand."""
+        return None
+
     @property
     def T(self) -> LinearMap:
         """The adjoint as a map of its own."""
@@ -127,6 +131,10 @@ class _Adjoint(LinearMap):
     def adjoint(self, y: Tensor) -> Tensor:
         return self.inner(y)
 
+    def squared_entries(self) -> LinearMap | None:
+        inner = self.inner.squared_entries()
+        return inner and inner.T
+
     @property
     def T(self) -> LinearMap:
         return self.inner
@@ -166,6 +174,10 @@ class _Scaled(LinearMap):
         inner = self.inner.select_rows(axis, index, like)
         return inner and self.factor * inner
 
+    def squared_entries(self) -> LinearMap | None:
+        inner = self.inner.squared_entries()
+        return inner and self.factor**2 * inner
+
     def __repr__(self) -> str:
         return f"{self.factor:g} * {self.inner!r}"
 
@@ -194,6 +206,10 @@ class _Sum(LinearMap):
 
     def select_rows(self, axis: int, index: Tensor, like: Tensor) -> LinearMap | None:
         first, second = (part.select_rows(axis, index, like) for part in (self.first, self.second))
+        return first and second and first + second
+
+    def squared_entries(self) -> LinearMap | None:
+        first, second = self.first.squared_entries(), self.second.squared_entries()
         return first and second and first + second
 
     def __repr__(self) -> str:
@@ -231,6 +247,10 @@ class _Composition(LinearMap):
     def select_rows(self, axis: int, index: Tensor, like: Tensor) -> LinearMap | None:
         outer = self.outer.select_rows(axis, index, like)
         return outer and outer @ self.inner
+
+    def squared_entries(self) -> LinearMap | None:
+        outer, inner = self.outer.squared_entries(), self.inner.squared_entries()
+        return outer and inner and outer @ inner
 
     def __repr__(self) -> str:
         return f"{self.outer!r} @ {self.inner!r}"

@@ -23,6 +23,9 @@ class Identity(LinearMap):
     def frame_bound(self, shape: Shape) -> float:
         return 1.0
 
+    def squared_entries(self) -> LinearMap:
+        return self
+
     def form(self, shape: Shape, padded: Shape, basis: Basis) -> Form[LinearMap]:
         return Form(self, corner(shape, padded))
 

@@ -1,5 +1,6 @@
 """x ↦ m ⊙ x"""
 
+import copy
 from typing import Any
 
 from torch import Tensor
@@ -34,6 +35,13 @@ class Mask(LinearMap):
 
     def adjoint(self, y: Tensor) -> Tensor:
         return back(lambda z: self._times(z.conj()).conj().resolve_conj(), y) if self.takes_complex else self._times(y)
+
+    def squared_entries(self) -> LinearMap | None:
+        if self.takes_complex or self._binary:
+            return None  # a selection scales nothing
+        squares = copy.copy(self)
+        squares._mask = Constant(self._mask.value.detach().double().square())
+        return squares
 
     def form(self, shape: Shape, padded: Shape, basis: Basis) -> Form[LinearMap] | None:
         return self.select(Identity().form(shape, padded, basis))

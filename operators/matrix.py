@@ -57,5 +57,12 @@ class Matrix(LinearMap):
         part._matrix = whole.rows(index, like) if isinstance(whole, Sparse) else Constant(whole.like(like)[index])
         return part
 
+    def squared_entries(self) -> LinearMap | None:
+        if self.takes_complex:
+            return None
+        whole, squares = self._matrix, copy.copy(self)
+        squares._matrix = whole.squared() if isinstance(whole, Sparse) else Constant(whole.value.detach().square())
+        return squares
+
     def __repr__(self) -> str:
         return f"Matrix{self._shape}"

@@ -53,6 +53,9 @@ class Sparse:
         """For tensors on the CPU."""
         return Sparse(self._as(np.dtype(np.float64 if like.dtype == torch.float64 else np.float32))[index.numpy()])
 
+    def squared(self) -> "Sparse":
+        return Sparse(self._given.power(2, float))
+
     def times(self, vectors: Tensor, back: bool) -> Tensor:
         """The matrix or, if ``back``, its transpose, applied to each row of ``vectors``."""
         if vectors.is_cpu:

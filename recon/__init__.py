@@ -22,7 +22,7 @@ if TYPE_CHECKING:
         super_resolve,
     )
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Problem",
     "Result",

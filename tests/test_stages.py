@@ -107,6 +107,26 @@ def test_a_checkpoint_of_another_call_is_refused_and_kept(tmp_path):
     assert path.read_bytes() == before
 
 
+def test_a_checkpoint_between_two_stages_knows_its_call(stages, tmp_path):
+    path, changed = tmp_path / "state", Y.copy()
+    recon.deblur(Y, PSF)
+    recon.deblur(Y, PSF, solver={"checkpoint": path}, max_iter=stages[0][1].iterations)
+    assert "engine.ckpt" not in zipfile.ZipFile(path).namelist()
+    changed[3, 3] += 1e-3
+    others = {"image": {"y": changed}, "PSF": {"psf": PSF.T}, "mask": {"mask": Y.max() > Y}, "weight": {"strength": 2}}
+    for name, other in others.items():
+        with pytest.raises(ValueError, match=f"state is from another problem, with a different {name}"):
+            recon.deblur(**{"y": Y, "psf": PSF} | other, solver={"resume": path})
+
+
+def test_a_solve_that_gave_up_is_not_called_converged(monkeypatch):
+    monkeypatch.setattr(solving, "_PATIENCE", 1)
+    monkeypatch.setattr("recon.priors.filter._HIDDEN_BY_NOISE", 0)
+    with pytest.warns(UserWarning, match="ended as 'max_iter'"):
+        result = recon.deblur(Y, PSF, strength=0.2)
+    assert not result.converged and result.error > 1e-3
+
+
 def test_files_that_are_no_checkpoint_are_named(tmp_path):
     path = tmp_path / "state"
     with pytest.raises(FileNotFoundError, match="no checkpoint"):

@@ -1,24 +1,32 @@
-"""Train one of recon's networks on one core. Run the same command again to resume it.
+"""Train one of recon's networks. Run the same command again to resume it.
 
 python -m experiments.training denoiser PHOTOGRAPHS
 """
 
 import argparse
+from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from experiments.training.muon import optimisers
 from experiments.training.scenes import Scenes
 from recon.io.atomic import atomic_path
 
-#: The module with each network's ``NETWORK``, ``STEPS``, ``DRAWINGS`` and ``loss``.
-_LESSONS = {"denoiser": "removing", "estimator": "reading"}
+#: The module with each network's ``NETWORK``, ``STEPS``, ``DRAWINGS`` and ``loss``. It may have its own ``RATES`` and
+#: ``DECAY``, and ``PARTS``: the keywords of several losses, which are averaged, and worked out on a thread each.
+_LESSONS = {"denoiser": "removing", "estimator": "reading", "deblurrer": "deblurring", "mismatch": "doubting"}
 _RATES = (0.012, 0.002)  # of Muon and Adam
 _WARM_UP, _DECAY = 50, 0.8  # steps, and the share of all steps over which the rates fall to zero
 _SAVE_EVERY = 250
+
+
+def _one_core() -> None:
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
 
 
 def train(
@@ -37,13 +45,25 @@ def train(
     folder.mkdir(parents=True, exist_ok=True)
     scenes = Scenes(photographs, np.random.default_rng(seed), drawings, lesson.DRAWINGS)
     forward = torch.autocast("cpu", enabled=bfloat16)(network.forward)
+    keywords: tuple[dict[str, int], ...] = getattr(lesson, "PARTS", ({},))
+    parameters = list(network.parameters())
+    rates, decay = getattr(lesson, "RATES", _RATES), getattr(lesson, "DECAY", _DECAY)
+
+    def part_of(step: int, index: int) -> tuple[Tensor, ...]:
+        """A loss, and its gradient for each parameter."""
+        rng = np.random.default_rng([seed, step, index] if index else [seed, step])
+        loss = lesson.loss(forward, scenes, rng, step / steps, **keywords[index])
+        return loss.detach(), *torch.autograd.grad(loss, parameters, materialize_grads=True)
+
+    pool = ThreadPoolExecutor(len(keywords), initializer=_one_core)
     for step in range(first, steps):
-        network.zero_grad()
-        loss = lesson.loss(forward, scenes, np.random.default_rng([seed, step]), step / steps)
-        loss.backward()
-        torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0, error_if_nonfinite=True)
-        for optimiser, rate in zip(pair, _RATES, strict=True):
-            optimiser.param_groups[0]["lr"] = rate * min((step + 1) / _WARM_UP, 1, (1 - step / steps) / _DECAY)
+        found = pool.map(part_of, [step] * len(keywords), range(len(keywords)))
+        loss, *gradients = (torch.stack(parts).mean(0) for parts in zip(*found, strict=True))
+        for parameter, gradient in zip(parameters, gradients, strict=True):
+            parameter.grad = torch.empty_like(parameter).copy_(gradient)  # fused Adam needs the same strides
+        torch.nn.utils.clip_grad_norm_(parameters, 1.0, error_if_nonfinite=True)
+        for optimiser, rate in zip(pair, rates, strict=True):
+            optimiser.param_groups[0]["lr"] = rate * min((step + 1) / _WARM_UP, 1, (1 - step / steps) / decay)
             optimiser.step()
         losses.append(loss.item())
         if (step + 1) % _SAVE_EVERY == 0 or step + 1 == steps:
@@ -65,8 +85,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--bfloat16", action="store_true", help="quicker on a CPU that has such instructions")
     given = parser.parse_args()
-    torch.set_num_threads(1)
-    torch.set_flush_denormal(True)
+    _one_core()
     print(train(given.network, given.photographs, given.out, given.steps, given.seed, given.drawings, given.bfloat16))
 
 

@@ -171,6 +171,16 @@ def spots(rng: Generator, side: int) -> np.ndarray:
     return picture / picture.max() * 0.8 + log_uniform(rng, 0.003, 0.2)
 
 
+def beads(rng: Generator, side: int) -> np.ndarray:
+    """Bright bodies with sharp rims, from single pixels to nuclei, on an even ground."""
+    draw, size = ImageDraw.Draw(page := Image.new("F", (2 * side, 2 * side))), log_uniform(rng, 2, 14)
+    for _ in range(round(log_uniform(rng, 0.03, 0.4) * side**2 / (size**2 + 10)) + 3):
+        centre, radii = rng.uniform(0, 2 * side, 2), size * rng.lognormal(0, 0.5) * rng.lognormal(0, 0.12, 2)
+        draw.ellipse([*(centre - radii), *(centre + radii)], rng.uniform(0.1, 1))
+    picture = np.asarray(page.reduce(2) if rng.random() < 0.6 else page)[:side, :side]
+    return picture + log_uniform(rng, 0.001, 0.1) * (rng.random() < 0.7)
+
+
 def cells(rng: Generator, side: int) -> np.ndarray:
     """Bodies with a grain, membranes and filaments, through a lens and over some haze."""
     picture = np.zeros((side, side))
@@ -197,5 +207,6 @@ def stains(rng: Generator, side: int) -> np.ndarray:
 
 
 DRAWINGS: dict[str, Callable[[Generator, int], np.ndarray]] = {
-    draw.__name__: draw for draw in (text, screen, lines, codes, dither, weave, ground, stars, spots, cells, stains)
+    draw.__name__: draw
+    for draw in (text, screen, lines, codes, dither, weave, ground, stars, spots, beads, cells, stains)
 }

@@ -11,7 +11,7 @@ _NARROWEST = 24  # a layer with fewer inputs or outputs is no hidden one
 
 class Muon(torch.optim.Optimizer):
     def __init__(self, weights: list[nn.Parameter]) -> None:
-        super().__init__(weights, {"lr": 0.0})
+        super().__init__([{"params": weights}], {"lr": 0.0})
 
     @torch.no_grad()
     def step(self) -> None:  # type: ignore[override]

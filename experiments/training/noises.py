@@ -28,15 +28,15 @@ class Noisy:
     stripes: tuple[np.ndarray, ...] = ()
 
 
-def _normal(rng: Generator, shape: tuple[int, ...]) -> np.ndarray:
+def normal(rng: Generator, shape: tuple[int, ...]) -> np.ndarray:
     return rng.standard_normal(shape, np.float32)
 
 
-def _rounded(image: np.ndarray) -> np.ndarray:
+def rounded(image: np.ndarray) -> np.ndarray:
     return np.rint(255 * image.clip(0, 1)) / 255
 
 
-def _compressed(image: np.ndarray, rng: Generator, low: int, high: int) -> np.ndarray:
+def compressed(image: np.ndarray, rng: Generator, low: int, high: int) -> np.ndarray:
     """Through JPEG, with its blocks anywhere."""
     top, left = rng.integers(16, size=2)
     padded = np.pad(np.uint8(np.rint(255 * image.clip(0, 1))), ((top, 0), (left, 0), (0, 0)), "symmetric")
@@ -45,7 +45,7 @@ def _compressed(image: np.ndarray, rng: Generator, low: int, high: int) -> np.nd
     return np.atleast_3d(np.asarray(Image.open(stored)))[top:, left:] / np.float32(255)
 
 
-def _grain(rng: Generator, shape: tuple[int, ...], widest: float) -> np.ndarray:
+def coloured(rng: Generator, shape: tuple[int, ...], widest: float) -> np.ndarray:
     """Noise of unit variance, blurred or sharpened, with a spectrum and a level of its own in chroma."""
     side, channels = shape[0], shape[2]
     down, across = np.fft.fftfreq(side)[:, None], np.fft.rfftfreq(side)
@@ -61,7 +61,7 @@ def _grain(rng: Generator, shape: tuple[int, ...], widest: float) -> np.ndarray:
     width = rng.uniform(0.2, widest)
     chroma = response(width * log_uniform(rng, 1, 5)) * log_uniform(rng, 0.12, 1)
     gains = np.stack([response(width), chroma * rng.uniform(0.8, 1.25), chroma][:channels]).astype(np.float32)
-    noise = fft.irfft2(fft.rfft2(_normal(rng, (channels, side, side))) * gains, (side, side))
+    noise = fft.irfft2(fft.rfft2(normal(rng, (channels, side, side))) * gains, (side, side))
     noise = np.moveaxis(noise, 0, -1) @ dct_matrix(channels).astype(np.float32)
     return noise / noise.std()
 
@@ -71,18 +71,18 @@ def _level(rng: Generator) -> float:
 
 
 def white(x: np.ndarray, rng: Generator) -> Noisy:
-    y = x + _level(rng) * _normal(rng, x.shape)
-    return Noisy(x, _rounded(y)) if rng.random() < 0.12 and x.max() <= 1 else Noisy(x, y, is_white=True)
+    y = x + _level(rng) * normal(rng, x.shape)
+    return Noisy(x, rounded(y)) if rng.random() < 0.12 and x.max() <= 1 else Noisy(x, y, is_white=True)
 
 
 def uneven(x: np.ndarray, rng: Generator) -> Noisy:
     field = np.exp(rng.uniform(0.1, 0.5) * smooth_field(rng, len(x), len(x) * 0.7))
-    return Noisy(x, x + 0.7 * _level(rng) * field[..., None] * _normal(rng, x.shape), field=field**2)
+    return Noisy(x, x + 0.7 * _level(rng) * field[..., None] * normal(rng, x.shape), field=field**2)
 
 
 def correlated(x: np.ndarray, rng: Generator) -> Noisy:
-    y = x + log_uniform(rng, 0.004, 0.12) * _grain(rng, x.shape, 1.5)
-    return Noisy(x.clip(0, 1), _compressed(y, rng, 60, 98)) if rng.random() < 0.4 else Noisy(x, y)
+    y = x + log_uniform(rng, 0.004, 0.12) * coloured(rng, x.shape, 1.5)
+    return Noisy(x.clip(0, 1), compressed(y, rng, 60, 98)) if rng.random() < 0.4 else Noisy(x, y)
 
 
 def _enlarged(noise: np.ndarray, rng: Generator) -> np.ndarray:
@@ -99,19 +99,19 @@ def interpolated(x: np.ndarray, rng: Generator) -> Noisy:
     x = ndimage.gaussian_filter(x, rng.uniform(0.6, 2), axes=(0, 1))
     read = log_uniform(rng, 0.01, 3) * max(x.mean(), 1e-3)
     deviation = np.sqrt(x + read)
-    grain = _enlarged(_normal(rng, x.shape) if rng.random() < 0.6 else _grain(rng, x.shape, 0.6), rng)
-    grain = grain / grain.std() + log_uniform(rng, 0.01, 0.4) * _normal(rng, x.shape)
+    grain = _enlarged(normal(rng, x.shape) if rng.random() < 0.6 else coloured(rng, x.shape, 0.6), rng)
+    grain = grain / grain.std() + log_uniform(rng, 0.01, 0.4) * normal(rng, x.shape)
     level = log_uniform(rng, 0.08, 3) * (x.std() + 0.005)
     return Noisy(x, x + level * deviation / deviation.mean() * grain, lambda brightness: brightness.clamp_min(0) + read)
 
 
-def _counted(x: np.ndarray, rng: Generator, peak: float, read: float) -> Noisy:
+def counted(x: np.ndarray, rng: Generator, peak: float, read: float, spread: bool = True) -> Noisy:
     """A detector may multiply each photon by a random gain, and spread it along the scan line or all round."""
     counts = rng.poisson(peak * x).astype(np.float32)
     if rng.random() < 0.3:
         counts = rng.gamma(counts * (shape := log_uniform(rng, 1, 10))) / shape
-    noise = counts / peak - x + read / peak * _normal(rng, x.shape)
-    for axis in [(), (), (), (), (0,), (1,), (0, 1)][rng.integers(7)]:
+    noise = counts / peak - x + read / peak * normal(rng, x.shape)
+    for axis in [(), (), (), (), (0,), (1,), (0, 1)][rng.integers(7) * spread]:
         share = rng.uniform(0.05, 0.4)
         noise, x = ((1 - share) * part + share * np.roll(part, 1, axis) for part in (noise, x))
     return Noisy(x, x + noise, lambda brightness: brightness.clamp_min(0) + read**2 / peak)
@@ -119,15 +119,15 @@ def _counted(x: np.ndarray, rng: Generator, peak: float, read: float) -> Noisy:
 
 def photons(x: np.ndarray, rng: Generator) -> Noisy:
     peak = log_uniform(rng, 4, 200) if rng.random() < 0.7 else log_uniform(rng, 200, 20000)
-    noisy = _counted(x, rng, peak, log_uniform(rng, 0.2, 6) * (rng.random() < 0.7))
+    noisy = counted(x, rng, peak, log_uniform(rng, 0.2, 6) * (rng.random() < 0.7))
     if rng.random() < 0.2:
-        noisy.truth, noisy.image = noisy.truth.clip(0, 1), _rounded(noisy.image)
+        noisy.truth, noisy.image = noisy.truth.clip(0, 1), rounded(noisy.image)
     return noisy
 
 
 def few_photons(x: np.ndarray, rng: Generator) -> Noisy:
     peak = log_uniform(rng, 0.02, 1.5) / max(x.mean(), 1e-3)
-    return _counted(x, rng, peak, log_uniform(rng, 0.03, 0.3) * (rng.random() < 0.3))
+    return counted(x, rng, peak, log_uniform(rng, 0.03, 0.3) * (rng.random() < 0.3))
 
 
 def speckle(x: np.ndarray, rng: Generator) -> Noisy:
@@ -136,19 +136,19 @@ def speckle(x: np.ndarray, rng: Generator) -> Noisy:
 
 
 def stripes(x: np.ndarray, rng: Generator) -> Noisy:
-    level, noise = log_uniform(rng, 0.005, 0.1), _normal(rng, x.shape) * log_uniform(rng, 0.1, 4)
+    level, noise = log_uniform(rng, 0.005, 0.1), normal(rng, x.shape) * log_uniform(rng, 0.1, 4)
     parts = [np.zeros((1, 1, 1))] * 2
     for shape in [[(1, len(x))], [(len(x), 1)], [(1, len(x)), (len(x), 1)]][rng.choice(3, p=[0.45, 0.45, 0.1])]:
-        parts[shape[0] > 1] = _normal(rng, (*shape, rng.choice([1, x.shape[2]])))
+        parts[shape[0] > 1] = normal(rng, (*shape, rng.choice([1, x.shape[2]])))
         noise += parts[shape[0] > 1]
     return Noisy(x, x + level * noise / noise.std(), stripes=tuple(level / noise.std() * part for part in parts))
 
 
 def jpeg(x: np.ndarray, rng: Generator) -> Noisy:
-    return Noisy(x.clip(0, 1), _compressed(x, rng, 8, 40 if rng.random() < 0.6 else 90))
+    return Noisy(x.clip(0, 1), compressed(x, rng, 8, 40 if rng.random() < 0.6 else 90))
 
 
-def _coded_variance(read: float) -> Callable[[Tensor], Tensor]:
+def coded_variance(read: float) -> Callable[[Tensor], Tensor]:
     """Photon and read noise behind a gamma of 2.2."""
     return lambda brightness: ((coded := brightness.clamp(0, 1) + 0.08) ** 2.2 + read) * coded**-2.4
 
@@ -157,12 +157,12 @@ def mosaic(x: np.ndarray, rng: Generator) -> Noisy:
     """The camera of ``recon run``, without any processing of its own."""
     peak, read, colour = log_uniform(rng, 30, 4000), log_uniform(rng, 0.5, 4), x.shape[2] == 3
     truth, y = (np.atleast_3d(captures.camera(x.squeeze(), colour, p, read, 0, rng)) for p in (1e9, peak))
-    return Noisy(truth, _compressed(y, rng, 75, 100) if rng.random() < 0.7 else y, _coded_variance(read**2 / peak))
+    return Noisy(truth, compressed(y, rng, 75, 100) if rng.random() < 0.7 else y, coded_variance(read**2 / peak))
 
 
 def camera(x: np.ndarray, rng: Generator) -> Noisy:
     """What a camera's own processing leaves: grain that follows the tone curve, thinned out in plain areas."""
-    x, coded, fall = x.clip(0, 1), _coded_variance(log_uniform(rng, 1e-4, 0.1)), rng.uniform(0, 0.9)
+    x, coded, fall = x.clip(0, 1), coded_variance(log_uniform(rng, 1e-4, 0.1)), rng.uniform(0, 0.9)
     toe, gains = log_uniform(rng, 0.005, 0.15), torch.from_numpy(rng.lognormal(0, 0.15, (x.shape[2], 1, 1))).float()
 
     def curve(brightness: Tensor) -> Tensor:
@@ -170,14 +170,14 @@ def camera(x: np.ndarray, rng: Generator) -> Noisy:
         return gains * coded(inside) * ((inside + 0.02) / (inside + toe) * (1 - fall * inside**2)) ** 2
 
     deviation = curve(torch.from_numpy(x.copy()).permute(2, 0, 1)).sqrt().permute(1, 2, 0).numpy()
-    grain = _grain(rng, x.shape, 1.2)
+    grain = coloured(rng, x.shape, 1.2)
     if rng.random() < 0.5:
         grain *= np.exp(rng.uniform(0, 0.35) * smooth_field(rng, len(x), log_uniform(rng, 1, 4)))[..., None]
     y = x + log_uniform(rng, 0.005, 0.06) * deviation / deviation.mean() * grain
     for _ in range(rng.choice(3, p=[0.2, 0.6, 0.2])):
-        y = _compressed(y, rng, 75 if rng.random() < 0.3 else 92, 100)
+        y = compressed(y, rng, 75 if rng.random() < 0.3 else 92, 100)
     return Noisy(x, y.clip(0, 1), curve)
 
 
 def clean(x: np.ndarray, rng: Generator) -> Noisy:
-    return Noisy(x, _rounded(x) if rng.random() < 0.5 and x.max() <= 1 else x, is_white=True)
+    return Noisy(x, rounded(x) if rng.random() < 0.5 and x.max() <= 1 else x, is_white=True)

@@ -64,6 +64,8 @@ class Scenes:
 
 
 def _cut(picture: np.ndarray, rng: Generator, side: int) -> np.ndarray:
+    if min(picture.shape[:2]) < side:
+        picture = np.pad(picture, [*((0, max(side - length, 0)) for length in picture.shape[:2]), (0, 0)], "symmetric")
     top, left = (rng.integers(length - side + 1) for length in picture.shape[:2])
     patch = picture[top : top + side, left : left + side][:: rng.choice([1, -1]), :: rng.choice([1, -1])]
     return patch.swapaxes(0, 1) if rng.random() < 0.5 else patch

@@ -42,7 +42,10 @@ class Tally:
 
     def describe(self, output: Image) -> str:
         """It also warns of clipping that matters."""
-        words, models = [f"prior {self._all('prior')[-1]}"], list(dict.fromkeys(map(str, self._all("noise"))))
+        words, models = (
+            [f"prior {' and '.join(dict.fromkeys(map(str, self._all('prior'))))}"],
+            list(dict.fromkeys(map(str, self._all("noise")))),
+        )
         sigmas = [] if len(models) == 1 and "sigma" in models[0] else list(filter(None, self._all("sigma")))
         for name, values in (("weight", self._all("weight")), ("sigma", sigmas)):
             if known := list(map(np.atleast_1d, values)):

@@ -133,7 +133,11 @@ class Restoration:
 
     def footprints(self, ndim: int) -> list["Footprint"]:
         load_solver()
+        from recon.network.deblurrer import PERIOD
+
         prior = self.checked_options.chosen_prior(self.task in ("denoise", "super_resolve"), ndim)
+        if self.task == "deblur" and self.checked_options.prior == "auto" and ndim == 2:
+            return [replace(prior.footprint, period=PERIOD)]  # the frame prior's, or the deblurring network's
         return [part.footprint for part in prior.parts]
 
     def fitted(self, header: Image) -> "Restoration":

@@ -13,6 +13,7 @@ import torch
 
 from recon.engine.executors import Executor, make_executor
 from recon.engine.geometry.balance import Balance
+from recon.engine.geometry.equilibrated import Equilibrated
 from recon.engine.geometry.subspaces import Projector
 from recon.engine.implicit.adjoint import attach
 from recon.engine.iterations.ordered import Ordered
@@ -33,6 +34,7 @@ from recon.engine.stopping.gap import Gap
 from recon.engine.stopping.monitor import Monitor
 from recon.kernels.fallback import or_plain
 from recon.kernels.sharing import sharing
+from recon.operators.trust import check_linear
 from recon.problem import Expression, Problem
 
 
@@ -119,6 +121,8 @@ def solve(
         steps = per_block(primal_step, "primal_step", blocks[:count], number)
         steps |= per_block(dual_step, "dual_step", blocks[count:], number)
 
+        _check_operators(problem)
+        resumed = None if resume is None else read(Path(resume))["settings"]
         request = Request(
             method=method,
             geometry=geometry,
@@ -129,7 +133,8 @@ def solve(
             relaxation=relaxation,
             relative_error=relative_error,
             fuse=fuse,
-            may_probe=balance is None if resume is None else read(Path(resume))["settings"].get("geometry") == "probed",
+            may_probe=balance is None if resumed is None else resumed.get("geometry") == "probed",
+            may_equilibrate=balance is None if resumed is None else "equilibrated" in resumed,
         )
         iterate = choose(problem, blocks, batch, request)
 
@@ -149,7 +154,7 @@ def solve(
 
         save, families = None, any(part.blocks for part in problem.blocks)
         if checkpoint is not None or resume is not None:
-            settings = {
+            settings: dict[str, Any] = {
                 "method": method,
                 "geometry": space.name,
                 "iteration": iterate.name,
@@ -157,6 +162,8 @@ def solve(
                 "shapes": [list(shape) for shape in space.shapes],
                 "penalties": [type(block.penalty).__name__ for block in blocks],
             }
+            if isinstance(space, Equilibrated):
+                settings["equilibrated"] = True
             if families:
                 settings["blocks"] = [list(part.blocks) for part in problem.blocks]
             store = Checkpoint(settings, signature(problem, blocks), batch.like)
@@ -196,6 +203,12 @@ def solve(
     if differentiable and torch.is_grad_enabled():
         attach(solution, partial(solve, tol=tol, max_iter=max_iter, fuse=fuse))
     return solution
+
+
+def _check_operators(problem: Problem) -> None:
+    for term in problem.terms:
+        for variable, operator in term.operators.items():
+            check_linear(operator, operator, tuple(variable.start.shape), variable.start)
 
 
 def _require_known(what: str, value: Any, known: Collection[str]) -> None:

@@ -11,15 +11,21 @@ from recon.estimate.calibration import Calibration
 from recon.estimate.capture import Capture, cropped
 from recon.estimate.defects import pile_up
 from recon.estimate.levels import with_level
-from recon.estimate.model_error import TOO_WIDE, with_misfit, with_model_error
-from recon.estimate.outliers import Outliers, find_clipped, find_hot, find_outliers, joined
+from recon.estimate.model_error import TOO_WIDE, reading_of, with_model_error, with_whitening
+from recon.estimate.outliers import Outliers, find_clipped, find_defects, find_outliers, joined
 from recon.estimate.ranges import extremes, usual_extremes
 from recon.estimate.sensor import measure_noise
+from recon.estimate.star_field import with_misfit
 from recon.estimate.stripes import stripe_offsets
 from recon.noise import Auto, Noise, Sensor
 from recon.noise.base import BlurredPart, Observation
 
 _DARK = 0.15  # the mean of a picture, as a share of its top
+# The chance of a sparse scene from which it gets the frame prior. A wrong choice costs such a scene several decibels,
+# and a photograph about half of one.
+_SPARSE = 0.4
+_LAMPS = 0.2  # of the pixels: if more are clipped, they are paper or sky
+_NEARLY_WHITE, _WHITE = 0.01, (0.02, 0.95)  # of the range, and of the pixels
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,8 @@ class Settings:
     #: Whether to warn of a PSF that does not fit, and ``Calibration.keeps_light``.
     doubts_psf: bool = True
     keeps_light: bool = True
+    #: Whether the deblurring network is a candidate, so that ``Calibration.suits_network`` is needed.
+    offers_network: bool = False
 
 
 def calibrate(
@@ -84,23 +92,56 @@ def _completed(image: Capture, found: Calibration, least: float, settings: Setti
         seen = _observation(image, found, None)
         found = replace(found, noise=measure_noise(seen) if isinstance(given, Auto) else with_level(given, seen))
     if not image.blurs:
-        return found, Outliers(find_hot(image, found))
+        return found, find_defects(image, found)
     found = replace(found, sensor=found.noise, robust=settings.robust)
-    whole, image = image, image.without(hot := find_hot(image, found))
+    outliers = find_defects(image, found)
+    whole, image = image, outliers.left_of(image)
     found = replace(found, saturation=_saturation(image, found.noise, settings))
-    clipped = find_clipped(image, found)
-    if not isinstance(given, Auto | Sensor):
-        return replace(found, floor=_floor(image, found, least)), Outliers(hot, clipped)
-    seen = _observation(image, found, clipped)
-    noise, doubt = with_model_error(found.noise, seen)
-    floor, is_starry = _floor(image, found := replace(found, noise=noise), least), found.extreme < math.inf
-    if floor > -math.inf or is_starry:
-        noise, too_wide = with_misfit(noise, seen, least if floor == -math.inf else floor, is_starry)
-        doubt = doubt or too_wide
+    outliers = outliers._replace(clipped=find_clipped(image, found))
+    doubt = ""
+    if settings.offers_network or isinstance(given, Auto | Sensor):
+        found, doubt = _with_blur_read(image, found, outliers, least, given, settings)
     if doubt and settings.doubts_psf:
         warnings.warn(doubt, stacklevel=2)
-    found = replace(found, noise=noise, floor=floor, is_sharper=doubt == TOO_WIDE)
-    return found, find_outliers(whole, [found]) if found.is_sharper else Outliers(hot, clipped)
+    found = replace(found, floor=_floor(image, found, least), is_sharper=doubt == TOO_WIDE)
+    return found, find_outliers(whole, [found]) if found.is_sharper else outliers
+
+
+def _with_blur_read(
+    image: Capture, found: Calibration, outliers: Outliers, least: float, given: Noise, settings: Settings
+) -> tuple[Calibration, str]:
+    """With ``suits_network`` and, unless the noise is ``given`` as final, the model error. And any doubt of the PSF."""
+    noise, clipped, has_stars = found.noise, outliers.clipped, _has_stars(image, found, outliers)
+    if isinstance(given, Auto) and (white := _white_ground(image, found)) is not None:
+        noise = measure_noise(_observation(image.without(white), replace(found, sensor=None), None))
+    reading = reading_of(noise, seen := _observation(image, found, clipped, found.extreme))
+    has_lamps = clipped is not None and float(clipped[0].float().mean()) < _LAMPS  # only the network keeps them calm
+    is_dense = (reading.sparse < _SPARSE or has_lamps) and not has_stars
+    found = replace(found, suits_network=settings.offers_network and is_dense)
+    if not isinstance(given, Auto | Sensor):
+        return found, ""
+    noise, doubt = with_model_error(noise, seen, reading, is_measured=isinstance(given, Auto))
+    noise = noise if found.suits_network else with_whitening(noise, seen)  # the network is told the spectrum
+    if has_stars:
+        floor = _floor(image, replace(found, noise=noise), least)
+        noise, too_wide = with_misfit(
+            noise, _observation(image, found, clipped), least if floor == -math.inf else floor
+        )
+        doubt = doubt or TOO_WIDE * too_wide
+    return replace(found, noise=noise), doubt
+
+
+def _white_ground(image: Capture, found: Calibration) -> torch.Tensor | None:
+    """The pixels at the top of the range, if they are many. Clipping has removed their noise."""
+    white = image.frames[0] >= found.offset + (0.5 - _NEARLY_WHITE) * found.scale
+    return white if _WHITE[0] < float(white.float().mean()) < _WHITE[1] else None
+
+
+def _has_stars(image: Capture, found: Calibration, outliers: Outliers) -> bool:
+    """Extreme pixels, unless all of them have been set aside."""
+    if found.extreme == math.inf or outliers.hot is None and outliers.printed is None:
+        return found.extreme < math.inf
+    return bool(((image.frames[0] > found.extreme) & image.observed).any())
 
 
 def _saturation(image: Capture, noise: Noise, settings: Settings) -> float | None:
@@ -121,7 +162,10 @@ def _floor(image: Capture, found: Calibration, least: float) -> float:
     return max(floor, 0.0) if least >= 0 and (floor > -math.inf or rings) else floor
 
 
-def _observation(image: Capture, found: Calibration, clipped: list[torch.Tensor] | None) -> Observation:
+def _observation(
+    image: Capture, found: Calibration, clipped: list[torch.Tensor] | None, top: float = math.inf
+) -> Observation:
+    """The PSF is not to be judged by the pixels that are ``clipped``, or above ``top``."""
     frames, observed = image.complete(found.offset, found.scale), None if image.observed is None else image.observed[0]
     if found.sensor is not None:
         noise = [found.sensor.rescaled(found.offset, found.scale)]
@@ -131,14 +175,11 @@ def _observation(image: Capture, found: Calibration, clipped: list[torch.Tensor]
         frame = frames[number]
         marks = [] if observed is None else [~observed]
         marks += [] if clipped is None else [clipped[number][0]]
-        stars = [] if found.extreme == math.inf else [frame > (found.extreme - found.offset) / found.scale]
-        excluded, unknown = (
-            cropped(torch.stack(some).any(0, keepdim=True), window)[0] if some else None
-            for some in (marks + stars, marks)
-        )
+        marks += [] if top == math.inf else [frame > (top - found.offset) / found.scale]
+        excluded = cropped(torch.stack(marks).any(0, keepdim=True), window)[0] if marks else None
         shows = not image.is_sampled and (frame.ndim == 3 or image.is_volume)
         mean = kernel.reshape(-1, *kernel.shape[1 - frame.ndim :]).mean(0) if shows else None
-        parts.append(BlurredPart(cropped(frame[None], window)[0], excluded, mean, unknown))
+        parts.append(BlurredPart(cropped(frame[None], window)[0], excluded, mean))
     return Observation(
         frames, observed, found.offset, found.scale, image.is_volume, parts, image.is_plain_blur, image.boxes
     )

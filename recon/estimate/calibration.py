@@ -24,7 +24,7 @@ class Calibration:
     extreme: float = math.inf
     #: Under a blur, ``noise`` without the model error. Outliers are judged against it.
     sensor: Noise | None = None
-    #: Whether hot pixels are left out, stars bounded by their sky, and the data beside clipped highlights trusted less.
+    #: Whether hot pixels and overlaid print are left out, and stars bounded by their sky.
     robust: bool = False
     #: The value at which pixels are clipped, and the least value that the scene can have.
     saturation: float | None = None
@@ -35,6 +35,8 @@ class Calibration:
     is_sharper: bool = False
     #: Whether a bounded scene is given the light of the data afterwards. A weight that is given states a problem.
     keeps_light: bool = False
+    #: Whether the image is a blurred plane for the deblurring network: not sparse, as print and stars are.
+    suits_network: bool = False
 
     def within(self, box: Box) -> "Calibration":
         """For a part of the frame."""

@@ -20,7 +20,7 @@ _CLEAR = 6.0  # standard deviations of the noise
 _FAINTEST = 0.004  # of the range: a smaller spike does no harm
 _MOST_SHARE = 0.02  # more of them are no accidents, but the picture
 _MOST_CANDIDATES = 1 << 18
-_FEWEST_CLIPPED = 8
+_FEWEST_CLIPPED, _MOST_CLIPPED = 8, 0.9  # pixels, and a share of them
 
 
 def _curvature_limits(kernel: np.ndarray) -> np.ndarray:
@@ -58,7 +58,7 @@ def hot_pixels(
     planes = image.reshape(-1, *image.shape[-2:])
     if limits.min() > _SHARPEST or min(planes.shape[1:]) < 5:
         return None
-    places = _candidates(planes, 2 * max(least, _FAINTEST))
+    places = _candidates(planes, 4 * max(least, _FAINTEST))
     if not places.shape[1]:
         return None
     rows, columns = (place[:, None] + torch.arange(-2, 3, device=image.device) for place in places[1:])
@@ -105,7 +105,7 @@ def pile_up(image: Tensor, observed: Tensor | None) -> float | None:
     top = values.max()
     at_top = values == top
     count = int(at_top.sum())
-    if count < _FEWEST_CLIPPED or count > 0.5 * image.numel():
+    if count < _FEWEST_CLIPPED or count > _MOST_CLIPPED * image.numel():
         return None
     below = values.masked_fill(at_top, -torch.inf)
     next_value = below.max()

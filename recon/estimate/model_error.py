@@ -1,30 +1,23 @@
 """The noise to deblur for: the sensor's, with the model error that an inexact PSF and JPEG add."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
+from torch import Tensor
 
-from recon.estimate.psf_error import blocking, damage, unexplained
-from recon.estimate.psf_fit import is_turned, misfit
+from recon.estimate.mismatch import Reading, read_mismatch
+from recon.estimate.texture import without_texture
+from recon.estimate.turned import is_turned
 from recon.noise import Gaussian, Noise, Sensor
-from recon.noise.base import Observation
+from recon.noise.base import BlurredPart, Observation
 from recon.noise.blurred import Blurred, relative_variance
 from recon.noise.whitening import whitening
 
-# A level that the model error raises by less than this factor stays as it is. An exact PSF can seem that wrong on a
-# small image, but it cannot seem to have JPEG's blocks, nor an error that is strong beside the picture.
-_NEGLIGIBLE, _NEGLIGIBLE_IF_SURE = 2.0, 1.65
-# A PSF's error follows the picture's edges, and so harms more than noise of the power that shows.
-_HARM = 1.3
-_MILD = (0.3, 0.5)  # the norms of PSFs between which that factor falls to one: a mild blur amplifies little
-_MOST_DAMAGE = 4.0  # the largest error, over what `damage` finds, which is low: a second blur does less than the first
-_STRONG, _TIKHONOV = 0.2, 0.3  # an error's share of the contrast, and the Tikhonov weight under a mild blur
-# With this share of the pixels clipped or masked, the model error is a poor guess, and the solve slow to settle.
-_MANY_EXCLUDED, _TIKHONOV_IF_EXCLUDED = 0.1, 0.005
+FAINTEST = 2e-4  # of the range: the least noise that the network has learned to read an error against
+_NEGLIGIBLE = 1.12  # a reading within this factor of the noise changes nothing
 _UNTOUCHED = 1.2  # the widest margin of a sensor whose weak frequencies are as quiet as they look
-# The least misfit that counts, the Tikhonov weight as a multiple of it, and the largest such weight.
-_LEAST_MISFIT, _FOR_MISFIT, _MOST_FOR_MISFIT = 0.005, 2.0, 0.05
-_PLAIN_LEAK, _PLAIN_MISFIT = 0.1, 0.05  # from these on, the PSF is plainly wrong
+_SURE = 0.9  # the chance of a plainly wrong PSF from which the user is told
 TOO_WIDE = (
     "the image is sharper than this PSF allows, so less blur is undone and the result may ring: check the PSF's pixel "
     "size and optics, measure it on a star or bead that is not saturated, or estimate it with --psf auto (psf=None)"
@@ -35,55 +28,67 @@ _TURNED = (
 )
 
 
-def with_model_error(sensor: Noise, seen: Observation) -> tuple[Noise, str]:
-    """``sensor`` with the model error that the image shows, and any doubt of the PSF, in words.
+def reading_of(sensor: Noise, seen: Observation) -> Reading:
+    """The median over some of the image's PSFs."""
+    sensor = sensor.sensor if isinstance(sensor, Blurred) else sensor
+    own, parts = sensor.rescaled(seen.offset, seen.scale), _parts(seen)
+    level = max(in_luminance(own) if own.sigma is not None else _rough_level(seen.frames[0]), FAINTEST)
+    readings = [read_mismatch(image, out, relative_variance(own, image), kernel, level) for image, out, kernel in parts]
+    return Reading(*np.median(readings or [Reading()], 0).tolist())
 
-    White noise with no such error stays what it is.
+
+def with_model_error(sensor: Noise, seen: Observation, reading: Reading, is_measured: bool) -> tuple[Noise, str]:
+    """``sensor`` with the model error of the ``reading``, and any doubt of the PSF, in words.
+
+    White noise with no such error stays what it is. If the image shows less error than a sensor that ``is_measured``,
+    some of the picture has passed for noise, and the sensor is corrected.
     """
-    sensor = Gaussian(sensor.sigma) if sensor == Sensor(sensor.sigma or 0.0) else sensor
-    own, jpeg = sensor.rescaled(seen.offset, seen.scale), seen.scale * blocking(seen.frames[0])
-    parts = [part for part in seen.blurs[:: max(1, len(seen.blurs) // 4)] if part.kernel is not None]
-    found = [unexplained(*part[:3], relative_variance(own, part.image)) for part in parts]
-    level_shown, leak = np.median(found or [(0.0, 0.0)], 0).tolist()
-    # What JPEG has left is also in the sensor's noise and in what shows, so none of the three adds to another.
-    shown, tikhonov = max(seen.scale * level_shown, jpeg), 0.0
-    contrast = seen.scale * float(seen.frames[0].std()) if seen.frames[0].numel() > 1 else 0.0
-    level = sensor.level
-    error = math.sqrt(max(shown**2 - level**2, 0))
-    if parts and error:
-        error *= 1.0 if jpeg else float(np.interp(np.linalg.norm(parts[0].kernel), _MILD, [_HARM, 1]))
-        error = min(error, _MOST_DAMAGE * seen.scale * max(damage(part.image, part.kernel) for part in parts))
-        negligible = _NEGLIGIBLE_IF_SURE if jpeg or error > _STRONG * contrast else _NEGLIGIBLE
-        error *= math.hypot(level, error) > negligible * level
-        excluded = parts[0].excluded
-        if error and excluded is not None and float(excluded.float().mean()) > _MANY_EXCLUDED:
-            tikhonov = _TIKHONOV_IF_EXCLUDED
-        if error:  # there is little to gain from a mild blur, and so to risk
-            tikhonov = max(tikhonov, float(np.interp(np.linalg.norm(parts[0].kernel), _MILD, [0, _TIKHONOV])))
-    doubt = _TURNED if parts and is_turned(parts[0]) else TOO_WIDE if error and leak > _PLAIN_LEAK else ""
+    sensor, parts = Gaussian(sensor.sigma) if sensor == Sensor(sensor.sigma or 0.0) else sensor, _parts(seen)
+    level = max(in_luminance(sensor), FAINTEST * seen.scale)
+    error = level * math.sqrt(reading.excess**2 - 1) if reading.excess > _NEGLIGIBLE else 0.0
+    if is_measured and reading.excess < 1 / _NEGLIGIBLE:
+        sensor = _quieter(sensor, reading.excess)
+    if is_measured and parts and not error:
+        sensor = without_texture(sensor, parts[0].kernel)
+    doubt = _TURNED if parts and is_turned(parts[0]) else TOO_WIDE if reading.doubt > _SURE else ""
     if not error and isinstance(sensor, Gaussian):
         return sensor, doubt
-    filter_ = None
-    # JPEG empties the high frequencies of picture and noise alike, which is no reason to believe them.
-    if isinstance(sensor, Sensor) and sensor.spectrum and sensor.margin < _UNTOUCHED and not (jpeg or tikhonov):
-        variances = (sensor.sigma**2 * np.mean(sensor.spectrum, 0) + error**2) / (level**2 + error**2)
-        filter_ = whitening(variances.reshape(8, 8), parts[0].kernel) if parts and seen.is_plain_blur else None
-    return Blurred(math.hypot(sensor.sigma or 0.0, error), sensor, error, filter_, tikhonov * seen.is_plain_blur), doubt
+    return Blurred(math.hypot(sensor.sigma or 0.0, error), sensor, error), doubt
 
 
-def with_misfit(noise: Noise, seen: Observation, floor: float, is_starry: bool) -> tuple[Noise, str]:
-    """``noise`` with a Tikhonov weight for what no scene above ``floor`` explains, and any doubt of the PSF.
+def with_whitening(noise: Noise, seen: Observation) -> Noise:
+    """``noise`` with a filter for its correlation, if it has no model error.
 
-    A PSF's error grows with each source. Taken for white noise, that of bright stars would drown the faint ones. A
-    Tikhonov term costs all of them the same share of their sharpness.
+    JPEG leaves such an error. It empties the high frequencies of picture and noise alike, so none can be trusted.
     """
-    part, sensor = seen.blurs[0], getattr(noise, "sensor", noise)
-    if part.kernel is None or not seen.is_plain_blur:
-        return noise, ""
-    share = misfit(part, (floor - seen.offset) / seen.scale, sensor.rescaled(seen.offset, seen.scale))
-    if share < _LEAST_MISFIT:
-        return noise, ""
-    error = 0.0 if is_starry else getattr(noise, "model_error", 0.0)
-    tikhonov = max(min(_FOR_MISFIT * share, _MOST_FOR_MISFIT), getattr(noise, "tikhonov", 0.0))
-    noise = Blurred(math.hypot(sensor.sigma or 0.0, error), sensor, error, None, tikhonov)
-    return noise, TOO_WIDE if share > _PLAIN_MISFIT else ""
+    if not (isinstance(noise, Blurred) and seen.is_plain_blur and _parts(seen)) or noise.model_error:
+        return noise
+    sensor = noise.sensor
+    if not (isinstance(sensor, Sensor) and sensor.spectrum and sensor.margin < _UNTOUCHED):
+        return noise
+    variances = (sensor.sigma / sensor.level) ** 2 * np.mean(sensor.spectrum, 0).reshape(8, 8)
+    return replace(noise, whitening=whitening(variances, _parts(seen)[0].kernel))
+
+
+def _parts(seen: Observation) -> list[BlurredPart]:
+    return [part for part in seen.blurs[:: max(1, len(seen.blurs) // 4)] if part.kernel is not None]
+
+
+def _rough_level(frame: Tensor) -> float:
+    """Of white noise that nobody has measured, from the finest diagonal detail, of which a blur leaves little."""
+    detail = frame[..., :512, :512].diff(dim=-1).diff(dim=-2).abs()
+    return float(detail.median()) / (2 * 0.6745) if detail.numel() else 0.0
+
+
+def _quieter(sensor: Noise, factor: float) -> Noise:
+    """Any stripes go too, since lines of print pass for those."""
+    sensor = replace(sensor, sigma=factor * (sensor.sigma or 0.0))
+    if not isinstance(sensor, Sensor):
+        return sensor
+    return replace(sensor, curve=sensor.curve and sensor.curve.times(factor**2), stripes=Sensor.stripes)
+
+
+def in_luminance(sensor: Noise) -> float:
+    if isinstance(sensor, Sensor) and sensor.spectrum is not None:
+        return replace(sensor, spectrum=sensor.spectrum[:1]).level
+    return sensor.level

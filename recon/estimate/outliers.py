@@ -1,8 +1,9 @@
-"""Outlier detection: the hot and the clipped pixels of an image, which follow from it and its calibration."""
+"""Outlier detection: the hot, clipped and overprinted pixels of an image, which follow from it and its calibration."""
 
+import math
 from collections.abc import Sequence
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -12,6 +13,8 @@ from recon.estimate.calibration import Calibration
 from recon.estimate.capture import Capture
 from recon.estimate.defects import hot_pixels
 from recon.estimate.impulses import struck
+from recon.estimate.overlay import find_print
+from recon.estimate.ranges import extremes
 
 _NEARLY_CLIPPED = 2.0  # standard deviations of the noise
 _SHARPEST_OPTICS = np.exp(-np.add.outer(*[np.arange(-2, 3) ** 2] * 2) / (2 * 0.75**2))  # that pixels still resolve
@@ -22,29 +25,52 @@ class Outliers(NamedTuple):
 
     hot: Tensor | None = None
     clipped: list[Tensor] | None = None
+    #: Print that was laid over the blurred frame. The result has these pixels as they were.
+    printed: Tensor | None = None
+
+    def left_of(self, capture: Capture) -> Capture:
+        """Without the pixels that say nothing of the scene."""
+        return capture.without(self.printed).without(self.hot)
 
 
 def find_outliers(capture: Capture, calibrations: Sequence[Calibration]) -> Outliers:
     found = []
     for index, calibration in enumerate(calibrations):
-        hot = find_hot(image := capture.image(index), calibration)
-        found.append(Outliers(hot, find_clipped(image.without(hot), calibration)))
+        defects = find_defects(image := capture.image(index), calibration)
+        found.append(defects._replace(clipped=find_clipped(defects.left_of(image), calibration)))
     return joined(found)
 
 
 def joined(images: Sequence[Outliers]) -> Outliers:
     """Those of a batch."""
 
-    def stacked(masks: Sequence[Tensor | None]) -> Tensor:
-        like = next(mask for mask in masks if mask is not None)
-        return torch.cat([torch.zeros_like(like) if mask is None else mask for mask in masks])
+    def stacked(masks: Sequence[Tensor | None]) -> Any:
+        like = next((mask for mask in masks if mask is not None), None)
+        return None if like is None else torch.cat([torch.zeros_like(like) if m is None else m for m in masks])
 
-    hot, count = [image.hot for image in images], max(len(image.clipped or ()) for image in images)
+    count = max(len(image.clipped or ()) for image in images)
     clipped = [stacked([one.clipped[frame] if one.clipped else None for one in images]) for frame in range(count)]
-    return Outliers(stacked(hot) if any(mask is not None for mask in hot) else None, clipped or None)
+    return Outliers(stacked([one.hot for one in images]), clipped or None, stacked([one.printed for one in images]))
 
 
-def find_hot(image: Capture, calibration: Calibration) -> Tensor | None:
+def find_defects(image: Capture, calibration: Calibration) -> Outliers:
+    """The print and the hot pixels of one image. Print comes first, or its thin strokes would pass for hot."""
+    printed = _find_print(image, calibration)
+    return Outliers(_find_hot(image.without(printed), calibration), None, printed)
+
+
+def _find_print(image: Capture, calibration: Calibration) -> Tensor | None:
+    frame, sensor = image.frames[0], calibration.sensor
+    is_plane = image.is_plain_blur and len(image.frames) == 1 and frame.ndim == 4
+    if not (is_plane and calibration.robust and sensor and sensor.quadratic) or calibration.is_sharper:
+        return None
+    observed, kernels = None if image.observed is None else image.observed[0], [blur.kernel for blur in image.blurs]
+    span = calibration.scale if calibration.extreme == math.inf else float(np.ptp(extremes([frame], image.observed)))
+    found = find_print(frame[0], observed, kernels, span, sensor.sigma or 0.0)
+    return None if found is None else (found if observed is None else found & observed)[None]
+
+
+def _find_hot(image: Capture, calibration: Calibration) -> Tensor | None:
     """The observed pixels of one image that are impulses, or too sharp for its PSF, in any frame."""
     units = calibration.offset, calibration.scale
     noise, found = (calibration.sensor or calibration.noise).rescaled(*units), []

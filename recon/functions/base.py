@@ -111,6 +111,13 @@ def implements(penalty: object, method: str) -> bool:
     return isinstance(penalty, Function) and getattr(type(penalty), method) is not getattr(Function, method)
 
 
+def acts_on_entries(penalty: object) -> bool:
+    """Whether ``penalty`` is one of recon's own that treat each entry alone, so that each may have its own step."""
+    if isinstance(penalty, _Scaled):
+        return acts_on_entries(penalty.inner)
+    return type(penalty).__module__.startswith("recon.functions.") and getattr(penalty, "coupled_axes", None) == ()
+
+
 class Parameter:
     """A number, or a tensor that broadcasts to the function's argument."""
 

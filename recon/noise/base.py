@@ -17,6 +17,7 @@ from recon.functions.asymmetric_quadratic import AsymmetricQuadratic
 from recon.noise.field import Box
 from recon.operators import Mask
 from recon.problem import Expression, Term
+from recon.renamed import formerly
 
 
 class BlurredPart(NamedTuple):
@@ -25,8 +26,6 @@ class BlurredPart(NamedTuple):
     excluded: Tensor | None
     #: The PSF, or None if sampling follows it.
     kernel: Any
-    #: Those of the excluded pixels that are masked or clipped, and not just bright.
-    unknown: Tensor | None = None
 
 
 @dataclass(frozen=True)
@@ -131,6 +130,7 @@ class Noise:
         """The share of the picture that has noise of the model's level."""
         return 1.0
 
+    @formerly(column_norm="sharpness")
     def tv_weight(self, gain: float, column_norm: float) -> float | None:
         """The automatic weight of total variation, if it does not follow from ``level``."""
         return None

@@ -32,7 +32,7 @@ class Blurred(Noise):
     sensor: Noise = Gaussian(0.0)
     model_error: float = 0.0
     whitening: Whitening | None = None
-    #: Where the level is uncertain, the Tikhonov weight on ‖x − y‖², which keeps the result nearer the image.
+    #: Where a star field's PSF does not fit: the Tikhonov weight on ‖x − y‖², which keeps the result near the image.
     tikhonov: float = 0.0
 
     name = "blurred"

@@ -12,6 +12,7 @@ from torch import Tensor
 from recon.functions import L1
 from recon.noise.base import Noise, Prediction
 from recon.problem import Term
+from recon.renamed import formerly
 
 _LEVEL = 0.04  # impulses have no size that a filter could be set for; this share of the range stands in for one
 
@@ -35,6 +36,7 @@ class Impulse(Noise):
     def level(self) -> float:
         return _LEVEL
 
+    @formerly(column_norm="sharpness")
     def tv_weight(self, gain: float, column_norm: float) -> float | None:
         assert self.sigma is not None
         return (0.47 + 1.2 * self.sigma) * gain * column_norm**1.1

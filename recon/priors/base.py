@@ -11,6 +11,7 @@ from torch import Tensor
 from recon.priors.context import Context, Runner, Setting, Stage, Terms
 from recon.priors.released import Stages
 from recon.problem import Term, Variable
+from recon.renamed import formerly
 
 Weight = float | Tensor
 
@@ -44,6 +45,7 @@ class Prior:
         """The automatic weight, as a multiple of that of total variation on a grey image."""
         return 1.0
 
+    @formerly(context="stages")
     def pilots(self, context: Context) -> int:
         """How many solves ``plan`` runs, for a progress bar."""
         return 0

@@ -46,6 +46,16 @@ class ForwardSummary(NamedTuple):
     blurs: bool
 
 
+class PlaneBlur(NamedTuple):
+    """A forward model that is one blur of a plane."""
+
+    #: With the channels in front if each has its own, and the boundary of its ``Blur``.
+    kernel: np.ndarray
+    boundary: str
+    #: The pixels of the data that are only a lower bound, if any are.
+    clipped: Tensor | None
+
+
 @dataclass(frozen=True)
 class Context:
     """The problem of some images, each as (image − offset) / scale. Arrays and lists have an entry for each image."""
@@ -76,6 +86,8 @@ class Context:
     chooses_problem: bool = False
     #: The pixels of ``image`` that count, if not all do.
     observed: Tensor | None = None
+    #: The forward model, if it is that simple, the images suit the deblurring network, and no gradient is wanted.
+    blur: PlaneBlur | None = None
 
     @property
     def quadratic(self) -> bool:
@@ -95,6 +107,8 @@ class Stage(NamedTuple):
     data_weight: np.ndarray
     #: For the final solve, if the prior chooses the effort: the distance to the minimiser that would not show.
     hidden_error: np.ndarray | None = None
+    #: A scene that has already been fitted to the data. The data terms then measure from what it predicts.
+    fitted: Tensor | None = None
 
 
 #: (iterations, tol): a looser tolerance that will do after so many iterations, and that then grows in proportion.

@@ -15,6 +15,7 @@ from recon.operators.modules import as_taken_by, evaluating, module_of, paramete
 from recon.priors.context import Context, Runner, Stage, against_filter
 from recon.priors.filter import Filter, gap_level, pull_toward
 from recon.priors.frame import Frame, run_pilot
+from recon.renamed import formerly
 
 # The automatic levels: how many, the first as a share of the range, and the share of ``gap_level`` in the last. They
 # were fitted on photographs of the network's training set, with that network.
@@ -56,6 +57,7 @@ class Denoiser(Filter):
     def penalty(self, level: Tensor, pilot: Tensor, offset: np.ndarray, scale: np.ndarray) -> Penalty:
         return _Plugged(self.function, self.batched, np.multiply(level.flatten().tolist(), scale), offset, scale)
 
+    @formerly(context="stages")
     def pilots(self, context: Context) -> int:
         return 1 + len(self.levels or range(_STEPS)) if self._alternates(context) else 0
 

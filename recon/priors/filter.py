@@ -47,8 +47,12 @@ class Filter(Prior, FilterSteps):
         if context.plain:  # with no other term this start is the solution, by the definition of a resolvent
             start = penalty.resolvent(context.image, 1.0)
             dual = context.image - start
-        hidden = _HIDDEN_BY_NOISE * level if context.chooses_effort and not context.denoising else None
-        return Stage(lambda u: [Term(penalty, u, dual, self.name)], start, data_weight, hidden)
+        return Stage(lambda u: [Term(penalty, u, dual, self.name)], start, data_weight, hidden_error(level, context))
+
+
+def hidden_error(level: np.ndarray, context: Context) -> np.ndarray | None:
+    """``Stage.hidden_error`` for a filter's level."""
+    return _HIDDEN_BY_NOISE * level if context.chooses_effort and not context.denoising else None
 
 
 def pull_toward(estimate: Tensor, weight: float | Tensor) -> Terms:

@@ -18,6 +18,7 @@ from recon.priors.context import Context, Runner, Stage, Terms
 from recon.priors.filter import Filter, filter_level, pilot_weight
 from recon.priors.tv_color import ColorTV
 from recon.problem import Term
+from recon.renamed import formerly
 
 # A coefficient of the pilot this many noise levels large is halved. Colour photographs have little detail in chroma.
 _THRESHOLD, _LUMA, _CHROMA = 1.15, 0.95, 1.4
@@ -55,6 +56,7 @@ class Frame(Filter):
         variance = None if context.precision is None else context.precision.rsqrt()
         return _white_filter(pilot, context.spread(level), variance, context.fuse)
 
+    @formerly(context="stages")
     def pilots(self, context: Context) -> int:
         return (not follows_sensor(context)) + _refines(context)
 

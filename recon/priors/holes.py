@@ -9,6 +9,7 @@ from recon.operators import Blur, Gradient
 from recon.priors.context import Context, Runner, Stage
 from recon.priors.frame import Frame
 from recon.problem import Term, Variable
+from recon.renamed import formerly
 
 _TENSION, _DATA_WEIGHT = 0.1, 100.0
 #: Of the range. The filter first carries the strongest edges across a hole, and then ever fainter ones.
@@ -19,6 +20,7 @@ _SPLINE_TOL, _ITERATIONS = 3e-4, 16
 class HoleFrame(Frame):
     """A spline in tension (Smith and Wessel, 1990) is the first pilot, and each solve guides one at a lower level."""
 
+    @formerly(context="stages")
     def pilots(self, context: Context) -> int:
         return len(_LEVELS)
 

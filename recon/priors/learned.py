@@ -1,4 +1,4 @@
-"""The learned prior: the frame prior, guided by a trained network and drawn toward its answer."""
+"""The learned prior: a trained network's answer, as the anchor of a convex problem."""
 
 from dataclasses import replace
 
@@ -11,28 +11,47 @@ from recon.functions.base import Penalty
 from recon.network.brightness import brightness
 from recon.network.denoiser import PERIOD
 from recon.network.removal import HALO, denoised, denoised_apart
-from recon.noise import Impulse, Noise, Poisson, Sensor
-from recon.noise.curves import Photons
+from recon.noise import Impulse, Sensor
 from recon.priors.base import Footprint
-from recon.priors.context import Context, Runner
+from recon.priors.context import Context, Runner, Stage
 from recon.priors.filter import Filter, gap_level, pull_toward
 from recon.priors.frame import Frame, run_pilot, sensor_filter
+from recon.priors.learned_blur import anchored_stage
+from recon.priors.sensors import as_sensor, togetherness
 from recon.problem import Term
+from recon.renamed import formerly
 
 _FRAME = Frame()
 _SHARE, _THRESHOLD = 0.3, 1.2  # of the frame filter in the result, and its threshold in levels of the noise
 _ROUNDS = (2.0, 1.4, 1.0)  # in an inverse problem, the levels that the network is told, over the filter's
-_UNLIKE = (4.0, 12.0)  # ratios of two channels' variances, between which they come to be taken apart
 _PULL, _FILLED = 0.3, 0.95
+_STEPS = ("first_estimate", "better_estimate", "penalty_for", "first_pilot", "refined", "guided")
 
 
 class Learned(Filter):
-    """The frame prior, with a small trained network's answer as its pilot and as an anchor for its result."""
+    """A result that is drawn toward the answer of a small trained network.
+
+    A blurred plane goes to the deblurring network, unless it is sparse, as print and stars are. Anything else goes to
+    the denoiser, which guides the frame prior.
+    """
 
     name = "learned"
     footprint = Footprint(halo=HALO, floats=(30, 40), period=PERIOD)
 
+    def plan(self, weight: np.ndarray, context: Context, run: Runner) -> Stage:
+        if self._deblurs(context):
+            return anchored_stage(weight, context, self.name)
+        return super().plan(weight, context, run)
+
+    def _deblurs(self, context: Context) -> bool:
+        """A subclass that has changed a step of the filter needs those steps to run."""
+        is_plain = all(getattr(type(self), step) is getattr(Learned, step) for step in _STEPS)
+        return context.blur is not None and is_plain and not isinstance(context.noise[0], Impulse)
+
+    @formerly(context="stages")
     def pilots(self, context: Context) -> int:
+        if self._deblurs(context):
+            return 0
         if _is_direct(context):
             return int(not context.denoising)
         return _FRAME.pilots(context) + len(_ROUNDS)
@@ -65,7 +84,7 @@ class Learned(Filter):
         if not _is_direct(context):
             return _FRAME.penalty_for(level, pilot, context)
         models = _sensors(context)
-        share = context.spread(_SHARE * np.array(list(map(_togetherness, pilot, models))))
+        share = context.spread(_SHARE * np.array(list(map(togetherness, pilot, models))))
         return Anchored(sensor_filter(pilot, _THRESHOLD * level, models, context.fuse), pilot, share)
 
 
@@ -75,13 +94,8 @@ def _is_direct(context: Context) -> bool:
 
 
 def _sensors(context: Context) -> list[Sensor]:
-    return list(map(_as_sensor, context.noise))
-
-
-def _as_sensor(noise: Noise) -> Sensor:
-    if isinstance(noise, Poisson) and noise.sigma and noise.gain:
-        return Sensor(noise.sigma, Photons(noise.gain, -noise.background, 0.0))
-    return noise if isinstance(noise, Sensor) and noise.sigma else Sensor(1.0)
+    """Only their shapes count, since the level is given apart."""
+    return [sensor if sensor.sigma else Sensor(1.0) for sensor in map(as_sensor, context.noise)]
 
 
 def _removed(images: Tensor, models: list[Sensor], levels: np.ndarray) -> Tensor:
@@ -94,18 +108,10 @@ def _without_noise(image: Tensor, model: Sensor, level: float) -> Tensor:
     light = brightness(planes, lambda values: model.sigma**2 * model.of_channels(values))
     variance = model.of_channels(light) * max(level * model.sigma * model.margin / model.level, 1e-12) ** 2
     spectrum = np.ones((len(image), 64)) if model.spectrum is None else np.array(model.spectrum)
-    planes, variance, share = planes.movedim(1, 0), variance.movedim(1, 0), _togetherness(image, model)
+    planes, variance, share = planes.movedim(1, 0), variance.movedim(1, 0), togetherness(image, model)
     if share == 1 or len(image) != 3:
         found = denoised(planes, variance, spectrum)
     else:
         found = denoised_apart(planes, variance, spectrum)
         found = found.lerp(denoised(planes, variance, spectrum), share) if share else found
     return found.movedim(0, 1).view(image.shape)
-
-
-def _togetherness(image: Tensor, model: Sensor) -> float:
-    """From 1 to 0 as the channels' noise grows unlike. Mixed, a bright one's would print into a nearly empty one."""
-    if len(image) == 1 or model.is_even:
-        return 1.0
-    variances = model.of_channels(image.flatten(1).mean(1).view(-1, 1, 1)).clamp_min(1e-30).log().cpu()
-    return float(np.interp(float(variances.max() - variances.min()), np.log(_UNLIKE), [1, 0]))

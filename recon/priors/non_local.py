@@ -17,6 +17,7 @@ from recon.priors.context import Context, Runner
 from recon.priors.filter import Filter
 from recon.priors.frame import Frame, follows_sensor, run_pilot
 from recon.problem import Term
+from recon.renamed import formerly
 
 _FRAME = Frame()
 _THRESHOLDS = (1.3, 0.4, 0.35)  # of the low-rank pilot's rounds
@@ -33,6 +34,7 @@ class NonLocal(Filter):
     name = "nonlocal"
     footprint = Footprint(halo=48, floats=(60, 70), period=STEP)
 
+    @formerly(context="stages")
     def pilots(self, context: Context) -> int:
         return _FRAME.pilots(context) + (not context.sees_pixels and _has_patches(context))
 

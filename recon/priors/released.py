@@ -1,9 +1,10 @@
-"""Keep working the subclasses that override ``Prior.staged`` or a filter's steps, as release 61fcb1a had them."""
+"""Keep working the subclasses that override ``staged``, ``pilots`` or a filter's steps, as release 61fcb1a had them."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from torch import Tensor
 
 from recon.functions.base import Penalty
 from recon.priors.context import Context, Enough, Runner, Stage, Terms, against_filter
@@ -17,6 +18,7 @@ class Stages:
         self.start, self.stiffness = context.start, context.data_weight
         self.plain_data = context.image if context.plain else None
         self.hidden_error: np.ndarray | None = None
+        self._fitted: Tensor | None = None
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.context.forward if name in self.context.forward._fields else self.context, name)
@@ -33,11 +35,24 @@ class Stages:
         return replace(self.context, start=self.start, data_weight=self.stiffness)
 
     def stage(self, terms: Terms) -> Stage:
-        return Stage(terms, self.start, self.stiffness, self.hidden_error)
+        return Stage(terms, self.start, self.stiffness, self.hidden_error, self._fitted)
 
     def adopt(self, stage: Stage) -> Terms:
-        terms, self.start, self.stiffness, self.hidden_error = stage
+        terms, self.start, self.stiffness, self.hidden_error, self._fitted = stage
         return terms
+
+
+class AlsoStages(Context):
+    """For ``Prior.pilots``, which got ``Stages`` from one release and a ``Context`` from the next."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(Stages(Context(**vars(self)), _no_runs), name)
+
+
+def _no_runs(*_: Any) -> Tensor:
+    raise RuntimeError("pilots() only counts the solves: run them in plan()")
 
 
 class FilterSteps:

@@ -48,7 +48,7 @@ class Result(Pictured, Generic[Pixels]):
     weight: Any
     #: The noise level, given or estimated; None if the model needed none.
     sigma: Any
-    #: The name of the prior, never "auto".
+    #: The name of the prior, never "auto". A batch whose images had different ones has "frame and learned".
     prior: str
     iterations: int
     converged: bool

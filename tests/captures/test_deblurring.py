@@ -2,6 +2,7 @@
 
 import dataclasses
 import warnings
+from functools import cache
 
 import cvxpy as cp
 import numpy as np
@@ -67,9 +68,9 @@ def test_grain_is_whitened(kind):
     truth, axes, psf = KINDS[kind]
     truth = truth if kind == "volume" else photograph(160, kind == "colour")
     y = blurred(truth, psf) + grain(truth.shape, [0.8 * (axis in "YX") for axis in axes], 0.025)
-    result = deblur(y, psf, axes)
-    plain = deblur(y, psf, axes, noise=dataclasses.replace(result.noise, whitening=None))
-    assert gain(result, y, truth) > max(gain(plain, y, truth), 1.5)
+    result = deblur(y, psf, axes, prior="frame")
+    plain = deblur(y, psf, axes, prior="frame", noise=dataclasses.replace(result.noise, whitening=None))
+    assert min(gain(result, y, truth), gain(deblur(y, psf, axes), y, truth)) > max(gain(plain, y, truth), 1.5)
 
 
 def test_a_wrong_psf_raises_the_level_and_an_exact_one_does_not():
@@ -206,20 +207,22 @@ def test_an_unconverged_end_is_said_unless_it_was_asked_for():
     with pytest.warns(UserWarning, match="stalled|max_iter"):
         assert not recon.denoise(y, prior="tv", tol=1e-12).converged
     with warnings.catch_warnings(action="error"):
-        assert not recon.deblur(y, SHAKE, max_iter=2).converged
+        assert not recon.deblur(y, SHAKE, prior="frame", max_iter=2).converged
 
 
 def test_chosen_effort_costs_little_and_reports_its_error():
     truth = KINDS["grey"][0]
     y = noisy(blurred(truth, SHAKE), 0.005)
-    quick, close = deblur(y, SHAKE), deblur(y, SHAKE, tol=1e-3)
+    quick, close = deblur(y, SHAKE, prior="frame"), deblur(y, SHAKE, prior="frame", tol=1e-3)
     assert quick.iterations < 0.6 * close.iterations and close.error <= 1e-3 < quick.error
     assert psnr(quick.image, truth) > psnr(close.image, truth) - 0.2
 
 
 def test_progress_bar(capsys):
     y = noisy(blurred(KINDS["grey"][0][:40, :40], SHAKE), 0.01)
-    np.testing.assert_array_equal(deblur(y, SHAKE, progress=True).image, deblur(y, SHAKE).image)
+    np.testing.assert_array_equal(
+        deblur(y, SHAKE, prior="frame", progress=True).image, deblur(y, SHAKE, prior="frame").image
+    )
     last = capsys.readouterr().err.split("\r")[-1]
     assert "100%" in last and "stage 3 of 3" in last
 
@@ -276,8 +279,17 @@ def test_a_steady_drift_under_a_clipped_sky_does_not_keep_a_solve_going(seed):
     assert result.iterations < 700 and gain(result.image.clip(0, 1), y, truth) > 2.5
 
 
+@cache
+def default_gain(seed):
+    y, psf, truth = random_capture(seed)
+    return gain(deblur(y, psf).image.clip(0, 1), y, truth)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_no_default_result_is_worse_than_its_input(seed):
+    assert default_gain(seed) > -0.1
+
+
 def test_few_default_results_are_worse_than_their_input():
-    gains = np.array(
-        [gain(deblur(y, psf).image.clip(0, 1), y, truth) for y, psf, truth in map(random_capture, range(80))]
-    )
+    gains = np.array(list(map(default_gain, range(80))))
     assert (gains < -0.5).mean() <= 1 / 40 and gains.mean() > 3.5

@@ -112,3 +112,12 @@ def test_ctrl_c_is_not_silent():
     with pytest.warns(UserWarning, match="Ctrl-C"):
         result = recon.deblur(TRUTH, HOOK, sigma=0.01, callback=lambda _: signal.raise_signal(signal.SIGINT))
     assert result.status == "interrupted"
+
+
+def test_the_error_counts_how_far_the_correction_of_light_has_moved_the_result():
+    light = 6 * (data.hubble_deep_field()[:64, :64].mean(2) / 255 - 0.06).clip(0)
+    y = np.random.default_rng(0).poisson(light).astype(np.float64)
+    result = recon.denoise(y, noise="poisson", prior="tv", tol=1e-4)
+    minimiser = recon.denoise(y, noise="poisson", prior="tv", weight=result.weight, tol=1e-6).image
+    distance = np.sqrt(np.mean((result.image - minimiser) ** 2)) / np.ptp(y)
+    assert distance > 5e-4 and result.error == pytest.approx(distance, abs=2e-4)

@@ -141,9 +141,12 @@ def test_each_key_holds_what_it_did_in_the_first_release(name, tmp_path):
 
     runs.write_checkpoint(name, tmp_path / "run.ckpt")
     found, expected = torch.load(tmp_path / "run.ckpt"), torch.load(runs.FOLDER / f"v1-{name}.ckpt")
-    assert (found.pop("version"), expected.pop("version")) == (2, 1)
+    assert (found.pop("version"), expected.pop("version")) == (3, 1)
     new, old = (one["state"]["monitor"]["object"] for one in (found, expected))
     assert len(new.pop("drifts")) == len(old["_speeds"]) >= len(new.pop("samples")) > 1  # what version 2 adds
+    balance = found["state"]["balance"]["object"]  # and what version 3 adds
+    assert balance.pop("first_weights")["array"].shape == balance["weights"]["array"].shape
+    assert len(balance.pop("first_residuals")["array"]) == 2
     for key in ("error", "gap", "_quiet", "_bound", "_bounded", "_estimated"):  # the stopping rule decides their values
         assert new.pop(key)["array"].shape == old.pop(key)["array"].shape
     compare(found, expected, name)

@@ -19,7 +19,8 @@ Y = noisy(data.camera()[100:196, 200:296] / 255, 0.05).astype(np.float32)
 
 def test_the_weights_are_small_and_hold_only_numbers():
     files = [file for file in resources.files(weights).iterdir() if file.name.endswith(".npz")]
-    assert len(files) == 2 and sum(len(file.read_bytes()) for file in files) < 2e6
+    sizes = {file.name.removesuffix(".npz"): len(file.read_bytes()) for file in files}
+    assert len(sizes) == 4 and sizes["denoiser"] + sizes["estimator"] < 2e6 > sizes["deblurrer"] + sizes["mismatch"]
     for file in files:
         with np.load(file, allow_pickle=False) as arrays:
             assert all(array.dtype == np.float16 and np.isfinite(array).all() for array in arrays.values())
@@ -59,11 +60,12 @@ def test_muon_takes_the_polar_factor(shape):
     np.testing.assert_allclose(core, np.diag(np.diag(core)), atol=0.01)
 
 
-@pytest.mark.parametrize("name", ["denoiser", "estimator"])
+@pytest.mark.parametrize("name", ["denoiser", "estimator", "deblurrer", "mismatch"])
 def test_training_resumes_to_the_same_weights(name, tmp_path, monkeypatch):
     (tmp_path / "photographs").mkdir()
     Image.fromarray(data.astronaut()[:256, :256]).save(tmp_path / "photographs" / "a.png")
     monkeypatch.setattr(training, "_SAVE_EVERY", 1)
+    monkeypatch.setattr("experiments.training.doubting.EXAMPLES", 8)
 
     def train(folder):
         return dict(np.load(training.train(name, tmp_path / "photographs", tmp_path / folder, 2, 0, 2)))

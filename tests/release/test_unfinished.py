@@ -9,6 +9,7 @@ import pickle
 import shutil
 import warnings
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -28,10 +29,13 @@ from tests.tasks.pictures import rms
 
 pytestmark = pytest.mark.filterwarnings("ignore:the PSF summed")
 each_release = pytest.mark.parametrize("release", EDITIONS)
+VERSIONS = {"afa010c": "0.1.0", "61fcb1a": "0.1.0", "0602da7": "0.2.0"}
+UNCALIBRATED = ("afa010c", "61fcb1a")
 #: What each release chose when it was told nothing.
 DEFAULTS = {
     "afa010c": {"prior": "frame", "noise": "gaussian", "data_range": "full", "saturation": "none", "tol": 1e-3},
     "61fcb1a": {"prior": "frame"},
+    "0602da7": {"prior": "frame"},
 }
 
 
@@ -62,7 +66,7 @@ def later_release(monkeypatch):
             lambda given, seen: with_level(Gaussian(0.05) if given.sigma is None else given, seen),
         )
         monkeypatch.setattr("recon.tasks.inputs.options.choose_prior", lambda prior, auto: choose(prior, "huber"))
-        monkeypatch.setitem(editions._FORMER, editions.CURRENT, {"prior": "frame"})  # today's, under a blur
+        monkeypatch.setitem(editions._FORMER, editions.CURRENT, {"prior": "learned"})  # today's, under a blur
         monkeypatch.setattr(editions, "CURRENT", editions.CURRENT + 1)
 
     return upgrade
@@ -95,7 +99,7 @@ def test_a_checkpoint_of_an_unchanged_model_goes_on_where_it_stopped(release, un
 @pytest.mark.parametrize(
     ("release", "name"),
     [
-        *((release, name) for release in EDITIONS for name in ("default", "cyclic")),
+        *((release, name) for release in UNCALIBRATED for name in ("default", "cyclic")),
         ("61fcb1a", "pilot"),
         ("61fcb1a", "between"),
     ],
@@ -122,6 +126,26 @@ def test_a_checkpoint_without_a_calibration_is_a_warm_start(release, name, unpac
     assert likeness(np.load("default.npy")) > likeness(fresh.image) and likeness(y) < 0.999
 
 
+@pytest.mark.parametrize("name", ["default", "cyclic", "pilot", "between"])
+def test_a_checkpoint_with_a_calibration_ends_where_its_release_did(name, unpack, later_release):
+    unpack("0602da7", "task")
+    later_release()
+    solver, y = CALLS.get(name, {}).get("solver", {}) | {"resume": f"{name}.ckpt"}, np.load("y.npy")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*warm start")
+        result = recon.deblur(y, PSF, solver=solver)
+    expected = np.load("cyclic.npy" if name == "cyclic" else "default.npy")
+    assert result.converged and rms(result.image, expected) < 0.05 * rms(y, expected)
+
+
+def test_a_checkpoint_of_a_model_that_has_changed_is_a_warm_start(unpack):
+    unpack("0602da7", "task")
+    deblur = partial(recon.deblur, np.load("lamp.npy"), "gaussian:1", saturation=1, tol=1e-4)
+    with pytest.warns(UserWarning, match="lamp.ckpt .* posed another problem.* warm start"):
+        result = deblur(solver={"resume": "lamp.ckpt"})
+    assert rms(result.image.clip(0, 1), deblur(prior="frame").image.clip(0, 1)) < 1e-3
+
+
 @each_release
 def test_a_checkpoint_of_another_shape_is_no_warm_start(release, unpack):
     unpack(release, "task")
@@ -135,11 +159,12 @@ def test_a_checkpoint_of_today_keeps_its_calibration(blind, later_release, tmp_p
     monkeypatch.setattr(estimate, "Evidence", lambda _: lambda kernel: 1.0)
     monkeypatch.setattr(estimate.acceptance, "has_edges", lambda *_: True)
     y, psf, path = picture(40, 0)[1], None if blind else PSF, tmp_path / "state"
-    whole = recon.deblur(y, psf)
-    recon.deblur(y, psf, solver={"checkpoint": path}, max_iter=whole.iterations // 2)
+    deblur = partial(recon.deblur, y, psf, bounds=(0.2, 0.5))  # without bounds, one iteration would do
+    whole = deblur()
+    deblur(solver={"checkpoint": path}, max_iter=whole.iterations // 2)
     later_release()
     monkeypatch.setattr(estimate, "coarse_to_fine", lambda *_: recon.psf.motion(5, 120))
-    resumed = recon.deblur(y, psf, solver={"resume": path})
+    resumed = deblur(solver={"resume": path})
     assert resumed.noise == whole.noise and np.array_equal(resumed.psf, whole.psf)
     assert_same(resumed.image, whole.image, 1e-5)
     with pytest.raises(ValueError, match="state is from another run: its noise differs"):
@@ -156,17 +181,34 @@ def test_a_run_folder(release, unpack, later_release, capsys):
     for kept in ("1 finished image", "3 finished images"):
         assert main([*RUN, "hydra.run.dir=out"]) == 0
         printed = capsys.readouterr()
-        assert f"Kept {kept}" in printed.out and "began under recon 0.1.0" in printed.err
+        assert f"Kept {kept}" in printed.out and f"began under recon {VERSIONS[release]}" in printed.err
     assert Path("out/restored/recon/a.npy").read_bytes() == finished
     made = rows(Path("out"))
-    assert [(row["version"], row["prior"]) for row in made] == [("0.1.0", "frame"), ("9.0", "frame"), ("9.0", "frame")]
-    assert ["warm start" in row["message"] for row in made] == [False, True, False]
+    assert [(row["version"], row["prior"]) for row in made] == [
+        (VERSIONS[release], "frame"),
+        ("9.0", "frame"),
+        ("9.0", "frame"),
+    ]
+    assert ["warm start" in row["message"] for row in made] == [False, release in UNCALIBRATED, False]
     assert_same("out/restored/recon/c.npy", recon.deblur(np.load("noisy/c.npy"), PSF, **DEFAULTS[release]).image)
     assert main(["run", "out/config.yaml", "hydra.run.dir=again"]) == 0
     assert_same("again/restored/recon/c.npy", "out/restored/recon/c.npy")
     assert main([*RUN, "hydra.run.dir=new"]) == 0
     assert [f"edition: {EDITIONS[release]}" in Path(run, "config.yaml").read_text() for run in ("out", "new")] == [1, 0]
     assert main(["compare", "out", "new"]) == 0
+
+
+@each_release
+def test_a_run_folder_ends_with_the_images_of_its_release(release, unpack):
+    unpack(release, "run")
+    assert main([*RUN, "hydra.run.dir=out"]) == 0
+    for name in "abc":
+        found, expected, y = (np.load(f"{folder}/{name}.npy") for folder in ("out/restored/recon", "expected", "noisy"))
+        clean = np.load(f"clean/{name}.npy")
+        if release == "61fcb1a":  # its results lie further from the truth than their input
+            assert rms(found, clean) <= rms(expected, clean)
+        else:
+            assert rms(found, expected) < 0.03 * rms(y, expected)
 
 
 @each_release
@@ -182,7 +224,7 @@ def test_a_tile_job_keeps_what_it_measured(release, name, unpack, later_release,
     assert rms(np.load(f"{name}-out.npy"), expected) < 1e-3 * np.ptp(expected)  # tol: today's rule stops sooner
 
 
-@each_release
+@pytest.mark.parametrize("release", UNCALIBRATED)
 def test_a_tile_job_that_stored_no_calibration_says_so(release, unpack, later_release, capsys):
     unpack(release, "tiles")
     later_release()
@@ -235,6 +277,19 @@ def test_a_prior_that_overrides_the_released_hook():
     y = picture(16, 0)[1]
     expected = recon.denoise(y, prior="tv", weight=0.04, tol=1e-4).image
     assert_same(recon.denoise(y, prior=Reweighted(), weight=0.02, tol=1e-4).image, expected)
+
+
+def test_a_prior_that_counts_its_pilots_as_either_release_had_it():
+    class Counted(recon.priors.Frame):
+        def pilots(self, stages):
+            seen.append((stages.blurs, stages.sharpness, stages.width, stages.stiffness.shape, stages.plain_data))
+            seen.append((stages.forward.blurs, replace(stages, fuse=False).forward.column_norm))
+            return super().pilots(stages=stages) + super().pilots(context=stages)
+
+    seen, norm = [], pytest.approx(np.linalg.norm(PSF) / 8)
+    assert recon.deblur(picture(16, 0)[1], PSF, prior=Counted()).converged
+    assert seen == [(True, norm, 3, (1,), None), (True, norm)]
+    assert recon.noise.Impulse(0.1).tv_weight(1, sharpness=0.5) == recon.noise.Impulse(0.1).tv_weight(1, 0.5)
 
 
 def test_a_run_outlives_new_keys_and_defaults_but_not_new_libraries(tmp_path, monkeypatch, capsys):

@@ -12,6 +12,7 @@ import pickle
 import shutil
 import signal
 import sys
+from importlib import import_module
 from pathlib import Path
 from unittest import mock
 
@@ -23,7 +24,7 @@ import recon
 from recon.app.cli import main
 
 STORED = Path(__file__).parent / "stored"
-EDITIONS = {"afa010c": 1, "61fcb1a": 2}
+EDITIONS = {"afa010c": 1, "61fcb1a": 2, "0602da7": 3}
 PSF = [[0, 1, 0], [1, 4, 1], [0, 1, 0]]
 #: The options of each checkpoint. The last leaves nothing to estimate.
 CALLS = {"default": {}, "cyclic": {"solver": {"schedule": "cyclic"}}, "given": {"prior": "tv", "weight": 0.01}}
@@ -51,7 +52,7 @@ def picture(side, seed):
 def write_surface():
     import surface
 
-    from recon.tasks.options import Options  # where both releases have it
+    options = import_module("recon.tasks.inputs.options" if EDITIONS[sys.argv[1]] > 2 else "recon.tasks.options")
 
     if sys.argv[1] == "afa010c":
         surface.MODULES = tuple(name for name in surface.MODULES if name != "recon.noise")
@@ -60,6 +61,7 @@ def write_surface():
     for group, names in groups.items():
         for name in names:
             needs = {"operator": ["task.operator=x"], "paired": ["data.path=/x", "data.truth=/y"]}.get(name, [])
+            needs += ["task.problem._target_=math.hypot"] * (name == "problem")
             needs += ["data.name=x"] * (name == "torchvision")
             needs += ["data.path=/x"] * (name.startswith(("folder", "degraded", "torchvision", "set12")))
             words = [f"{group}={name}", *needs]
@@ -67,7 +69,7 @@ def write_surface():
     commands = ("denoise", "deblur", "run", "compare", *("inpaint", "super-resolve") * (sys.argv[1] != "afa010c"))
     content = {
         "names": surface.names(),
-        "options": {field.name: field.default for field in dataclasses.fields(Options)},
+        "options": {field.name: field.default for field in dataclasses.fields(options.Options)},
         "flags": {command: surface.flags(command) for command in commands},
         "keys": default,
         "choices": choices,
@@ -101,6 +103,18 @@ def write_checkpoints():
             return bool(first)
 
         assert recon.deblur(y, PSF, solver=solver, callback=in_second_pilot).status == "stopped"
+    if sys.argv[1] == "0602da7":  # which trusted the data less beside a clipped lamp
+        np.save("lamp.npy", y := lamp())
+        assert recon.deblur(
+            y, "gaussian:1", saturation=1, solver={"checkpoint": "lamp.ckpt"}, max_iter=4
+        ).set_aside.clipped
+
+
+def lamp():
+    scene = picture(24, 0)[0]
+    scene[12, 12] = 40
+    blurred = scipy.ndimage.gaussian_filter(scene, 1) + 0.005 * np.random.default_rng(0).standard_normal(scene.shape)
+    return np.float32(blurred.clip(max=1))
 
 
 def photons():

@@ -46,8 +46,8 @@ def calibrate(job: TileJob, budget: int, task: tuple[Region, tuple[float, float]
         boxes = (boxes / np.repeat(shape[-2:], 2)).repeat(len(values) // len(places), 0)
         call.capture = replace(call.capture, boxes=boxes)
     (found,), outliers = call.measure(ends)
-    if places is not None and found.robust and model.checked_options.judges_pixels:
-        found = _with_model_error(job, whole, places[_detailed(values, len(places))], found, budget)
+    if places is not None and found.sensor is not None:
+        found = _with_blur_read(job, whole, places[_detailed(values, len(places))], found, budget)
     if whole.is_blind:  # for a job that resumes
         found = replace(found, psf=tuple(map(tuple, whole.kernels[0].tolist())))
     weights = call.weights([found], outliers)[0]
@@ -64,8 +64,11 @@ def _detailed(values: np.ndarray, count: int) -> int:
     return int(contrast.argsort()[3 * count // 4])
 
 
-def _with_model_error(job: TileJob, model: Restoration, patch: Region, found: Any, budget: int) -> Any:
-    """The patches' calibration with the PSF's error, which shows only in a larger block: the one around ``patch``."""
+def _with_blur_read(job: TileJob, model: Restoration, patch: Region, found: Any, budget: int) -> Any:
+    """The patches' calibration with the PSF's error, and with whether the scene suits the deblurring network.
+
+    Those show only in a larger block: the one around ``patch``.
+    """
     from recon.estimate.calibrate import Settings, calibrate
     from recon.noise import Sensor
 
@@ -76,11 +79,16 @@ def _with_model_error(job: TileJob, model: Restoration, patch: Region, found: An
     for axis, size in zip(axes, shape, strict=True):
         start = max(min(patch[axis].start - side // 2, size - side), 0)
         region[axis] = slice(start, min(start + side, size))
-    sensor = found.sensor if isinstance(found.sensor, Sensor) else Sensor(found.sensor.sigma)
-    saturation = "none" if found.saturation is None else found.saturation
-    settings = Settings([sensor], saturation=saturation, data_range=np.array([found.scale]))
-    (block,), _ = calibrate(model.pose(job.read(tuple(region)).to_float(), header).capture, settings)
-    return replace(found, noise=block.noise, is_sharper=block.is_sharper)
+    call, sensor = model.pose(job.read(tuple(region)).to_float(), header), found.sensor
+    judges = found.robust and model.checked_options.judges_pixels
+    if not (judges or call.offers_network):
+        return found
+    sensor = Sensor(sensor.sigma) if judges and not isinstance(sensor, Sensor) else sensor
+    saturation, scale = "none" if found.saturation is None else found.saturation, np.array([found.scale])
+    settings = Settings([sensor], judges, judges, saturation, scale, offers_network=call.offers_network)
+    (block,), _ = calibrate(call.capture, settings)
+    found = replace(found, suits_network=block.suits_network and found.extreme == math.inf)
+    return replace(found, noise=block.noise, is_sharper=block.is_sharper) if judges else found
 
 
 def _patches(job: TileJob, plane: Region, budget: int) -> tuple[Image, list[Region]]:

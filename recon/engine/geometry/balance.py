@@ -3,6 +3,10 @@
 The first guess is the curvature of each penalty at the start. After that ρ_k follows ‖Δv_k*‖/‖Δ(L_k x)‖, the ratio at
 which the dual and its image moved over the last interval. The intervals grow and then end, so the metric changes
 finitely often and Theorem 3.6 applies from the last change on.
+
+Each change starts Fejér monotonicity anew in another norm, so changes can pump up a slow oscillation. While it lasts,
+the ratio keeps asking for more of the same. Two rules prevent that: a residual that has grown past its size before
+the first change turns ρ the other way, and ρ stays within a fixed factor of its first value.
 """
 
 from __future__ import annotations
@@ -53,7 +57,7 @@ _SMOOTH_SHARE = 0.3  # the first ρ of a smooth data term, as a share of its cur
 _UNKNOWN_SHARE = 0.03  # the first ρ of any other penalty, such as a constraint, as a share of what the rest weigh
 _POISSON_CEILING = 10  # times the first ρ: near zero counts the curvature is unbounded, but matters little
 _WINDOW_FLOOR = 0.2  # times the geometric mean of the square's weight and of what the other terms weigh
-_LARGEST_CHANGE = 4.0
+_LARGEST_CHANGE, _TURN_BACK, _TOTAL_CHANGE = 4.0, 2.0, 1e4  # factors on ρ
 _WEAKEST_PULL, _FULL_PULL_AT, _LAST_CHANGE_AT = 0.2, 60, 2000
 
 
@@ -75,6 +79,8 @@ class Balance:
         self.last_samples: list[Sample] = []
         self.lowest, self.ceiling = np.full_like(self.weights, np.inf), np.full_like(self.weights, np.inf)
         self.floor = np.zeros_like(self.weights)
+        #: The weights before any change, and the largest primal and dual residuals under them.
+        self.first_weights, self.first_residuals = self.weights, np.zeros((2, self.batch.size))
         #: The mean weight of each square that sees only a window, as behind a blur with unknown borders.
         self._windows = {
             k: self._mean(penalty.penalty.weight)
@@ -112,15 +118,18 @@ class Balance:
     def due(self, n: int) -> bool:
         return 0 <= self.next_update <= n
 
-    def update(self, n: int, samples: list[Sample]) -> bool:
-        """Take the samples of iteration ``n``. Returns whether the weights changed."""
+    def update(self, n: int, samples: list[Sample], residuals: np.ndarray) -> bool:
+        """Take iteration ``n``'s samples, and its primal and dual residuals. Returns whether the weights changed."""
         rule, rounds = self._rule, n / self._stride
         last, self.last_samples = self.last_samples, samples
         self.next_update = max(n + 2 * self._stride, int(n * rule.growth))
         if self.next_update > _LAST_CHANGE_AT * self._stride:
             self.next_update, self.last_samples = -1, []
+        if np.isinf(self.lowest).all():
+            self.first_weights, self.first_residuals = self.weights, np.maximum(self.first_residuals, residuals)
         if not last:
             return False
+        least, most = self._allowed_change(residuals)
         self.lowest, self.weights = np.minimum(self.lowest, self.weights), self.weights.copy()
         for k in self._free:
             (image, dual), (old_image, old_dual), rho = samples[k], last[k], self.weights[k]
@@ -129,10 +138,18 @@ class Balance:
             pull = np.maximum((self.lowest[k] / rho) ** (rule.pull * min(1, rounds / _FULL_PULL_AT)), _WEAKEST_PULL)
             change = rule.bias * pull * turned / np.maximum(moved, 1e-6 * turned + 1e-300)
             change = np.where(np.maximum(moved, turned) > rounding, change, 1)
-            change = change.clip(1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
-            self.weights[k] = (rho * change).clip(self.floor[k], self.ceiling[k])
+            rho, first = rho * change.clip(least, most), self.first_weights[k]
+            self.weights[k] = rho.clip(first / _TOTAL_CHANGE, first * _TOTAL_CHANGE).clip(
+                self.floor[k], self.ceiling[k]
+            )
         self._hold_up_windows()
         return True
+
+    def _allowed_change(self, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the largest factor on each ρ. The graph metric has no slow oscillation to pump up."""
+        primal, dual = (residuals > self.first_residuals) & (self.geometry.name != "graph")
+        least = np.where(primal, _TURN_BACK, 1 / _LARGEST_CHANGE)
+        return least, np.where(dual & ~primal, 1 / _TURN_BACK, _LARGEST_CHANGE)
 
     def _hold_up_windows(self) -> None:
         """Keep the ρ of a square on a window from following the pixels outside, whose dual cannot move.

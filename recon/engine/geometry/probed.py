@@ -111,7 +111,6 @@ class Probed(Scalar):
         return [*primal, *duals, *implied]
 
     def precondition(self, slopes: list[Tensor]) -> list[Tensor]:
-        """M_i⁻¹ of a slope for each variable."""
         triples = zip(self.variables, slopes, self.filters, strict=False)
         return [variable.transform.filter(slope, inverse) for variable, slope, inverse in triples]
 

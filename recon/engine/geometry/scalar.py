@@ -36,11 +36,16 @@ class Scalar(Geometry):
         for i, variable in enumerate(problem.variables):
             feeds = blocks[i].operators
             overlap = np.zeros((len(feeds), len(self.terms)))
-            overlap[:, list(feeds)] = _overlap(list(feeds.values()), variable.start, batch)
+            measured = [self._as_measured(operator, k, i) for k, operator in feeds.items()]
+            overlap[:, list(feeds)] = _overlap(measured, variable.start, batch)
             self._gains[:, i] = overlap.max(0)
             self._overlaps.append(overlap)
         self.gains = self._gains.sum(1).tolist()
         self._subspace = make_subspace(subspace, blocks, batch)
+
+    def _as_measured(self, operator: LinearMap, k: int, i: int) -> LinearMap:
+        """L_ki in the units of the metric."""
+        return operator
 
     def weigh(self, weights: np.ndarray) -> None:
         masses = np.array([(overlap @ weights).max(0) for overlap in self._overlaps])
@@ -58,6 +63,10 @@ class Scalar(Geometry):
 
     def enter(self, iterate: list[Tensor]) -> list[Tensor]:
         return iterate if self._subspace is None else self._subspace.project(iterate, self._inverse, affine=True)
+
+    def precondition(self, slopes: list[Tensor]) -> list[Tensor]:
+        """The inverse of the metric, applied to a slope for each variable."""
+        return [inverse * slope for inverse, slope in zip(self._inverse, slopes, strict=False)]
 
     def direction(self, slopes: list[Tensor], squares: list[Tensor]) -> tuple[list[Tensor], Tensor]:
         normal = [inverse * slope for inverse, slope in zip(self._inverse, slopes, strict=True)]

@@ -122,7 +122,10 @@ class _Adjoint:
             raise KeyboardInterrupt
         if found.status == "diverged":
             raise NotDifferentiable(f"the gradient overflowed: {_NOT_UNIQUE}")
-        if found.status == "max_iter" and self._status == "converged":
+        if self._status in ("max_iter", "stopped"):
+            message = f"the solve ended as {self._status!r}, and this gradient holds only at the solution"
+            warnings.warn(f"{message}: it may even have the wrong sign. Raise max_iter", RuntimeWarning, 2)
+        elif found.status == "max_iter":
             warnings.warn(f"the gradient has not converged: raise max_iter, or {_NOT_UNIQUE}", RuntimeWarning, 2)
         points = dict(zip(terms, found._found[count:], strict=True))
         gradients = [rule(points, [found[variable] for variable in own]) for rule in self._rules]

@@ -96,9 +96,8 @@ class PartialActivation(Activation):
         assert self.block.cut is not None
         take = Selection(self.block.cut, self.places)
         block, warm = self.block.select(take, self.own), None if self.warm is None else take(self.warm)
-        found = Activation(
-            block, take(self.own), self.others, self.step, warm, self.relative_error, False
-        ).graph_point()
+        step = take(self.step) if isinstance(self.step, Tensor) and self.step.shape == self.own.shape else self.step
+        found = Activation(block, take(self.own), self.others, step, warm, self.relative_error, False).graph_point()
         if self.held is None:
             return found
         change = (found.point if block.is_variable else found.dual) - take(self.held)

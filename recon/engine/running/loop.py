@@ -70,12 +70,10 @@ class Loop:
             return "diverged"
         self.rows.append(self._row())
         # Only at a check, since it reads from the device.
-        if (
-            self.balance.due(self.n)
-            and not self.monitor.done.all()
-            and self.balance.update(self.n, self.iterate.samples())
-        ):
-            self.iterate.reweigh(self.balance.weights)
+        if self.balance.due(self.n) and not self.monitor.done.all():
+            residuals = np.array([self.monitor.primal_residual, self.monitor.dual_residual])
+            if self.balance.update(self.n, self.iterate.samples(), residuals):
+                self.iterate.reweigh(self.balance.weights)
         return None
 
     def _status(self, max_iter: int) -> Status | None:

@@ -19,7 +19,7 @@ from recon.engine.running.control import Control
 from recon.engine.running.loop import Loop
 from recon.engine.stopping.monitor import Monitor
 
-VERSION = 2
+VERSION = 3
 
 #: For each class, {key in the file: attribute}. An attribute may be renamed or moved freely. The keys are the format:
 #: to change them, raise ``VERSION`` and go on reading the old ones.
@@ -37,6 +37,8 @@ FIELDS: dict[type, dict[str, str]] = {
         "_lowest": "lowest",
         "_floor": "floor",
         "_ceiling": "ceiling",
+        "first_weights": "first_weights",
+        "first_residuals": "first_residuals",
     },
     Monitor: {
         "_next": "next_check",
@@ -65,10 +67,13 @@ FIELDS: dict[type, dict[str, str]] = {
 
 
 def upgraded(state: dict[str, Any], version: int) -> dict[str, Any]:
-    """The state of a checkpoint in today's format. Version 1 has no drifts, and its speeds bound them."""
-    if version == 1:
-        monitor = state["monitor"]["object"]
+    """The state of a checkpoint in today's format."""
+    monitor, balance = state["monitor"]["object"], state["balance"]["object"]
+    if version < 2:  # it has no drifts, and its speeds bound them
         monitor |= {"drifts": monitor["_speeds"], "samples": []}
+    if version < 3:  # its first residuals are unknown, and limit nothing
+        unknown = np.full((2, len(monitor["done"]["array"])), np.inf)
+        balance |= {"first_weights": balance["weights"], "first_residuals": pack(unknown)}
     return state
 
 

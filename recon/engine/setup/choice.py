@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from recon.engine.executors import Executor
+from recon.engine.geometry.equilibrated import Equilibrated
 from recon.engine.geometry.graph import Graph
 from recon.engine.geometry.probed import Probed
 from recon.engine.geometry.probing import is_measurable
@@ -45,6 +46,8 @@ class Request:
     fuse: bool
     #: Whether "auto" may probe: not with weights that were set for another metric, nor to resume a run in one.
     may_probe: bool = True
+    #: The same for equilibrating the scalar geometry.
+    may_equilibrate: bool = True
 
 
 def choose(problem: Problem, blocks: list[Block], batch: Batch, request: Request) -> Iterate:
@@ -64,7 +67,7 @@ def choose(problem: Problem, blocks: list[Block], batch: Batch, request: Request
     probed = Probed(problem, blocks, batch) if name == "probed" or (probes and graph is None) else None
     if name == "auto" and probed is not None and not probed.has_structure:
         return choose(problem, blocks, batch, replace(request, may_probe=False))
-    geometry = graph or probed or Scalar(problem, blocks, batch, name == "euclidean", request.subspace)
+    geometry = graph or probed or _scalar(problem, blocks, batch, name == "euclidean", request)
 
     # A family without lag gains from over-relaxation too, but not in the graph geometry, where that doubles its epochs.
     has_families = any(block.cut for block in blocks)
@@ -79,6 +82,13 @@ def choose(problem: Problem, blocks: list[Block], batch: Batch, request: Request
     iterate.backend = choose_backend(batch, request.fuse)
     iterate.fused = iterate.backend.projects
     return iterate
+
+
+def _scalar(problem: Problem, blocks: list[Block], batch: Batch, euclidean: bool, request: Request) -> Scalar:
+    """Steps and subspaces that are given refer to the problem as it is written."""
+    is_free = request.may_equilibrate and not (euclidean or request.steps) and request.subspace is None
+    scaled = Equilibrated.of(problem, blocks, batch) if is_free else None
+    return scaled or Scalar(problem, blocks, batch, euclidean, request.subspace)
 
 
 def _geometry_name(request: Request) -> str:

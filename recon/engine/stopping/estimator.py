@@ -5,7 +5,8 @@ smaller of its last two velocities, or zero if they have opposite signs (the min
 n^−p, it has drift·n/(p − 1) still to go.
 
 A speed or a residual that does not fall gives no estimate at all, so a problem without a solution is not reported as
-converged.
+converged. Nor is an estimate believed while the start's own transient may still hide a steady drift, as that of the
+pixels in a hole, or when the drift has lately stopped falling.
 """
 
 from __future__ import annotations
@@ -23,6 +24,8 @@ from recon.problem import Expression
 # From the fitted problems of `experiments.stopping`. Slower modes may hide under those that show, so the error is not
 # believed to fall faster than the upper of these powers of n.
 _SAFETY, _POWERS = 1.25, (0.5, 1.8)
+# The rounds of all blocks that the transient lasts; and the last share of a run, over which the drift must fall as 1/n.
+_TRANSIENT, _LATELY = 20, 0.3
 
 
 class Estimate(NamedTuple):
@@ -35,12 +38,14 @@ class Estimate(NamedTuple):
     rounding: np.ndarray
     #: Whether three checks in a row have seen nothing but rounding.
     at_rest: np.ndarray
+    #: Whether ``error`` is sure enough to stop on.
+    believed: np.ndarray
 
 
 class Estimator:
-    def __init__(self, iterate: Iterate, scale: np.ndarray | None, measure: Expression | None) -> None:
+    def __init__(self, iterate: Iterate, scale: np.ndarray | None, measure: Expression | None, stride: int = 1) -> None:
         self.iterate, self.batch = iterate, iterate.geometry.batch
-        self._scale, self._measure = scale, measure
+        self._scale, self._measure, self._stride = scale, measure, stride
         #: The iterations that a warm start has behind it, since its slow modes are as slow as they were then.
         self.age = 0
         #: For each check: its iteration, the speed and the drift since the check before, and the size of the residuals.
@@ -60,19 +65,33 @@ class Estimator:
         if not np.isfinite(length + moved + magnitude).all():
             return None
         self.largest = np.maximum(self.largest, magnitude)
-        scale = self._scale
-        if scale is None:
-            scale = np.maximum(np.where(spread > 0, spread, magnitude), 1e-3 * self.largest)
-            scale = np.where(scale > 0, scale, 1.0)
         rounding = self.batch.eps * magnitude
-        error = self._distance(n, moved, length, 4 * rounding) / scale
-        return Estimate(error, scale, rounding, self.quiet_checks >= 3)
+        distance = self._distance(n, moved, length, 4 * rounding)
+        scale = self._own_scale(spread, magnitude, distance) if self._scale is None else self._scale
+        believed = (moved <= 8 * rounding) | self._has_settled(n)
+        return Estimate(distance / scale, scale, rounding, self.quiet_checks >= 3, believed)
+
+    def _has_settled(self, n: int) -> np.ndarray:
+        if n + self.age < _TRANSIENT * self._stride:
+            return np.zeros(self.batch.size, bool)
+        then = max((j for j, time in enumerate(self.times) if time <= (1 - _LATELY) * n), default=0)
+        return self.drifts[-1] * n <= self.drifts[then] * self.times[then]
+
+    def _own_scale(self, spread: np.ndarray, magnitude: np.ndarray, distance: np.ndarray) -> np.ndarray:
+        """The range of the solution. One that cannot be told from zero has none, and borrows from earlier iterates."""
+        scale = np.maximum(np.where(spread > 0, spread, magnitude), 1e-3 * magnitude)
+        scale = np.where(magnitude > 4 * distance, scale, np.maximum(scale, self.batch.eps**0.5 * self.largest))
+        return np.where(scale > 0, scale, 1.0)
+
+    def measured(self, values: list[Tensor]) -> list[Tensor]:
+        """That of the variables' ``values`` whose error counts."""
+        if self._measure is None:
+            return values
+        return [self._measure.linear_part(dict(zip(self.iterate.problem.variables, values, strict=True)))]
 
     def _movement(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The RMS change of what is measured since the last check, its range, and its largest absolute value."""
-        values, batch = self.iterate.estimate(), self.batch
-        if self._measure is not None:
-            values = [self._measure.linear_part(dict(zip(self.iterate.problem.variables, values, strict=True)))]
+        values, batch = self.measured(self.iterate.estimate()), self.batch
         if not self.snapshot:
             self.snapshot = [copied(value) for value in values]
         found: list[Any] = []
@@ -89,8 +108,9 @@ class Estimator:
         self.samples = [*self.samples[-2:], np.hstack([sample(self.batch, value) for value in self.snapshot])]
         if len(self.samples) < 3:
             return 1.0
-        before, now = np.diff(self.samples, axis=0) / np.diff(self.times[-3:])[:, None, None]
-        lasting = np.maximum(np.minimum(before, now), np.minimum(np.maximum(before, now), 0))
+        (first, second, third), (began, middle, ended) = self.samples, self.times[-3:]
+        before, now = (second - first) * ((ended - middle) / (middle - began)), third - second
+        lasting = np.maximum(np.minimum(before, now), np.minimum(np.maximum(before, now), 0, out=before), out=before)
         part, whole = (np.einsum("ij,ij->i", rows, rows) for rows in (lasting, now))
         return np.sqrt(np.divide(part, whole, out=np.ones_like(whole), where=whole > 0))
 

@@ -13,6 +13,7 @@ from recon.engine.stopping.answers import Answers
 from recon.engine.stopping.certifier import Certifier
 from recon.engine.stopping.estimator import Estimator
 from recon.engine.stopping.gap import Gap
+from recon.engine.stopping.newton import hidden_distance
 from recon.problem import Expression
 
 _SPACING = 0.12  # between checks, as a share of the iterations so far
@@ -23,7 +24,7 @@ class Monitor:
         self, iterate: Iterate, gap: Gap, tol: float, scale: np.ndarray | None, measure: Expression | None, stride: int
     ) -> None:
         self.iterate, self.tol, self._stride = iterate, tol, stride
-        self.estimator = Estimator(iterate, scale, measure)
+        self.estimator = Estimator(iterate, scale, measure, stride)
         self.answers = Answers(iterate, gap)
         self.certifier = Certifier(iterate, gap, self.answers, tol)
         self._certifies = gap.certifies and measure is None and tol > 0
@@ -49,7 +50,11 @@ class Monitor:
             return False
 
         active, error = ~self.done, estimate.error
-        passed = error <= self.tol if self.tol else np.zeros_like(active)
+        passed = estimate.believed & (error <= self.tol) & bool(self.tol)
+        if self.tol and (active & (passed | estimate.at_rest)).any():
+            hidden = hidden_distance(self.iterate, self.estimator.measured, self.tol * estimate.scale, n)
+            error = np.maximum(error, hidden / estimate.scale)
+            passed &= error <= self.tol
         if self._certifies:
             certified, gap = self.certifier.certify(n, estimate, active)
             passed = certified | self.certifier.gives_up(n, passed)

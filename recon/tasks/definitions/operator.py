@@ -16,6 +16,7 @@ from recon.estimate.ranges import extremes
 from recon.noise import Noise
 from recon.operators import LinearMap, Mask, Radon, Wrapped
 from recon.operators.structure import Shape
+from recon.operators.trust import check_linear, parts_of
 from recon.operators.wrapped import is_physics
 from recon.priors import Filter, choose_prior
 from recon.priors.huber import Huber
@@ -56,7 +57,7 @@ def restore(
     trust.check_axes(given, size)
     layout, operator, weights = data = measurements(y, given, size, checked)
     checked.warn_of_scale(y, layout.images)
-    trust.check_linear(operator, given, (1, layout.images.shape[1], *size), layout.images)
+    check_linear(operator, given, (1, layout.images.shape[1], *size), layout.images)
     checked = replace(checked, mask=None, variance=None, sigma=checked.sigma if checked.variance is None else 1.0)
     is_alike = weights is None or bool((weights == weights[:1]).all())
     if len(layout.images) == 1 or is_alike and not (_turns(checked) or _corrects(operator, checked)):
@@ -146,7 +147,7 @@ def _restored(data: Measurements, size: Shape, options: Options) -> Result:
 
 
 def _hint(operator: LinearMap, options: Options) -> str:
-    if any(isinstance(part, Radon) for part in trust.parts_of(operator)):
+    if any(isinstance(part, Radon) for part in parts_of(operator)):
         cure = "check its angles, which are in degrees, and its centre, which recon.operators.find_centre finds"
         return cure + "; with no weight given, a wider object and detector offsets are allowed for" * (
             options.weight is not None

@@ -79,6 +79,10 @@ class Forward:
         return len(self.views) == 1 and type(self.views[0].operator) is Identity
 
     @property
+    def is_plane_blur(self) -> bool:
+        return self.boundary is not None and len(self.views) == 1 and len(self.size) == 2
+
+    @property
     def shown_size(self) -> Shape:
         return self.size if self.shown is None else tuple(part.stop - part.start for part in self.shown)
 

@@ -139,13 +139,13 @@ class Options(Keywords):
             return list(map(Poisson, each("sigma"), each("gain"), each("background")))
         return list(map(NOISES[self.noise], each("sigma")))
 
-    def chosen_prior(self, denoises_or_enlarges: bool, ndim: int) -> Prior:
+    def chosen_prior(self, has_network: bool, ndim: int) -> Prior:
         """The prior, with "auto" as the one that measures best. See docs/learned.md.
 
         A network's answer counts as a constant, so that gradients would pass it by.
         """
         noise = self._given_models()[0]
-        learned = denoises_or_enlarges and ndim == 2 and getattr(noise, "name", noise) != "impulse"
+        learned = has_network and ndim == 2 and getattr(noise, "name", noise) != "impulse"
         return choose_prior(self.prior, "learned" if learned and not self.differentiable else "frame")
 
     def engine(self) -> dict[str, Any]:

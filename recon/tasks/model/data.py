@@ -1,7 +1,8 @@
 """The calibrated data of some images that are solved together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import torch
@@ -32,6 +33,7 @@ class Data:
     #: As in ``Calibration``.
     extreme: np.ndarray
     robust: bool
+    suits_network: bool
     #: The pixels that count, if not all do, and for each frame those that are only a lower bound on the light.
     observed: Tensor | None
     clipped: list[Tensor] | None
@@ -61,6 +63,12 @@ class Data:
 
     def spread(self, values: np.ndarray) -> float | Tensor:
         return spread(values, self.frames[0])
+
+    def predicted_by(self, scene: Tensor) -> Self:
+        """With the frames that ``scene`` would give without noise. Each view shows a whole frame."""
+        background = spread([getattr(noise, "background", 0.0) for noise in self.noise], scene)
+        frames = (view.operator(scene).add_(background) for view in self.forward.views)
+        return replace(self, frames=[frame.clamp_min_(self.kind.lowest) for frame in frames])
 
     @cached_property
     def typical(self) -> np.ndarray:

@@ -16,36 +16,14 @@ from recon.tasks.forward.models import Forward, View
 from recon.tasks.model.data import Data
 from recon.tasks.model.morphology import near
 
-_BESIDE_HIGHLIGHTS = 0.08  # the weight of the data within a PSF of a clipped highlight
 _BESIDE_STARS = 10.0  # the factor on a Tikhonov weight there, where a PSF's error outshines faint stars
-_STEEP = 0.9  # of the steepest slope that a scene within the range could have
 
 
 def precisions(data: Data, filtered: bool) -> list[Tensor | None]:
     """How much each pixel of each frame is trusted, beside a typical one. None if all are alike."""
     if filtered and data.sees_pixels:  # the filter then follows the noise model itself
         return [None] * len(data.frames)
-    found = [data.kind.precision(data.noise, frame) for frame in data.complete]
-    if data.clipped is None or not data.robust:
-        return found
-    # Beside a highlight of unknown brightness, the data fit many scenes. The prior has to choose among them.
-    factors = [
-        torch.where(near(clipped & _steep(frame, data), data.forward.widths), _BESIDE_HIGHLIGHTS, 1.0).to(frame)
-        for clipped, frame in zip(data.clipped, data.complete, strict=True)
-    ]
-    return [factor if own is None else own * factor for own, factor in zip(found, factors, strict=True)]
-
-
-def _steep(frame: Tensor, data: Data) -> Tensor:
-    """The pixels beside which the frame changes more steeply than a blurred edge of its own range could."""
-    steep = torch.zeros_like(frame, dtype=torch.bool)
-    noise = data.spread(np.array([model.sigma or 0.0 for model in data.noise]))
-    for axis in (-2, -1):
-        edge = max(abs(np.diff(k, 1, axis, 0, 0)).sum() / (2 * k.sum()) for *_, k in data.forward.blurs)
-        steps = frame.diff(dim=axis).abs_() > _STEEP * edge + 4 * noise
-        for start in (0, 1):
-            steep.narrow(axis, start, steps.shape[axis]).logical_or_(steps)
-    return steep
+    return [data.kind.precision(data.noise, frame) for frame in data.complete]
 
 
 def data_terms(u: Variable, data: Data, trust: list[Tensor | None], weight: np.ndarray) -> list[Term]:

@@ -11,7 +11,7 @@ from recon.priors import choose_prior
 from recon.tasks.inputs.layout import Layout
 from recon.tasks.inputs.options import Options, per_image, per_prior
 from recon.tasks.result import Result, SetAside
-from recon.tasks.running.call import CUT_SHORT
+from recon.tasks.running.call import CUT_SHORT, names_of
 
 
 def run_each(
@@ -30,6 +30,7 @@ def run_each(
         image=layout.export(torch.cat([result.image for result in results])),
         weight=np.concatenate([result.weight for result in results]),
         sigma=None if worst.sigma is None else np.concatenate([result.sigma for result in results]),
+        prior=names_of(result.prior for result in results),
         error=max(result.error for result in results),
         noise=tuple(result.noise[0] for result in results),
         set_aside=_set_aside(layout, [result.set_aside for result in results]),

@@ -3,7 +3,7 @@
 import itertools
 import math
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import reduce
 from typing import Any
@@ -21,9 +21,8 @@ from recon.estimate.outliers import Outliers, find_outliers
 from recon.estimate.ranges import extremes
 from recon.estimate.stripes import stripe_offsets
 from recon.kernels.sharing import sharing
-from recon.noise import Noise
 from recon.noise.base import spread
-from recon.priors import Filter, Setting
+from recon.priors import Filter, Learned, Prior, Setting
 from recon.tasks.forward.models import Forward
 from recon.tasks.inputs import light, tracking
 from recon.tasks.inputs.devices import free_memory
@@ -36,6 +35,7 @@ from recon.tasks.result import Result, SetAside, Unconverged
 from recon.tasks.running.progress import Bar
 from recon.tasks.running.solving import solve_model
 from recon.tasks.stored.checkpoints import Checkpoints, Outdated, Solved
+from recon.tasks.stored.identity import Identity, identity_of
 
 _CHUNK = 512 * 512  # values in one problem: enough to hide Python's overhead, few enough to stay in the cache
 _GPU_CHUNK, _GPU_FLOATS = 1 << 24, 128  # enough values to fill a GPU, and the numbers to leave room for with each
@@ -53,9 +53,15 @@ def _chunks(most: int, kinds: Sequence[object]) -> Iterator[slice]:
         yield from (slice(first, min(first + most, run[-1] + 1)) for first in run[::most])
 
 
-def _kind(noise: Noise) -> object:
-    """Images can share a problem if their data terms have the same form and operators."""
-    return type(noise), getattr(noise, "whitening", None), bool(getattr(noise, "tikhonov", 0))
+def _kind(one: Calibration) -> object:
+    """Images can share a problem if they have one prior, and their data terms have the same form and operators."""
+    noise = one.noise
+    return type(noise), getattr(noise, "whitening", None), bool(getattr(noise, "tikhonov", 0)), one.suits_network
+
+
+def names_of(priors: Iterable[str]) -> str:
+    """The images of a batch may have had different ones."""
+    return " and ".join(sorted(set(priors)))
 
 
 def bars_in(frames: list[Tensor], options: Options) -> Tensor | None:
@@ -85,16 +91,20 @@ class Call:
         psf: np.ndarray | None = None,
     ) -> None:
         frames, self._tracked = frames or [layout.images], tracking.frames(layout, options, tracked)
+        self._given = frames
         if options.light == "srgb":
             frames, options = light.in_linear_light(frames, options)
             self._tracked = self._tracked and [srgb.decoded(frame) for frame in self._tracked]
         self.layout, self.forward, self.options = layout, forward, options
         enlarges = forward.keeps_constants and forward.missing > 0
-        self.prior = options.chosen_prior(enlarges or forward.is_identity and observed is None, layout.ndim)
+        self.prior = options.chosen_prior(
+            enlarges or forward.is_plane_blur or forward.is_identity and observed is None, layout.ndim
+        )
+        self.offers_network = forward.is_plane_blur and any(isinstance(part, Learned) for part in self.prior.parts)
         self._setting = Setting(frames[0].shape[1], voxel := options.voxel(layout.ndim), options.complex)
         self._fills, self._psf = observed is not None, None if psf is None else tuple(map(tuple, psf.tolist()))
         self._at_once = max(1, _chunk_size(frames[0]) // (self._setting.channels * math.prod(forward.size)))
-        observed = observed if options.mask is None else layout.mask(options.mask)
+        self._observed = observed = observed if options.mask is None else layout.mask(options.mask)
         self._bars = bars_in(frames, options) if forward.blurs and not forward.missing else None
         self.capture = Capture(
             frames,
@@ -115,6 +125,7 @@ class Call:
         filtered = any(isinstance(part, Filter) for part in self.prior.parts)
         settings = options.settings(len(capture.frames[0]), filtered, self.forward.keeps_constants)
         settings = replace(settings, doubts_psf=self._psf is None, keeps_light=options.weight is None)
+        settings = replace(settings, offers_network=self.offers_network)
         if ends is not None and options.light == "srgb":
             ends = srgb.decoded(torch.from_numpy(ends)).numpy()
         calibrations, outliers = calibrate(capture, settings, ends)
@@ -133,11 +144,18 @@ class Call:
     @sharing()
     def run(self, keep: Callable[[Tensor], None] | None = None) -> Result:
         """``keep`` gets the whole scenes of each chunk, with any margin."""
+        try:
+            return self._run(keep)
+        except Outdated:  # and so may be the checkpoint's calibrations
+            self.options = replace(self.options, calibrations=None)
+            return self._run(keep)
+
+    def _run(self, keep: Callable[[Tensor], None] | None) -> Result:
         options, layout = self.options, self.layout
         calibrations, outliers = self.measure()
         weights, noise = self.weights(calibrations, outliers), [one.noise for one in calibrations]
         factors, reference = tracking.weight_factors(options, self.prior, self.capture.frames[0]), self._reference()
-        chunks = list(_chunks(self._at_once, list(zip(map(_kind, noise), (weights > 0).tolist(), strict=True))))
+        chunks = list(_chunks(self._at_once, list(zip(map(_kind, calibrations), (weights > 0).tolist(), strict=True))))
         if len(chunks) > 1 and (options.solver or {}).get("checkpoint") is not None:
             raise ValueError("a checkpoint holds one solve, but this batch takes several: pass one image at a time")
         images, whole = [], Solved(self.capture.frames[0], "converged", 0, 0.0, True, [])
@@ -148,7 +166,9 @@ class Call:
                     solved = Solved(self._unsmoothed(own, rows), "converged", 0, 0.0, True, [])
                 else:
                     scaled, data = weights[rows] / _weight_units(own), self._data(calibrations, outliers, rows)
-                    model = Model(self.prior, self._setting, scaled, None if factors is None else factors[rows])
+                    model = Model(
+                        self._prior_for(own[0]), self._setting, scaled, None if factors is None else factors[rows]
+                    )
                     solved = Solved(data.start, "stopped", 0, math.inf, False, [])  # all that is left after a stop
                     if whole.status not in CUT_SHORT:
                         solved = self._solve(model, data, own, None if reference is None else reference[rows], bar)
@@ -164,22 +184,22 @@ class Call:
                 whole = replace(slowest, status=status, error=error, certified=certified)
         status, iterations, error = whole.status, whole.iterations, whole.error
         image = images[0] if len(images) == 1 else torch.cat(images)
-        if self._bars is not None:
-            image = image.where(~self.forward.enlarge(self._bars), self.forward.enlarge(self.capture.frames[0]))
+        for added in (self._bars, outliers.printed):  # after the blur
+            image = image if added is None else image.where(~added, self.capture.frames[0])
         if status not in ("converged", *CUT_SHORT) and options.engine()["max_iter"] is None:
             message = f"the solve ended as {status!r} after {iterations} iterations"
             message += f", with an error of about {error:.2g}" * math.isfinite(error)
-            warnings.warn(f"{message}; raise tol or max_iter", Unconverged, stacklevel=4)
+            warnings.warn(f"{message}; raise tol or max_iter", Unconverged, stacklevel=5)
         if status == "interrupted":
             message = (
                 "Ctrl-C stopped this solve, so the result is unfinished; result.status says so, for a loop to test"
             )
-            warnings.warn(message, Unconverged, stacklevel=4)
+            warnings.warn(message, Unconverged, stacklevel=5)
         return Result(
             image=self._exported(image),
             weight=layout.report(weights[:, 0] if weights.shape[1] == 1 else weights),
             sigma=None if noise[0].sigma is None else layout.report(np.array([model.sigma for model in noise])),
-            prior=self.prior.name,
+            prior=names_of(self._prior_for(one).name for one in calibrations),
             iterations=iterations,
             converged=status == "converged",
             status=status,
@@ -190,8 +210,17 @@ class Call:
             set_aside=self._set_aside(calibrations, outliers),
         )
 
+    def _prior_for(self, one: Calibration) -> Prior:
+        """Under a blur, "auto" also depends on the picture. Both of its choices take the same weight."""
+        if self.forward.is_plane_blur and not one.suits_network:
+            return self.options.chosen_prior(False, self.layout.ndim)
+        return self.prior
+
     def _with_flux(self, solved: Solved, data: Data) -> Solved:
-        """Bounds that are given state a problem, and its minimiser is left as it is."""
+        """Bounds that are given state a problem, and its minimiser is left as it is.
+
+        Otherwise the scene leaves the minimiser, and its error says how far.
+        """
         options, floors = self.options, data.bounds[0]
         is_stated = options.bounds is not None or options.differentiable
         is_bounded = (floors > -math.inf) | (data.robust & (data.extreme < math.inf))
@@ -200,7 +229,9 @@ class Call:
             return solved
         floor = data.spread(np.where(floors > -math.inf, floors, -0.5))  # the bottom of the range
         scene = with_flux_of(data, solved.scene, floor)
-        return replace(solved, scene=torch.lerp(solved.scene, scene, data.spread(is_bounded.astype(float))))
+        scene = torch.lerp(solved.scene, scene, data.spread(is_bounded.astype(float)))
+        moved = cropped(scene - solved.scene, self.forward.shown).square().flatten(1).mean(1).sqrt().max()
+        return replace(solved, scene=scene, error=solved.error + float(moved))
 
     def _in_units(self, scene: Tensor, data: Data) -> Tensor:
         return (cropped(scene, self.forward.shown) * data.spread(data.scale)).add_(data.spread(data.offset))
@@ -232,7 +263,7 @@ class Call:
         return np.array([floors, [high] * len(floors)])
 
     def _data(self, calibrations: list[Calibration], outliers: Outliers, rows: slice) -> Data:
-        own, observed = calibrations[rows], self.capture.without(outliers.hot).observed
+        own, observed = calibrations[rows], outliers.left_of(self.capture).observed
         offset, scale, extreme = np.array([(one.offset, one.scale, one.extreme) for one in own]).T
         observed = None if observed is None else observed[rows]
         noise = [one.noise.rescaled(one.offset, one.scale) for one in own]
@@ -248,6 +279,7 @@ class Call:
             (self._bounds(own) - offset) / scale,
             (extreme - offset) / scale,
             own[0].robust,
+            own[0].suits_network,
             observed,
             outliers.clipped and [part[rows] for part in outliers.clipped],
             self._fills,
@@ -271,17 +303,28 @@ class Call:
         options, solver, start = self._watched(data), self.options.solver or {}, None
         if reference is not None:
             start = self.forward.extend((reference - data.spread(data.offset)) / data.spread(data.scale))
-        checkpoints = Checkpoints(solver, options.request, own)
+        checkpoints = Checkpoints(solver, options.request, self._identity(), own)
         try:
             return solve_model(model, data, options, start, checkpoints, bar)
         except Outdated:
+            if options.calibrations is not None:
+                raise
             warm = checkpoints.warm_start(cropped(data.start, self.forward.shown))
         if solver.get("method") != "haugazeau":  # whose start chooses among the solutions
             start = self.forward.extend(warm)
         return solve_model(model, data, options, start, checkpoints, bar)
 
+    def _identity(self) -> Identity:
+        """Only a call with a checkpoint needs one."""
+        options, names = self.options, [part.name for part in self.prior.parts]
+        if options.request is None:
+            return {}
+        weights = 1.0 if options.weight is None else per_prior(options.weight, names, len(self._given[0]))
+        given = np.ravel(options.strength * weights).tolist()
+        return identity_of(self._given, self._observed, self.forward, self.prior.name, given)
+
     def _set_aside(self, calibrations: list[Calibration], outliers: Outliers) -> SetAside:
-        observed, clipped = self.capture.observed, outliers.clipped
+        observed, clipped = self.capture.without(outliers.printed).observed, outliers.clipped
         masked = None if observed is None or self._fills else ~observed
         marks = masked, outliers.hot, None if clipped is None else torch.stack(clipped).any(0)
         if all(mark is None for mark in marks):

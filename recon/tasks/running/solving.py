@@ -12,7 +12,8 @@ from recon.engine import Progress, solve
 from recon.engine.running.loop import says_stop
 from recon.priors import Filter
 from recon.priors.base import Prior, planned
-from recon.priors.context import Context, Enough, ForwardSummary, Stage, Terms
+from recon.priors.context import Context, Enough, ForwardSummary, PlaneBlur, Stage, Terms
+from recon.priors.released import AlsoStages
 from recon.problem import Problem, Term, Variable
 from recon.tasks.declarations.keywords import USUAL_TOL
 from recon.tasks.inputs.options import Options
@@ -57,12 +58,13 @@ class _Runner:
 
     def solve(self, stage: Stage, keywords: dict[str, Any], final: bool, enough: Enough = None) -> Solved:
         u = self._scene.variable(stage.start)
-        terms = data_terms(u, self._data, self.precisions, stage.data_weight) + stage.terms(u)
+        data = self._data if stage.fitted is None else self._data.predicted_by(stage.fitted)
+        terms = data_terms(u, data, self.precisions, stage.data_weight) + stage.terms(u)
         self._bar.begin_stage(len(self._checkpoints.pilots))
         with self._checkpoints.stage(keywords, final) as with_files:
-            return self._run(Problem(terms, batched=len(u.start) > 1), u, with_files, enough)
+            return self._run(Problem(terms, batched=len(u.start) > 1), u, with_files, final, enough)
 
-    def _run(self, problem: Problem, u: Variable, keywords: dict[str, Any], enough: Enough) -> Solved:
+    def _run(self, problem: Problem, u: Variable, keywords: dict[str, Any], final: bool, enough: Enough) -> Solved:
         """After a pilot, iterations and seconds count on from its own, and ``max_iter`` covers both."""
         pilot, callback, most = self.last, keywords.pop("callback"), keywords.pop("max_iter")
         done, seconds = (pilot.iterations, pilot.history[-1].seconds) if pilot and pilot.history else (0, 0.0)
@@ -88,19 +90,23 @@ class _Runner:
                 )
             if callback is not None and says_stop(callback(counted_on(row))):
                 return True
-            # The error that suffices grows, or a pilot that drifts steadily under a clipped sky would never end.
+            # A pilot claims no accuracy, so it need not wait until the engine is sure of its estimate.
+            sufficed = not final and row.error <= keywords["tol"]
+            # The error that suffices grows, or a solve that drifts steadily under a clipped sky would never end.
             if enough is not None and row.iteration >= enough[0]:
-                sufficed = row.error <= enough[1] * row.iteration / enough[0]
+                sufficed |= row.error <= enough[1] * row.iteration / enough[0] and row.error > keywords["tol"]
             return sufficed
 
         measure = self._scene.measure(u)
         found = solve(
             problem,
             max_iter=None if most is None else most - done,
-            callback=watch if callback is not None or enough or self._bar.shown else None,
+            callback=watch if callback is not None or not final or enough or self._bar.shown else None,
             **{"scale": 1.0, "measure": None if measure is u and len(problem.variables) == 1 else measure, **keywords},
         )
-        status = "converged" if sufficed and found.status in ("stopped", "max_iter") else found.status
+        status = found.status
+        if sufficed and status in ("stopped", "max_iter"):
+            status = "max_iter" if final else "converged"
         history = [*(pilot.history if pilot else ()), *map(counted_on, found.history)]
         return Solved(found[u], status, done + found.iterations, found.error, found.certified, history)
 
@@ -109,6 +115,9 @@ def _context(model: Model, data: Data, precision: Tensor | None, options: Option
     forward, solver = data.forward, options.solver or {}
     blurs = not (forward.is_identity or forward.missing)
     precision = precision if forward.keeps_constants else None
+    blur = None
+    if data.suits_network and forward.is_plane_blur and not options.differentiable:
+        blur = PlaneBlur(forward.blurs[0].kernel, str(forward.boundary), data.clipped[0] if data.clipped else None)
     return Context(
         setting=model.setting,
         forward=ForwardSummary(forward.gain, forward.column_norm, max(forward.widths), forward.missing, blurs),
@@ -128,6 +137,7 @@ def _context(model: Model, data: Data, precision: Tensor | None, options: Option
         fuse=bool(solver.get("fuse", True)),
         chooses_problem=options.weight is None and not options.differentiable and len(model.prior.parts) == 1,
         observed=data.observed,
+        blur=blur,
     )
 
 
@@ -135,12 +145,13 @@ def _final_stage(model: Model, context: Context, runner: _Runner) -> Stage:
     """The sum of the parts' stages. A filter plans first, since it sets the data weight for its partners."""
     parts, weights = model.prior.parts, model.weights.T
     terms: dict[int, Terms] = {}
-    hidden = None
+    hidden = fitted = None
     for index in sorted(np.flatnonzero(weights.any(1)).tolist(), key=lambda i: not isinstance(parts[i], Filter)):
         with torch.no_grad():
             stage = planned(parts[index], weights[index], context, runner.pilot)
         context = replace(context, start=stage.start, data_weight=stage.data_weight)
         terms[index], hidden = stage.terms, hidden if stage.hidden_error is None else stage.hidden_error
+        fitted = fitted if stage.fitted is None else stage.fitted
 
     def summed(u: Variable) -> list[Term]:
         if model.factors is None:
@@ -149,7 +160,7 @@ def _final_stage(model: Model, context: Context, runner: _Runner) -> Stage:
         tracked = (context.spread(w * context.data_weight) * factor for w, factor in zip(weights, factors, strict=True))
         return [term for part, w in zip(parts, tracked, strict=True) for term in part.terms(u, w, model.setting)]
 
-    return Stage(summed, context.start, context.data_weight, hidden)
+    return Stage(summed, context.start, context.data_weight, hidden, fitted)
 
 
 def solve_model(
@@ -158,7 +169,7 @@ def solve_model(
     """``start`` is that of the final solve. Each part's weight is positive for all of these images, or zero for all."""
     runner = _Runner(model.prior, data, options, checkpoints, bar)
     context = _context(model, data, runner.precisions[0], options, start is None)
-    bar.stages = 1 + sum(part.pilots(context) for part in model.prior.parts)
+    bar.stages = 1 + sum(part.pilots(AlsoStages(**vars(context))) for part in model.prior.parts)
     try:
         stage = _final_stage(model, context, runner)
     except _CutShort:

@@ -1,12 +1,12 @@
 """A task's checkpoint: one file for all of its stages.
 
-Version 2 is a zip archive. ``task.json`` has the version, the edition of the defaults, each image's calibration with
-the options that it was made under, and the figures of each finished pilot. ``pilotN.npy`` is that pilot's scene, and
-``engine.ckpt`` the engine's checkpoint of the stage after those. The engine checks that stage against the call, and so
-the data and the model.
+Version 3 is a zip archive. ``task.json`` has the version, the edition of the defaults, the ``identity`` of the call,
+each image's calibration with the options that it was made under, and the figures of each finished pilot. ``pilotN.npy``
+is that pilot's scene, and ``engine.ckpt`` the engine's checkpoint of the stage after those, if that has begun.
 
-Version 1 has no calibration, and the first release wrote the engine's checkpoint alone, of the final solve only. Their
-images are measured anew. If the engine then finds its stage unchanged, it goes on; if not, it gives a warm start.
+Version 2 has no identity, so its pilots count only if the engine finds the stage after them unchanged. Version 1 has no
+calibration either, and the first release wrote the engine's checkpoint alone, of the final solve only. Where the engine
+finds a stage of an earlier edition changed, the image is measured anew, and the checkpoint gives a warm start.
 """
 
 import json
@@ -28,8 +28,9 @@ from recon.engine.running.checkpoint import check_writable, read
 from recon.estimate.calibration import Calibration, from_record, to_record
 from recon.io.atomic import atomic_path, remove_partial_writes, scratch_path
 from recon.tasks.stored import editions
+from recon.tasks.stored.identity import Identity, difference
 
-VERSION = 2
+VERSION = 3
 _HEAD, _ENGINE = "task.json", "engine.ckpt"
 _FIGURES = [field.name for field in fields(Progress) if field.repr]  # the others are functions
 
@@ -47,7 +48,7 @@ class Solved:
 
 
 class Outdated(Exception):
-    """The checkpoint stored no calibration, and its state cannot be shown to fit today's."""
+    """The checkpoint is of an earlier edition, and its state cannot be shown to fit today's."""
 
 
 def with_its_defaults(task: str, keywords: Mapping[str, Any]) -> dict[str, Any]:
@@ -84,15 +85,24 @@ def _dumped(record: Any) -> str:
 class Checkpoints:
     """Gives each stage of one call its ``checkpoint`` and ``resume``."""
 
-    def __init__(self, solver: Mapping[str, Any], request: Any, calibrations: Sequence[Calibration]) -> None:
+    def __init__(
+        self, solver: Mapping[str, Any], request: Any, identity: Identity, calibrations: Sequence[Calibration]
+    ) -> None:
         self._target, self._source = (
             None if solver.get(key) is None else Path(solver[key]) for key in ("checkpoint", "resume")
         )
         self._stored, edition = _resumed(solver)
         self._facts = {"version": VERSION, "edition": edition, "request": request, "calibrations": calibrations}
+        self._facts["identity"] = identity
         self._final_only = self._source is not None and self._stored is None
-        #: Whether the source is of a release that stored no calibration.
+        #: Whether the source is of a release that stored no calibration; and of any whose models may have differed.
         self._uncalibrated = self._source is not None and "calibrations" not in (self._stored or {})
+        self._is_old = self._uncalibrated or edition < editions.CURRENT
+        if self._stored is not None and "identity" in self._stored:
+            if name := difference(self._stored["identity"], identity):
+                raise ValueError(f"{self._source} is from another problem, with a different {name}")
+        elif self._stored is not None and not (self._stored["running"] or self._uncalibrated):
+            self._stored["pilots"] = []
         #: The pilots that have ended so far.
         self.pilots: list[Solved] = []
         if self._source is not None and self._final_only:
@@ -155,16 +165,17 @@ class Checkpoints:
             found = [pilot[tuple(slice((n - m) // 2, (n + m) // 2) for n, m in sizes)]]
         if found and found[0].shape != guess.shape:
             raise ValueError(f"{source} is from another run: its image has another shape")
+        reason = "stored no calibration" if self._uncalibrated else "posed another problem"
         warnings.warn(
-            f"{source} is from a release that stored no calibration. The image was measured anew, and the checkpoint "
-            "serves only as a warm start",
-            stacklevel=6,
+            f"{source} is from a release that {reason}. The image was measured anew, and the checkpoint serves only as "
+            "a warm start",
+            stacklevel=7,
         )
-        self._source, self._stored, self._final_only, self._uncalibrated, self.pilots = None, None, False, False, []
+        self._source, self._stored, self._final_only, self._is_old, self.pilots = None, None, False, False, []
         return found[0].to(guess).where(found[0].to(guess) != 0, guess) if found else guess
 
     def _refusal(self, message: str) -> Exception:
-        return Outdated() if self._uncalibrated else ValueError(message)
+        return Outdated() if self._is_old else ValueError(message)
 
     @contextmanager
     def _engine_state(self) -> Iterator[Path | None]:
@@ -242,7 +253,7 @@ def _head(path: Path) -> dict[str, Any] | None:
         if _HEAD not in archive.namelist():
             return None
         head = json.loads(archive.read(_HEAD))
-        if head["version"] not in (1, VERSION):
+        if head["version"] not in range(1, VERSION + 1):
             raise ValueError(
                 f"{path} has format version {head['version']}, and this recon reads up to {VERSION}: upgrade"
             )

@@ -9,12 +9,14 @@ from typing import Any
 
 from recon.tasks.declarations.keywords import USUAL_TOL, options_of
 
-FIRST, CURRENT = 1, 3
+FIRST, CURRENT = 1, 4
 #: What leaving an option out meant in each earlier edition, where that may differ from today.
 _FORMER: dict[int, dict[str, Any]] = {
     FIRST: {"prior": "frame", "noise": "gaussian", "saturation": "none", "data_range": "full", "tol": USUAL_TOL},
     2: {"prior": "frame"},
 }
+#: The same for one task alone.
+_FORMER_OF_TASK: dict[tuple[int, str], dict[str, Any]] = {(3, "deblur"): {"prior": "frame"}}
 
 
 def with_former_defaults(task: str, edition: Any, keywords: Mapping[str, Any]) -> dict[str, Any]:
@@ -23,4 +25,5 @@ def with_former_defaults(task: str, edition: Any, keywords: Mapping[str, Any]) -
         raise ValueError(f"this recon knows editions {FIRST} to {CURRENT} of the defaults, not {edition!r}: upgrade it")
     given = {name for name, value in keywords.items() if value is not None and (name != "prior" or value != "auto")}
     open_ = options_of(task).keys() - given
-    return {**keywords, **{name: value for name, value in _FORMER.get(edition, {}).items() if name in open_}}
+    former = _FORMER.get(edition, {}) | _FORMER_OF_TASK.get((edition, task), {})
+    return {**keywords, **{name: value for name, value in former.items() if name in open_}}

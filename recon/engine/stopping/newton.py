@@ -1,0 +1,154 @@
+"""Look for an error that the iterates do not show, by one step of Newton's method.
+
+Along a direction that the operators hardly see, the iterate hardly moves, however far it has to go. A faster mode then
+hides its drift. So before a run may stop, each penalty is replaced by a parabola through its graph point (b, b*), of
+curvature C, and the distance δ to the minimiser of that model is found by conjugate gradients:
+
+    (Σ_k L_k* C_k L_k) δ = z* − Σ_k L_k* (b_k* + C_k (L_k x − r_k − b_k)).
+
+The penalty of a variable counts as a term on the identity. Each step of conjugate gradients lengthens δ, so stopping
+early can only miss an error, and a weak mode that stands apart from the others is found in a few.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from recon.engine.geometry.probed import Probed
+from recon.engine.geometry.probing import is_measurable
+from recon.engine.geometry.scalar import Scalar
+from recon.engine.iterations.algorithm_3_4 import Fejer
+from recon.engine.iterations.base import Iterate
+from recon.engine.primitives.batch import Batch, along
+from recon.engine.primitives.block import Block, GraphPoint
+from recon.functions.base import Step, acts_on_entries
+from recon.operators import Identity
+from recon.operators.trust import is_ours
+
+_STIFFEST = 30.0  # the curvature at a kink, over the ρ of the metric
+_PLAINLY = 100.0  # times the accepted distance, past which the exact one does not matter
+_FEWEST_STEPS = 10
+
+
+class _Parabola(NamedTuple):
+    block: Block
+    curvature: Step
+    #: Its slope at the present variables.
+    slope: Tensor
+
+
+def hidden_distance(
+    iterate: Iterate, measured: Callable[[list[Tensor]], list[Tensor]], accepted: np.ndarray, n: int
+) -> np.ndarray | float:
+    """The RMS of what is ``measured`` of δ, at iteration ``n``. It is zero where the metric leaves no weak modes."""
+    geometry, batch = iterate.geometry, iterate.geometry.batch
+    starts = [variable.start for variable in iterate.problem.variables]
+    is_small = not any(is_measurable(start, batch) for start in starts)
+    if not (isinstance(geometry, Scalar) and isinstance(iterate, Fejer)):
+        return 0.0
+    if isinstance(geometry, Probed) and geometry.has_structure and not is_small:
+        return 0.0
+
+    def size(values: list[Tensor]) -> np.ndarray:
+        parts = measured([value.to(batch.like.dtype) for value in values])
+        return np.sqrt(batch.hosts(list(map(batch.square, parts))).sum(0) / _count(parts, batch))
+
+    steps = 3 * _count(starts, batch) if is_small else _FEWEST_STEPS + n // 4
+    return _length(geometry, iterate.estimate(), iterate.graph_points, accepted, size, steps)
+
+
+def _length(
+    geometry: Scalar,
+    primal: list[Tensor],
+    points: dict[int, GraphPoint],
+    accepted: np.ndarray,
+    size: Callable[[list[Tensor]], np.ndarray],
+    steps: int,
+) -> np.ndarray:
+    """The ``size`` of δ after at most so many ``steps``. Kinks within the ``accepted`` distance count as curvature."""
+    batch, blocks = geometry.batch, [block for block in geometry.blocks if block.penalty is not None]
+    if all(is_ours(operator) for block in blocks for operator in block.operators.values()):
+        primal = [x.double() for x in primal]  # in float32, rounding would swamp the slope along a weak mode
+    # One entry may be this far off before the RMS is.
+    reach = accepted * math.sqrt(_count(primal, batch))
+    wiggle = [batch.step(reach, x.ndim) * _noise(x, batch) for x in primal]
+    model = [_parabola(block, points[block.index], geometry.step(block), primal, wiggle) for block in blocks]
+
+    shifts = [variable.shift for variable in geometry.blocks[: len(primal)]]
+    residual = _pulled(model, [-part.slope for part in model], primal)
+    residual = [part if shift is None else part + shift for part, shift in zip(residual, shifts, strict=True)]
+    # The forces cancel at a solution, and leave their rounding. With random factors they show their size.
+    forces = _pulled(model, [part.slope * _noise(part.slope, batch) for part in model], primal)
+
+    def preconditioned(slopes: list[Tensor]) -> list[Tensor]:
+        return [part.to(primal[0].dtype) for part in geometry.precondition(slopes)]
+
+    direction, delta = preconditioned(residual), [torch.zeros_like(x) for x in primal]
+    work = batch.dots(residual, direction)
+    rounding = (16 * torch.finfo(primal[0].dtype).eps) ** 2 * (batch.dots(forces, preconditioned(forces)) + work)
+    distance = np.zeros(batch.size)
+    for _ in range(steps):
+        images = [_image(part.block, direction) for part in model]
+        curved = [part.curvature * image for part, image in zip(model, images, strict=True)]
+        length = (work / batch.dots(images, curved).clamp_min(1e-20 * work)).where(work > rounding, 0)
+        delta = _along(batch, delta, length, direction)
+        distance = size(delta)
+        if ((distance > _PLAINLY * accepted) | (batch.host(length) == 0)).all():
+            break
+        residual = _along(batch, residual, -length, _pulled(model, curved, primal))
+        move, before = preconditioned(residual), work
+        work = batch.dots(residual, move)
+        direction = _along(batch, move, (work / before).nan_to_num(0), direction)
+    return distance
+
+
+def _parabola(block: Block, found: GraphPoint, step: Step, primal: list[Tensor], wiggle: list[Tensor]) -> _Parabola:
+    """Where entries are not tied together, each one's curvature is a secant's. Otherwise it is taken to be ρ."""
+    if block.is_variable:
+        block = replace(block, operators={block.index: Identity()}, shift=None, is_variable=False)
+    argument = block.gather(tuple(primal[i] for i in block.operators))
+    point, dual, curvature = found.point.to(argument), found.dual.to(argument), 1 / step
+    if acts_on_entries(block.penalty):
+        point, dual, width = point.double(), dual.double(), _image(block, wiggle).double().abs()
+        below, above = (block.graph_point(point + side * width, dual, step) for side in (-1, 1))
+        curvature = ((above.dual - below.dual).abs() / (above.point - below.point).abs()).nan_to_num(math.inf)
+        if not getattr(block.penalty, "quadratic", False):
+            curvature = curvature.clamp_max(_STIFFEST / step)
+        point, dual, *_ = block.graph_point(point, dual, step)
+        point, dual, curvature = (part.to(argument) for part in (point, dual, curvature.where(width > 0, 0)))
+    return _Parabola(block, curvature, along(dual, curvature, argument - point))
+
+
+def _count(parts: list[Tensor], batch: Batch) -> int:
+    return sum(batch.count(part.shape) for part in parts)
+
+
+def _noise(like: Tensor, batch: Batch) -> Tensor:
+    """The same for every problem of a batch."""
+    shape = like.shape[1:] if batch.batched else like.shape
+    return torch.randn(shape, generator=torch.Generator().manual_seed(0), device="cpu").to(like).expand_as(like)
+
+
+def _image(block: Block, values: list[Tensor]) -> Tensor:
+    first, *others = (operator(values[i]) for i, operator in block.operators.items())
+    return sum(others, first)
+
+
+def _pulled(model: list[_Parabola], duals: list[Tensor], like: list[Tensor]) -> list[Tensor]:
+    """Σ_k L_ki* of a dual for each term."""
+    totals = [torch.zeros_like(x) for x in like]
+    for part, dual in zip(model, duals, strict=True):
+        for i, operator in part.block.operators.items():
+            totals[i] += operator.adjoint(dual)
+    return totals
+
+
+def _along(batch: Batch, origin: list[Tensor], length: Tensor, direction: list[Tensor]) -> list[Tensor]:
+    return [along(part, batch.spread(length, part), move) for part, move in zip(origin, direction, strict=True)]
