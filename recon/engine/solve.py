@@ -81,7 +81,8 @@ def solve(
         measure: The expression whose error ``tol`` bounds, such as a crop. By default, all variables.
         start: A solution of a problem with the same shapes, to start from.
         callback: Gets a ``Progress`` after each iteration, and stops the run by returning True.
-        geometry: ``"graph"``, ``"probed"``, ``"scalar"`` or ``"euclidean"``, which is the paper's.
+        geometry: ``"graph"``, ``"probed"``, ``"scalar"`` or ``"euclidean"``, which is the paper's. The scalar
+            one equilibrates a badly scaled problem.
         subspace: ``"linear"`` for (3.48), ``"sum"`` for (3.55), or an orthogonal projector that maps
             ``(variables, duals)`` to the same.
         balance: Fixed metric weights ρ_k, for all terms or by block, in place of self-balancing ones.
