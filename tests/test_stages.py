@@ -114,6 +114,7 @@ def test_a_checkpoint_between_two_stages_knows_its_call(stages, tmp_path):
     assert "engine.ckpt" not in zipfile.ZipFile(path).namelist()
     changed[3, 3] += 1e-3
     others = {"image": {"y": changed}, "PSF": {"psf": PSF.T}, "mask": {"mask": Y.max() > Y}, "weight": {"strength": 2}}
+    others["bound"] = {"bounds": (0, 1)}
     for name, other in others.items():
         with pytest.raises(ValueError, match=f"state is from another problem, with a different {name}"):
             recon.deblur(**{"y": Y, "psf": PSF} | other, solver={"resume": path})

@@ -115,7 +115,7 @@ def _with_blur_read(
     if isinstance(given, Auto) and (white := _white_ground(image, found)) is not None:
         noise = measure_noise(_observation(image.without(white), replace(found, sensor=None), None))
     reading = reading_of(noise, seen := _observation(image, found, clipped, found.extreme))
-    has_lamps = clipped is not None and float(clipped[0].float().mean()) < _LAMPS  # only the network keeps them calm
+    has_lamps = clipped is not None and float(clipped[0].float().mean()) < _LAMPS  # the frame prior rings at those
     is_dense = (reading.sparse < _SPARSE or has_lamps) and not has_stars
     found = replace(found, suits_network=settings.offers_network and is_dense)
     if not isinstance(given, Auto | Sensor):
@@ -127,7 +127,7 @@ def _with_blur_read(
         noise, too_wide = with_misfit(
             noise, _observation(image, found, clipped), least if floor == -math.inf else floor
         )
-        doubt = doubt or TOO_WIDE * too_wide
+        doubt = TOO_WIDE if too_wide and not doubt else doubt
     return replace(found, noise=noise), doubt
 
 

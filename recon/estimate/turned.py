@@ -22,7 +22,7 @@ def is_turned(part: BlurredPart) -> bool:
     blocks = cut(stack, corners(stack.shape[1:], sides, _LOOKED_AT), sides)[:, 0, 0].cpu().float()
     y = blocks[blocks[:, ::4, ::4].flatten(1).var(1).argmax()]
     size, gradient = tuple(y.shape), Gradient(2, "periodic")
-    rows, columns = (torch.hann_window(length, device="cpu").sqrt() for length in size)
+    rows, columns = (torch.hann_window(length, dtype=y.dtype, device="cpu").sqrt() for length in size)
     transfer = Blur(kernel).transfer(size, y)
     spectrum = torch.fft.rfft2(gradient(y).movedim(-1, 0) * rows[:, None] * columns)
     spectrum /= transfer.abs().square() + _SMOOTHING * gradient.gram(size, "fourier", y) + 1e-3  # type: ignore[operator]

@@ -1,1 +1,1 @@
-"""The trained part of recon: one network reads the noise of an image, and one removes noise that it is told of."""
+"""The trained part of recon: networks that read the noise and the model error, and that denoise and deblur."""

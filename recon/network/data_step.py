@@ -58,7 +58,7 @@ def _completed(
     ``stiffness`` would be the system's inverse if all pixels were unknown, and serves as its preconditioner.
     """
     size, axes = unknown.shape[2:], (2, 3) if unknown.shape[1] == 1 else (1, 2, 3)
-    counts = torch.full(residual.shape[-1:], 2 / size.numel(), device=residual.device)  # of Parseval's identity
+    counts = unknown.new_full(residual.shape[-1:], 2 / size.numel())  # of Parseval's identity
     counts[:: size[1] // 2] /= 2
     direction = completion = unknown.new_zeros(())
     before = unknown.new_ones(())

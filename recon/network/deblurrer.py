@@ -116,7 +116,8 @@ def _channels_last(x: Tensor) -> Tensor:
 
 def _shapes(gain: Tensor, width: int) -> Tensor:
     """The functions of the frequency of which the logarithm of a pull is a sum: one for each ring, and two more."""
-    down, across = fftfreq(gain.shape[2], device=gain.device)[:, None], rfftfreq(width, device=gain.device)
+    down = fftfreq(gain.shape[2], dtype=gain.dtype, device=gain.device)[:, None]
+    across = rfftfreq(width, dtype=gain.dtype, device=gain.device)
     radius = (down.square() + across.square()).sqrt()
     rises = [((radius - low) / (high - low)).clamp(0, 1) for low, high in itertools.pairwise(RING_FREQUENCIES)]
     hats = [before - after for before, after in itertools.pairwise([torch.ones_like(radius), *rises, 0 * radius])]

@@ -48,7 +48,9 @@ def sparsity(scene: Tensor) -> Tensor:
 def features(block: Tensor, weights: Tensor, kernel: np.ndarray) -> Tensor:
     """Of a plane on the host, in units of its noise. ``weights`` even out that noise, and hide what is unknown."""
     bends, weights = _laplacian(block), weights[1:-1, 1:-1]
-    rows, columns = (torch.hann_window(length + 2, False, device="cpu")[1:-1] for length in bends.shape)
+    rows, columns = (
+        torch.hann_window(length + 2, False, dtype=block.dtype, device="cpu")[1:-1] for length in bends.shape
+    )
     window = torch.outer(rows, columns) * (weights > 0)
     others = torch.stack([*_sharpness(block, bends, weights, kernel), _grid(bends * weights), window.mean() * 4])
     others = torch.cat([others, others.new_tensor([np.square(kernel).sum() / 0.04, bends.numel() / 128**2]).log() / 2])
@@ -73,7 +75,7 @@ def _hats(places: Tensor, count: int) -> Tensor:
 def _bands(bends: Tensor, window: Tensor, kernel: np.ndarray) -> Tensor:
     """The mean logarithm of the power in each band, and how well each band is filled."""
     size, overlap = tuple(bends.shape), irfft2(_power(window), bends.shape) + 1e-12
-    down, across = fftfreq(size[0], device="cpu")[:, None], rfftfreq(size[1], device="cpu")
+    down, across = fftfreq(size[0], device="cpu").to(bends)[:, None], rfftfreq(size[1], device="cpu").to(bends)
     slope = 4 * ((math.pi * down).sin().square() + (math.pi * across).sin().square())
     power = (_power(bends) / (overlap[0, 0] * slope.square() + 1e-9) + 0.01).log()
     # The window smears the PSF's zeros as it smears the image's.

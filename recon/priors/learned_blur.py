@@ -27,7 +27,9 @@ _TOLD = 0.9
 
 def anchored_stage(weight: np.ndarray, context: Context, name: str) -> Stage:
     level, data_weight = against_filter(weight, context)
-    answer = torch.stack([_answer(context, index, own) for index, own in enumerate(level.tolist())])
+    # Under Poisson noise the weight has gone into the data weight, which the network does not see.
+    told = level if context.quadratic else level * context.data_weight / (data_weight * context.noise[0].weight_factor)
+    answer = torch.stack([_answer(context, index, own) for index, own in enumerate(told.tolist())])
     hidden = hidden_error(filter_level(level, context), context)
     return Stage(lambda u: [Term(SquaredL2(_PULL), u - answer, name=name)], answer, data_weight, hidden, answer)
 
@@ -40,7 +42,8 @@ def _answer(context: Context, index: int, level: float) -> Tensor:
         return context.start[index]
     sensor, error = _error(context.noise[index], len(image), level)
     lost = None if context.observed is None else ~context.observed[index]
-    seen = Seen(image, _own(lost), _own(None if clipped is None else clipped[index]), relative_variance(sensor, image))
+    variance, image = relative_variance(sensor, image), image - getattr(context.noise[index], "background", 0.0)
+    seen = Seen(image, _own(lost), _own(None if clipped is None else clipped[index]), variance)
     if kernel.ndim == 2 and (len(image) == 1 or len(image) == 3 and togetherness(image, sensor) > 0.5):
         return deblurred(seen, kernel, boundary, error)
     error = error._replace(

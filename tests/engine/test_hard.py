@@ -59,9 +59,10 @@ def test_a_mode_that_hardly_moves_is_not_called_converged(dtype, tol, options):
     assert not solution.converged and solution.error > 10 * tol
 
 
-def test_a_solution_that_is_not_unique_still_converges():
-    matrix = RNG(0).standard_normal((3, 8))
-    solution = recon.solve(least_squares(matrix, np.ones(8)))
+@pytest.mark.parametrize("penalty", [None, Box(0, None)])
+def test_a_solution_that_is_not_unique_still_converges(penalty):
+    matrix, x = RNG(0).standard_normal((3, 8)), Variable(RNG(1).random(8), penalty)
+    solution = recon.solve(Problem([Term(SquaredL2(), Matrix(matrix) @ x - matrix.sum(1))]))
     assert solution.converged
     np.testing.assert_allclose(matrix @ solution.primal[0].numpy(), matrix.sum(1), atol=1e-4)
 
@@ -104,6 +105,11 @@ def test_a_lasso_with_one_large_column_converges(posed, options):
     problem, best = scaled_lasso(**posed)
     solution = recon.solve(problem, max_iter=3000, **options)
     assert solution.converged and rms(solution.primal[0], best) < 2e-6 * np.ptp(best)
+
+
+def test_haugazeau_keeps_the_metric_that_it_was_asked_for():
+    solution = recon.solve(scaled_lasso()[0], method="haugazeau", geometry="scalar", max_iter=5)
+    assert solution.primal[0].shape == (8,) and solution.primal[0].isfinite().all()
 
 
 def test_it_does_so_on_the_simulated_gpu():

@@ -38,7 +38,7 @@ def test_the_outliers_follow_from_the_image_and_its_stored_calibration():
     calibrations, on_the_way = calibrate(capture, settings)
     assert np.array_equal(capture.frames[0][1, 0], y) and settings.noise == [Auto(), Auto()]
     assert [one.saturation for one in calibrations] == [None, y.max()]
-    for hot, (clipped,) in (
+    for hot, (clipped,), _ in (
         on_the_way,
         find_outliers(capture, from_record(json.loads(json.dumps(to_record(calibrations))))),
     ):

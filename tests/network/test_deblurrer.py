@@ -129,6 +129,29 @@ def test_a_psf_that_is_too_wide_does_not_harm():
     assert psnr(recon.deblur(y, "gaussian:2.08").image, SCENE) > psnr(y, SCENE)
 
 
+def test_a_poisson_background_is_removed_and_strength_counts():
+    light = 300 * SCENE[..., 1]
+    y = np.float32(np.random.default_rng(0).poisson(ndimage.convolve(light, HOOK) + 100))
+    weak, strong = (recon.deblur(y, HOOK, noise="poisson", background=100, bounds=(0, 1e4), strength=s) for s in (1, 3))
+    assert weak.prior == "learned" and weak.image.mean() == pytest.approx(light.mean(), rel=0.01)
+    assert abs(np.diff(strong.image)).mean() < 0.9 * abs(np.diff(weak.image)).mean()
+
+
+def test_torchs_default_dtype_changes_nothing():
+    y, mask = shaken(SCENE[:64, :72]), np.random.default_rng(0).random((64, 72)) < 0.99
+    expected = recon.deblur(y, HOOK, mask=mask).image
+    torch.set_default_dtype(torch.float64)
+    try:
+        assert rms(recon.deblur(y, HOOK, mask=mask).image, expected) < 1e-5
+    finally:
+        torch.set_default_dtype(torch.float32)
+
+
+def test_a_mixed_batch_can_have_a_checkpoint(tmp_path):
+    images = np.stack([shaken(page(128)), shaken(SCENE[:, :128, 1])])
+    assert recon.deblur(images, HOOK, axes="BYX", solver={"checkpoint": tmp_path / "run"}).prior == "frame"
+
+
 def test_the_simulated_gpu():
     y, mask = shaken(1.4 * SCENE[:64, :72]).clip(0, 0.9), np.random.default_rng(0).random((64, 72)) < 0.99
     expected = recon.deblur(y, HOOK, mask=mask)

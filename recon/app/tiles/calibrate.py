@@ -47,7 +47,7 @@ def calibrate(job: TileJob, budget: int, task: tuple[Region, tuple[float, float]
         call.capture = replace(call.capture, boxes=boxes)
     (found,), outliers = call.measure(ends)
     if places is not None and found.sensor is not None:
-        found = _with_blur_read(job, whole, places[_detailed(values, len(places))], found, budget)
+        found = _with_block_read(job, whole, places[_detailed(values, len(places))], found, budget)
     if whole.is_blind:  # for a job that resumes
         found = replace(found, psf=tuple(map(tuple, whole.kernels[0].tolist())))
     weights = call.weights([found], outliers)[0]
@@ -64,7 +64,7 @@ def _detailed(values: np.ndarray, count: int) -> int:
     return int(contrast.argsort()[3 * count // 4])
 
 
-def _with_blur_read(job: TileJob, model: Restoration, patch: Region, found: Any, budget: int) -> Any:
+def _with_block_read(job: TileJob, model: Restoration, patch: Region, found: Any, budget: int) -> Any:
     """The patches' calibration with the PSF's error, and with whether the scene suits the deblurring network.
 
     Those show only in a larger block: the one around ``patch``.

@@ -104,7 +104,7 @@ def _scales(problem: Problem, blocks: list[Block]) -> list[Tensor] | None:
 
 
 def _column_lengths(variable: Block, blocks: list[Block], summed: Callable[[int, int, bool], Tensor]) -> Tensor:
-    """The squares count by their weights, and together as much as each other term, whose ρ is not yet known."""
+    """Quadratic terms are summed by weight. That sum and each other term are then scaled to a peak of one."""
     terms = [block for block in blocks if not block.is_variable and variable.index in block.operators]
     # A term on the variable itself scales its rows to suit any columns, and so has no say in them.
     others = [term for term in terms if _is_square(term) or type(term.operators[variable.index]) is not Identity]

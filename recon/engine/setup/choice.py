@@ -85,8 +85,9 @@ def choose(problem: Problem, blocks: list[Block], batch: Batch, request: Request
 
 
 def _scalar(problem: Problem, blocks: list[Block], batch: Batch, euclidean: bool, request: Request) -> Scalar:
-    """Steps and subspaces that are given refer to the problem as it is written."""
-    is_free = request.may_equilibrate and not (euclidean or request.steps) and request.subspace is None
+    """Steps and subspaces that are given refer to the problem as it is written, and so does Haugazeau's "nearest"."""
+    is_free = request.may_equilibrate and request.method == "fejer" and not (euclidean or request.steps)
+    is_free = is_free and request.subspace is None
     scaled = Equilibrated.of(problem, blocks, batch) if is_free else None
     return scaled or Scalar(problem, blocks, batch, euclidean, request.subspace)
 

@@ -40,8 +40,9 @@ _FEWEST_STEPS = 10
 class _Parabola(NamedTuple):
     block: Block
     curvature: Step
-    #: Its slope at the present variables.
+    #: Its slope at the present variables, and the size of the numbers that went into that, which sets its rounding.
     slope: Tensor
+    size: Tensor
 
 
 def hidden_distance(
@@ -85,7 +86,7 @@ def _length(
     residual = _pulled(model, [-part.slope for part in model], primal)
     residual = [part if shift is None else part + shift for part, shift in zip(residual, shifts, strict=True)]
     # The forces cancel at a solution, and leave their rounding. With random factors they show their size.
-    forces = _pulled(model, [part.slope * _noise(part.slope, batch) for part in model], primal)
+    forces = _pulled(model, [part.size * _noise(part.size, batch) for part in model], primal)
 
     def preconditioned(slopes: list[Tensor]) -> list[Tensor]:
         return [part.to(primal[0].dtype) for part in geometry.precondition(slopes)]
@@ -123,7 +124,8 @@ def _parabola(block: Block, found: GraphPoint, step: Step, primal: list[Tensor],
             curvature = curvature.clamp_max(_STIFFEST / step)
         point, dual, *_ = block.graph_point(point, dual, step)
         point, dual, curvature = (part.to(argument) for part in (point, dual, curvature.where(width > 0, 0)))
-    return _Parabola(block, curvature, along(dual, curvature, argument - point))
+    slope = along(dual, curvature, argument - point)
+    return _Parabola(block, curvature, slope, slope.abs() + point.abs() / step)
 
 
 def _count(parts: list[Tensor], batch: Batch) -> int:

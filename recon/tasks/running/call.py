@@ -146,13 +146,15 @@ class Call:
         """``keep`` gets the whole scenes of each chunk, with any margin."""
         try:
             return self._run(keep)
-        except Outdated:  # and so may be the checkpoint's calibrations
+        except Outdated:  # the checkpoint's calibrations may be outdated too, so measure again
             self.options = replace(self.options, calibrations=None)
             return self._run(keep)
 
     def _run(self, keep: Callable[[Tensor], None] | None) -> Result:
         options, layout = self.options, self.layout
         calibrations, outliers = self.measure()
+        if options.request is not None and not all(one.suits_network for one in calibrations):
+            calibrations = [replace(one, suits_network=False) for one in calibrations]  # a checkpoint holds one solve
         weights, noise = self.weights(calibrations, outliers), [one.noise for one in calibrations]
         factors, reference = tracking.weight_factors(options, self.prior, self.capture.frames[0]), self._reference()
         chunks = list(_chunks(self._at_once, list(zip(map(_kind, calibrations), (weights > 0).tolist(), strict=True))))
@@ -303,7 +305,7 @@ class Call:
         options, solver, start = self._watched(data), self.options.solver or {}, None
         if reference is not None:
             start = self.forward.extend((reference - data.spread(data.offset)) / data.spread(data.scale))
-        checkpoints = Checkpoints(solver, options.request, self._identity(), own)
+        checkpoints = Checkpoints(solver, options.request, self._identity(model.prior), own)
         try:
             return solve_model(model, data, options, start, checkpoints, bar)
         except Outdated:
@@ -314,14 +316,15 @@ class Call:
             start = self.forward.extend(warm)
         return solve_model(model, data, options, start, checkpoints, bar)
 
-    def _identity(self) -> Identity:
+    def _identity(self, prior: Prior) -> Identity:
         """Only a call with a checkpoint needs one."""
         options, names = self.options, [part.name for part in self.prior.parts]
         if options.request is None:
             return {}
         weights = 1.0 if options.weight is None else per_prior(options.weight, names, len(self._given[0]))
-        given = np.ravel(options.strength * weights).tolist()
-        return identity_of(self._given, self._observed, self.forward, self.prior.name, given)
+        stated: dict[str, Any] = {"weight": np.ravel(options.strength * weights), "spacing": self._setting.spacing}
+        stated["bound"] = options.limits(-math.inf)
+        return identity_of(self._given, self._observed, self.forward, prior.name, **stated)
 
     def _set_aside(self, calibrations: list[Calibration], outliers: Outliers) -> SetAside:
         observed, clipped = self.capture.without(outliers.printed).observed, outliers.clipped

@@ -27,7 +27,7 @@ from recon.tasks.stored.checkpoints import Checkpoints, Solved
 
 _NO_SOLUTION = "a pilot used up max_iter, so there is no solution to differentiate: raise it"
 _BETWEEN_SAMPLES = 3  # the factor by which the engine underrates the error there, where the scene drifts unseen
-_PATIENCE = 200  # iterations, after which a solve whose effort is left to us accepts an ever larger error
+_PATIENCE = 200  # iterations, after which a solve with no tol and no max_iter accepts an ever larger error
 _USABLE = ("converged", "stalled")
 
 
@@ -182,6 +182,6 @@ def solve_model(
         caution = {"scale": 1 / _BETWEEN_SAMPLES} if data.forward.missing else {}
         return runner.solve(stage, caution | options.engine(), final=True)
     scale = np.maximum(stage.hidden_error / USUAL_TOL, 1)
-    enough = None if options.differentiable else (_PATIENCE, USUAL_TOL)
+    enough = None if options.differentiable or options.engine()["max_iter"] else (_PATIENCE, USUAL_TOL)
     solved = runner.solve(stage, options.engine() | {"scale": data.spread(scale)}, final=True, enough=enough)
     return replace(solved, error=solved.error * float(scale.max()))

@@ -14,9 +14,9 @@ Identity = dict[str, Any]
 
 
 def identity_of(
-    frames: Sequence[Tensor], observed: Tensor | None, forward: Forward, prior: str, given: Sequence[float]
+    frames: Sequence[Tensor], observed: Tensor | None, forward: Forward, prior: str, **numbers: Iterable[float]
 ) -> Identity:
-    """``given`` has the weights or the strength that the caller has set."""
+    """``numbers`` has what the caller has set, such as the weights."""
     return {
         "image": _digest(frame.numpy(force=True) for frame in frames),
         "mask": _digest([] if observed is None else [observed.numpy(force=True)]),
@@ -24,7 +24,7 @@ def identity_of(
         "boundary": str(forward.boundary),
         "operator": [float(forward.gain), float(forward.column_norm), *forward.size],
         "prior": prior,
-        "weight": list(map(float, given)),
+        **{name: list(map(float, values)) for name, values in numbers.items()},
     }
 
 

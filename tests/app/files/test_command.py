@@ -103,7 +103,8 @@ def test_channels_and_frames_are_apart_and_slices_together():
 
 def test_clipping_and_an_early_stop_are_said(capsys):
     PIL.Image.fromarray(as_integers(volume()[8] > 0.5)).save("edges.png")
-    assert run("deblur", "edges.png", "--psf", "gaussian:1", "-o", "out.png", "--weight", 1e-4, "--max-iter", 3) == 0
+    short = "--prior", "frame", "--max-iter", 3
+    assert run("deblur", "edges.png", "--psf", "gaussian:1", "-o", "out.png", "--weight", 1e-4, *short) == 0
     notices = capsys.readouterr().err
     assert "clipped" in notices and "--max-iter" in notices
 

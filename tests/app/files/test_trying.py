@@ -57,7 +57,7 @@ def test_a_report_shows_what_was_done(flags):
     y[30, 40] += 0.4
     np.save("<b>.npy", y)
     words = "deblur", "<b>.npy", "--psf", "gaussian:1.5", "-o", "out.npy", "--report", "r.html", "--max-iter", 3
-    assert run(*words, *flags) == 0
+    assert run(*words, *flags, "--prior", "frame") == 0
     page, y = Path("r.html").read_text(), y[10:70, 20:90] if "--crop" in flags else y
     assert "&lt;b&gt;.npy" in page and "1 hot" in page and "stopped short" in page and "inf;" not in page
     assert f"{np.load('out.npy').mean(dtype=float) / y.mean(dtype=float):.4f} times the light" in page
