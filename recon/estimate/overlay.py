@@ -15,6 +15,7 @@ _CLEAR = 8.0  # standard deviations of the noise
 _CORE, _MOST_TAPS = 0.25, 24  # the PSF's core is what has this share of its peak, and so many taps of it are tried
 # The pixels within which steps form a group, the steps that it needs, and how many of them are tried.
 _GAP, _FEWEST, _MOST_TRIED = 5, 40, 200
+_MOST_FITTING = 0.25  # of the steps of print
 _MOST_SHARE = 0.2  # of the frame. If more is too sharp, it is the PSF that is wrong.
 
 
@@ -62,7 +63,7 @@ def _print(values: np.ndarray, kernel: np.ndarray, limits: list[float], noise: f
     group_of, is_print = groups[steps[:, 1], steps[:, 2]], np.zeros(count + 1, bool)
     for group in np.flatnonzero(np.bincount(group_of) >= _FEWEST):
         own = steps[group_of == group]
-        is_print[group] = _fits(values, own[:: len(own) // _MOST_TRIED + 1], kernel).mean() < 0.5
+        is_print[group] = _fits(values, own[:: len(own) // _MOST_TRIED + 1], kernel).mean() < _MOST_FITTING
     if not is_print.any():
         return None
     # Within a group, the fainter strokes belong to the print too, and so does the inside of a bold one.

@@ -26,6 +26,7 @@ from recon.problem import Expression
 _SAFETY, _POWERS = 1.25, (0.5, 1.8)
 # The rounds of all blocks that the transient lasts; and the last share of a run, over which the drift must fall as 1/n.
 _TRANSIENT, _LATELY = 20, 0.3
+_FAST = 4.5  # a power of n. The speed of an imaging problem falls with one of 2 to 4.
 
 
 class Estimate(NamedTuple):
@@ -40,6 +41,8 @@ class Estimate(NamedTuple):
     at_rest: np.ndarray
     #: Whether ``error`` is sure enough to stop on.
     believed: np.ndarray
+    #: Whether the speed falls faster than slow modes would let it, so that one of them may lie hidden beneath.
+    is_fast: np.ndarray
 
 
 class Estimator:
@@ -69,13 +72,20 @@ class Estimator:
         distance = self._distance(n, moved, length, 4 * rounding)
         scale = self._own_scale(spread, magnitude, distance) if self._scale is None else self._scale
         believed = (moved <= 8 * rounding) | self._has_settled(n)
-        return Estimate(distance / scale, scale, rounding, self.quiet_checks >= 3, believed)
+        return Estimate(distance / scale, scale, rounding, self.quiet_checks >= 3, believed, self._is_fast(n))
 
     def _has_settled(self, n: int) -> np.ndarray:
         if n + self.age < _TRANSIENT * self._stride:
             return np.zeros(self.batch.size, bool)
-        then = max((j for j, time in enumerate(self.times) if time <= (1 - _LATELY) * n), default=0)
+        then = self._check_before((1 - _LATELY) * n)
         return self.drifts[-1] * n <= self.drifts[then] * self.times[then]
+
+    def _is_fast(self, n: int) -> np.ndarray:
+        then = self._check_before(n / 2)
+        return self.speeds[-1] * (n / self.times[then]) ** _FAST <= self.speeds[then]
+
+    def _check_before(self, n: float) -> int:
+        return max((j for j, time in enumerate(self.times) if time <= n), default=0)
 
     def _own_scale(self, spread: np.ndarray, magnitude: np.ndarray, distance: np.ndarray) -> np.ndarray:
         """The range of the solution. One that cannot be told from zero has none, and borrows from earlier iterates."""

@@ -52,7 +52,8 @@ class Monitor:
         active, error = ~self.done, estimate.error
         passed = estimate.believed & (error <= self.tol) & bool(self.tol)
         if self.tol and (active & (passed | estimate.at_rest)).any():
-            hidden = hidden_distance(self.iterate, self.estimator.measured, self.tol * estimate.scale, n)
+            is_fast = bool((estimate.is_fast | estimate.at_rest)[active].any())
+            hidden = hidden_distance(self.iterate, self.estimator.measured, self.tol * estimate.scale, n, is_fast)
             error = np.maximum(error, hidden / estimate.scale)
             passed &= error <= self.tol
         if self._certifies:

@@ -46,15 +46,19 @@ class _Parabola(NamedTuple):
 
 
 def hidden_distance(
-    iterate: Iterate, measured: Callable[[list[Tensor]], list[Tensor]], accepted: np.ndarray, n: int
+    iterate: Iterate, measured: Callable[[list[Tensor]], list[Tensor]], accepted: np.ndarray, n: int, is_fast: bool
 ) -> np.ndarray | float:
-    """The RMS of what is ``measured`` of δ, at iteration ``n``. It is zero where the metric leaves no weak modes."""
+    """The RMS of what is ``measured`` of δ, at iteration ``n``.
+
+    The graph metric leaves no weak modes. A probed one leaves few, so they are sought only where that is cheap, or
+    where the iterate ``is_fast`` to settle.
+    """
     geometry, batch = iterate.geometry, iterate.geometry.batch
     starts = [variable.start for variable in iterate.problem.variables]
     is_small = not any(is_measurable(start, batch) for start in starts)
     if not (isinstance(geometry, Scalar) and isinstance(iterate, Fejer)):
         return 0.0
-    if isinstance(geometry, Probed) and geometry.has_structure and not is_small:
+    if isinstance(geometry, Probed) and geometry.has_structure and not (is_small or is_fast):
         return 0.0
 
     def size(values: list[Tensor]) -> np.ndarray:
