@@ -23,7 +23,7 @@ from recon import Problem, Term, Variable
 from recon.functions import L1, Box, SquaredL2
 from recon.operators import Gradient, Mask, Matrix
 
-SEEDS = {"fitted": range(500), "unseen": range(3000, 3500)}
+SEEDS = {"fitted": range(500), "unseen": range(5000, 5500)}
 _LONGEST = 2000  # iterations
 _TIGHT = {"solver": "CLARABEL", "tol_gap_abs": 1e-13, "tol_gap_rel": 1e-13, "tol_feas": 1e-13}
 

@@ -19,6 +19,7 @@ _BLOCK, _REACH = 1024, 32  # pixels a side that are taken at once, and how far t
 
 
 _STEPS = 2  # of conjugate gradients in a data step. One fewer loses 0.4 dB under a wide shake, and one more gains 0.1.
+# Pixels that are set aside get two more.
 # The network is told that only this much of the model error is one, and that the rest is noise. A real PSF's error is
 # more like noise than the simulated errors that it was trained on.
 _SHARE = 0.65
@@ -114,6 +115,6 @@ def _of_block(network: Deblurrer, seen: Seen, kernel: np.ndarray, error: Error) 
     if seen.variance is not None:
         variance = functional.avg_pool2d(ramped(seen.variance, size, corner), 2)[0]
     facts = told(error.spectrum, variance, error.model_error)
-    found = network(blurry, facts._replace(share=_SHARE * facts.share), _STEPS)[0]
+    found = network(blurry, facts._replace(share=_SHARE * facts.share), _STEPS + 2 * bool(marks))[0]
     starts = [(k - 1) // 2 - at - step for at, k, step in zip(corner, kernel.shape, shift, strict=True)]
     return found.roll(starts, (1, 2))

@@ -54,6 +54,8 @@ class PlaneBlur(NamedTuple):
     boundary: str
     #: The pixels of the data that are only a lower bound, if any are.
     clipped: Tensor | None
+    #: The least value of each scene, if nothing else acts on it: no other prior, and no bound of the caller's.
+    floor: np.ndarray | None
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,8 @@ class Stage(NamedTuple):
     hidden_error: np.ndarray | None = None
     #: A scene that has already been fitted to the data. The data terms then measure from what it predicts.
     fitted: Tensor | None = None
+    #: False if the data terms would not move the solution, so that they can be left out.
+    needs_data: bool = True
 
 
 #: (iterations, tol): a looser tolerance that will do after so many iterations, and that then grows in proportion.

@@ -4,7 +4,8 @@ The network has already drawn on the data, so the data term measures from the bl
 
     minimise  data(H x, H ẑ) + (μ/2)·‖x − ẑ‖²  within the bounds.
 
-Its solution is ẑ unless a bound or another prior acts. Then the light that a bound cuts off goes to nearby pixels.
+Where the caller's bounds cut light off, the data term moves it to nearby pixels. If there are none, and no other prior,
+ẑ is raised to recon's own floor and is then the solution, so the data term is left out.
 """
 
 import numpy as np
@@ -18,7 +19,7 @@ from recon.noise.blurred import Blurred, relative_variance
 from recon.priors.context import Context, Stage, against_filter
 from recon.priors.filter import filter_level, hidden_error
 from recon.priors.sensors import as_sensor, togetherness
-from recon.problem import Term
+from recon.problem import Term, Variable
 
 _PULL = 0.3  # μ
 # The share of the noise that the network is told of. With all of it, it smooths fine texture a little too much.
@@ -31,13 +32,20 @@ def anchored_stage(weight: np.ndarray, context: Context, name: str) -> Stage:
     told = level if context.quadratic else level * context.data_weight / (data_weight * context.noise[0].weight_factor)
     answer = torch.stack([_answer(context, index, own) for index, own in enumerate(told.tolist())])
     hidden = hidden_error(filter_level(level, context), context)
-    return Stage(lambda u: [Term(SquaredL2(_PULL), u - answer, name=name)], answer, data_weight, hidden, answer)
+    assert context.blur is not None
+    floor = context.blur.floor
+    answer = answer if floor is None else answer.clamp_min_(context.spread(floor))
+
+    def terms(u: Variable) -> list[Term]:
+        return [Term(SquaredL2(_PULL), u - answer, name=name)]
+
+    return Stage(terms, answer, data_weight, hidden, fitted=answer, needs_data=floor is None)
 
 
 def _answer(context: Context, index: int, level: float) -> Tensor:
     """For one image, whose noise is made as strong as ``level`` says."""
     assert context.blur is not None
-    image, (kernel, boundary, clipped) = context.image[index], context.blur
+    image, (kernel, boundary, clipped, _) = context.image[index], context.blur
     if image.amin() == image.amax():  # the network has a faint bias
         return context.start[index]
     sensor, error = _error(context.noise[index], len(image), level)

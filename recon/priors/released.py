@@ -18,7 +18,7 @@ class Stages:
         self.start, self.stiffness = context.start, context.data_weight
         self.plain_data = context.image if context.plain else None
         self.hidden_error: np.ndarray | None = None
-        self._fitted: Tensor | None = None
+        self._later: tuple[Any, ...] = ()  # the fields of a stage that came after that release
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.context.forward if name in self.context.forward._fields else self.context, name)
@@ -35,11 +35,12 @@ class Stages:
         return replace(self.context, start=self.start, data_weight=self.stiffness)
 
     def stage(self, terms: Terms) -> Stage:
-        return Stage(terms, self.start, self.stiffness, self.hidden_error, self._fitted)
+        return Stage(terms, self.start, self.stiffness, self.hidden_error, *self._later)
 
     def adopt(self, stage: Stage) -> Terms:
-        terms, self.start, self.stiffness, self.hidden_error, self._fitted = stage
-        return terms
+        self.start, self.stiffness, self.hidden_error = stage.start, stage.data_weight, stage.hidden_error
+        self._later = stage[4:]
+        return stage.terms
 
 
 class AlsoStages(Context):

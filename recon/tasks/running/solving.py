@@ -58,11 +58,16 @@ class _Runner:
 
     def solve(self, stage: Stage, keywords: dict[str, Any], final: bool, enough: Enough = None) -> Solved:
         u = self._scene.variable(stage.start)
-        data = self._data if stage.fitted is None else self._data.predicted_by(stage.fitted)
-        terms = data_terms(u, data, self.precisions, stage.data_weight) + stage.terms(u)
+        terms = self._data_terms(u, stage) + stage.terms(u)
         self._bar.begin_stage(len(self._checkpoints.pilots))
         with self._checkpoints.stage(keywords, final) as with_files:
             return self._run(Problem(terms, batched=len(u.start) > 1), u, with_files, final, enough)
+
+    def _data_terms(self, u: Variable, stage: Stage) -> list[Term]:
+        if not stage.needs_data:
+            return []
+        data = self._data if stage.fitted is None else self._data.predicted_by(stage.fitted)
+        return data_terms(u, data, self.precisions, stage.data_weight)
 
     def _run(self, problem: Problem, u: Variable, keywords: dict[str, Any], final: bool, enough: Enough) -> Solved:
         """After a pilot, iterations and seconds count on from its own, and ``max_iter`` covers both."""
@@ -117,7 +122,9 @@ def _context(model: Model, data: Data, precision: Tensor | None, options: Option
     precision = precision if forward.keeps_constants else None
     blur = None
     if data.suits_network and forward.is_plane_blur and not options.differentiable:
-        blur = PlaneBlur(forward.blurs[0].kernel, str(forward.boundary), data.clipped[0] if data.clipped else None)
+        is_alone = options.bounds is None and len(model.prior.parts) == 1
+        clipped, floor = data.clipped[0] if data.clipped else None, data.bounds[0] if is_alone else None
+        blur = PlaneBlur(forward.blurs[0].kernel, str(forward.boundary), clipped, floor)
     return Context(
         setting=model.setting,
         forward=ForwardSummary(forward.gain, forward.column_norm, max(forward.widths), forward.missing, blurs),
@@ -146,12 +153,13 @@ def _final_stage(model: Model, context: Context, runner: _Runner) -> Stage:
     parts, weights = model.prior.parts, model.weights.T
     terms: dict[int, Terms] = {}
     hidden = fitted = None
+    needs_data = True
     for index in sorted(np.flatnonzero(weights.any(1)).tolist(), key=lambda i: not isinstance(parts[i], Filter)):
         with torch.no_grad():
             stage = planned(parts[index], weights[index], context, runner.pilot)
         context = replace(context, start=stage.start, data_weight=stage.data_weight)
         terms[index], hidden = stage.terms, hidden if stage.hidden_error is None else stage.hidden_error
-        fitted = fitted if stage.fitted is None else stage.fitted
+        fitted, needs_data = fitted if stage.fitted is None else stage.fitted, needs_data and stage.needs_data
 
     def summed(u: Variable) -> list[Term]:
         if model.factors is None:
@@ -160,7 +168,7 @@ def _final_stage(model: Model, context: Context, runner: _Runner) -> Stage:
         tracked = (context.spread(w * context.data_weight) * factor for w, factor in zip(weights, factors, strict=True))
         return [term for part, w in zip(parts, tracked, strict=True) for term in part.terms(u, w, model.setting)]
 
-    return Stage(summed, context.start, context.data_weight, hidden, fitted)
+    return Stage(summed, context.start, context.data_weight, hidden, fitted, needs_data)
 
 
 def solve_model(
