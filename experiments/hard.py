@@ -1,7 +1,7 @@
 """Whether "converged" is true of hard problems: ``python -m experiments.hard DATA [fitted] [unseen] [programs]``.
 
 The problems are small and drawn at random: badly conditioned, badly scaled, with small weights or far starts, in every
-geometry and schedule. The stopping rule was developed on the ``fitted`` ones. The ``programs`` are the quadratic
+geometry and schedule. The stopping rule was developed on the ``fitted`` ones, and on a thousand more. The ``programs`` are the quadratic
 programs of Maros and Mészáros in ``DATA/qp``.
 """
 
@@ -25,7 +25,7 @@ from recon.operators import Gradient, Mask, Matrix
 
 SEEDS = {"fitted": range(500), "unseen": range(5000, 5500)}
 _LONGEST = 2000  # iterations
-_TIGHT = {"solver": "CLARABEL", "tol_gap_abs": 1e-13, "tol_gap_rel": 1e-13, "tol_feas": 1e-13}
+_TIGHT = {"solver": "CLARABEL", "tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
 
 
 class Hard(NamedTuple):
@@ -99,9 +99,8 @@ def constrained(rng: Generator) -> Hard:
     count = matrix.shape[1]
     rows, limits = _single(rng.standard_normal((2 * count, count))), _single(rng.uniform(0.2, 3, 2 * count))
     x, scales = cp.Variable(count), 2.0 ** rng.integers(-7, 8, 2 * count)
-    cp.Problem(cp.Minimize(cp.sum_squares((matrix @ x - data) / abs(matrix).max())), [rows @ x <= limits]).solve(
-        **_TIGHT
-    )
+    objective = cp.Minimize(cp.sum_squares((matrix @ x - data) / abs(matrix).max()))
+    cp.Problem(objective, [rows @ x <= limits]).solve(**_TIGHT)
     more = lambda x: [Term(Box(None, scales * limits), Matrix(scales[:, None] * rows) @ x)]  # noqa: E731
     return Hard(Matrix(matrix), data, np.asarray(x.value), more=more)
 
@@ -126,7 +125,8 @@ KINDS = (least_squares, ridge, bounded, lasso, constrained, gaps)
 
 class Outcome(NamedTuple):
     solution: recon.Solution
-    #: The distance to the answer over ``tol``, and the least squares at the end over the whole objective at the start.
+    #: The distance to the answer over ``tol``, and the objective at the end over that at the start, without the
+    #: constraints. If those force the answer's objective above the start's, the answer's counts.
     error: float
     growth: float
 

@@ -139,7 +139,7 @@ def _white_ground(image: Capture, found: Calibration) -> torch.Tensor | None:
 
 def _has_stars(image: Capture, found: Calibration, outliers: Outliers) -> bool:
     """Extreme pixels, unless all of them have been set aside."""
-    if found.extreme == math.inf or outliers.hot is None and outliers.printed is None:
+    if found.extreme == math.inf or image.observed is None or outliers.hot is None and outliers.printed is None:
         return found.extreme < math.inf
     return bool(((image.frames[0] > found.extreme) & image.observed).any())
 

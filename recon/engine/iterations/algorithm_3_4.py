@@ -33,7 +33,7 @@ from recon.engine.primitives.block import Block, GraphPoint
 from recon.engine.primitives.cut import Selection
 from recon.engine.primitives.inexact import accept_inexact, is_inexact
 from recon.engine.primitives.sampling import Sample
-from recon.functions import Box
+from recon.functions import Box, SquaredL2
 from recon.functions.base import Step
 from recon.problem import Problem
 
@@ -240,13 +240,13 @@ class Fejer(Iterate):
     def estimate(self) -> list[Tensor]:
         """In the Euclidean geometry the steps ignore the operators' size, so a_i lies far off until the end.
 
-        There x_i is the answer for a variable without a penalty, or with a box, to which the answer is clipped.
+        There x_i is the answer for a variable with no penalty, a square, or a box, to which the answer is clipped.
         """
         found = self.geometry.estimate(self.current, self.graph_points)
         if self.geometry.name != "euclidean" or type(self) is not Fejer:
             return found
         triples = zip(self.current, found, self.problem.variables, strict=False)
-        return [x if isinstance(variable.penalty, Box | None) else a for x, a, variable in triples]
+        return [x if isinstance(variable.penalty, Box | SquaredL2 | None) else a for x, a, variable in triples]
 
     def residuals(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         self._faults.check()
