@@ -1,8 +1,8 @@
 """Whether "converged" is true of hard problems: ``python -m experiments.hard DATA [fitted] [unseen] [programs]``.
 
 The problems are small and drawn at random: badly conditioned, badly scaled, with small weights or far starts, in every
-geometry and schedule. The stopping rule was developed on the ``fitted`` ones, and on a thousand more. The ``programs`` are the quadratic
-programs of Maros and Mészáros in ``DATA/qp``.
+geometry and schedule. The stopping rule was developed on the ``fitted`` ones and on others, but not on the ``unseen``
+ones. The ``programs`` are the quadratic programs of Maros and Mészáros in ``DATA/qp``.
 """
 
 from collections import defaultdict
