@@ -17,7 +17,7 @@ from recon.operators import Matrix
 from recon.tasks.inputs.devices import choose_device
 from recon.tasks.running import call as calls
 from tests.app.files.scenes import noisy, photograph, rms, run
-from tests.engine.executors.simulated_cuda import simulate
+from tests.engine.executors.simulated_cuda import in_tf32, simulate
 
 GREY = noisy(photograph(24, 28))
 COLOUR = noisy(np.stack([photograph(24, 28) ** power for power in (1, 2, 0.5)], -1))
@@ -44,7 +44,7 @@ class RoundedProducts(TorchDispatchMode):
 
     def __torch_dispatch__(self, func, types, args=(), kwargs=None):
         if func.overloadpacket in (torch.ops.aten.mm, torch.ops.aten.bmm) and args[0].dtype == torch.float32:
-            args = [(part.contiguous().view(torch.int32) & -8192).view(torch.float32) for part in args]
+            args = list(map(in_tf32, args))
         return func(*args, **(kwargs or {}))
 
 

@@ -6,17 +6,20 @@ uses of one allocation, of which one writes, are a race unless waits order them.
 the run's timing would have shown it. Streams finish their work in seeded random order, which ``Event.query`` reveals.
 """
 
+import inspect
 import math
 import random
 from collections import Counter
 from contextlib import ExitStack, contextmanager
-from functools import cache
+from functools import cache, wraps
 from unittest import mock
 
 import numpy as np
 import torch
 from torch.utils._mode_utils import no_dispatch
 from torch.utils._python_dispatch import TorchDispatchMode, _disable_current_modes
+
+from recon.network import weights
 
 aten = torch.ops.aten
 DEVICE = torch.device("cuda", 0)
@@ -151,7 +154,10 @@ class Simulation(TorchDispatchMode):
         if target is not None:
             kwargs["device"] = torch.device("cpu")
         func = aten._conj_physical.default if func is aten._conj.default else func  # no lazy conjugates at this level
-        result = func(*_map(_numbers, args), **{name: _map(_numbers, value) for name, value in kwargs.items()})
+        numbers = _map(_numbers, args)
+        if func is aten.convolution.default and args[0].dtype == torch.float32:  # as cuDNN does by default
+            numbers = *map(in_tf32, numbers[:2]), *numbers[2:]
+        result = func(*numbers, **{name: _map(_numbers, value) for name, value in kwargs.items()})
         if _tagged(func, torch.Tag.inplace_view):
             with no_dispatch():
                 args[0].as_strided_(result.shape, result.stride(), result.storage_offset())
@@ -234,6 +240,12 @@ class Simulation(TorchDispatchMode):
                 self.races.append(f"stream {self.current.name}: {func} {complaint} on stream {name}")
 
 
+def _loaded_while_simulated():
+    """The weights on a simulated device must not outlive it."""
+    lasting, passing = weights._loaded, cache(inspect.unwrap(weights._loaded))
+    return wraps(lasting)(lambda kind, device: (lasting if device.type == "cpu" else passing)(kind, device))
+
+
 @contextmanager
 def simulate(seed=0, memory=16 << 30, kernels=False):
     """Inside the block, ``device="cuda"`` and the streams of ``torch.cuda`` are simulated.
@@ -261,12 +273,18 @@ def simulate(seed=0, memory=16 << 30, kernels=False):
     with ExitStack() as stack:
         stack.callback(torch._C._set_only_lift_cpu_tensors, lifting)
         stack.enter_context(mock.patch.multiple(torch.cuda, **replaced))
+        stack.enter_context(mock.patch.object(weights, "_loaded", _loaded_while_simulated()))
         if kernels:
             from recon.kernels.gpu import launch, trust
 
             stack.enter_context(mock.patch.object(trust, "addressable", lambda tensor: isinstance(tensor, FakeTensor)))
             stack.enter_context(mock.patch.object(launch.Kernel, "launch", lambda *call: gpu.interpret(*call)))
         yield stack.enter_context(gpu)
+
+
+def in_tf32(tensor):
+    """With 10 bits after the point."""
+    return (tensor.contiguous().view(torch.int32) & -8192).view(torch.float32)
 
 
 @cache
