@@ -9,6 +9,7 @@ from torch import Tensor
 
 from .base import LinearMap
 from .constants import Cache, Constant, finite_tensor
+from .precision import summed_at
 from .sizes import fast_size
 from .structure import Basis, Form, Shape, Window, trailing
 
@@ -105,9 +106,7 @@ class Blur(LinearMap):
             for axis in reversed(self._axes):
                 taps = self._size[axis]
                 places = (torch.arange(taps, device=like.device) - taps // 2) % size[axis]
-                shape = list(spectrum.shape)
-                shape[axis] = size[axis]
-                spectrum = spectrum.new_zeros(shape).index_add_(axis % spectrum.ndim, places, spectrum)
+                spectrum = summed_at(spectrum, axis, places, size[axis])
                 spectrum = torch.fft.rfft(spectrum) if axis == -1 else torch.fft.fft(spectrum, dim=axis)
             return spectrum.contiguous()
 
@@ -155,10 +154,8 @@ class Blur(LinearMap):
             return scene[trailing(self._valid(scene.shape[-self.ndim :]))]
         if self.boundary != "valid":
             for axis in self._axes:
-                shape = list(scene.shape)
-                shape[axis] = frame[axis]
                 source = self._source(frame[axis], self._size[axis], scene.device)
-                scene = scene.new_zeros(shape).index_add_(axis % scene.ndim, source, scene)
+                scene = summed_at(scene, axis, source, frame[axis])
         return scene
 
     def _mirror_symmetric(self) -> bool:

@@ -1,4 +1,4 @@
-"""Matrix products that keep their digits, whatever the caller has allowed torch to round."""
+"""Products that keep their digits whatever the caller has allowed torch to round, and sums that are repeatable."""
 
 import torch
 from torch import Tensor
@@ -15,3 +15,18 @@ def products_are_rounded(x: Tensor) -> bool:
 def product(first: Tensor, second: Tensor) -> Tensor:
     """``first @ second``. The settings stay, since other threads see them; none of them rounds float64."""
     return (first.double() @ second.double()).float() if products_are_rounded(first) else first @ second
+
+
+def add_at(total: Tensor, axis: int, index: Tensor, values: Tensor) -> Tensor:
+    """``total.index_add_``, which on a GPU would sum in whatever order its threads run."""
+    if not total.is_cuda:
+        return total.index_add_(axis % total.ndim, index, values)
+    total.movedim(axis, 0).index_put_((index,), values.movedim(axis, 0), accumulate=True)  # this sorts the places
+    return total
+
+
+def summed_at(values: Tensor, axis: int, index: Tensor, length: int) -> Tensor:
+    """The adjoint of ``index_select`` along an axis of this ``length``."""
+    shape = list(values.shape)
+    shape[axis] = length
+    return add_at(values.new_zeros(shape), axis, index, values)

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from .base import LinearMap
 from .constants import Constant, finite_tensor
+from .precision import add_at
 from .sparse import Sparse
 from .structure import Shape
 
@@ -142,9 +143,7 @@ class Radon(LinearMap):
         total = rows.new_zeros(len(rows), len(self.angles) * (self.detectors + 4))
         for index, *weights in self._taps(rows, len(rows)):
             for shift, weight in enumerate(weights):
-                total.scatter_add_(
-                    1, (index.flatten() + shift).expand(len(rows), -1), (rows[:, None] * weight).flatten(1)
-                )
+                add_at(total, 1, index.flatten() + shift, (rows[:, None] * weight).flatten(1))
         return total.view(len(rows), len(self.angles), -1)[..., 2:-2].flatten(1)
 
     def _gather(self, rows: Tensor) -> Tensor:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from .constants import Cache, finite_tensor
+from .precision import summed_at
 
 
 def is_sparse(matrix: Any) -> bool:
@@ -69,7 +70,7 @@ class Sparse:
         places = self._cache.get(device, lambda: torch.from_numpy(np.stack(given.tocoo().coords)).to(device).long())
         values = self._cache.get((device, vectors.dtype), lambda: torch.tensor(given.data, device="cpu").to(vectors))
         products = vectors.index_select(1, places[1 - back]) * values
-        return vectors.new_zeros(len(vectors), self.shape[back]).index_add(1, places[int(back)], products)
+        return summed_at(products, 1, places[int(back)], self.shape[back])
 
 
 class _Product(torch.autograd.Function):

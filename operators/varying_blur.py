@@ -9,6 +9,7 @@ from torch import Tensor
 
 from .base import LinearMap
 from .constants import Cache, Constant, finite_tensor
+from .precision import summed_at
 from .sizes import fast_size
 from .structure import Basis, Shape
 
@@ -51,10 +52,10 @@ class VaryingBlur(LinearMap):
         y = y if self.ndim == 2 else torch.nn.functional.pad(y, (0, 0, 0, 0, self.taps[0] - 1, 0))
         for axis in _GRID:
             length = self.grid[axis] * self._pitch(frame[axis], axis)
-            y = _added(y, axis, self._kept(frame[axis], axis, y.device), length)
+            y = summed_at(y, axis, self._kept(frame[axis], axis, y.device), length)
         y = self._filtered(y, adjoint=True)
         for axis in _GRID:
-            y = _added(y, axis, self._seen(frame[axis], axis, y.device), frame[axis] + self.taps[axis] - 1)
+            y = summed_at(y, axis, self._seen(frame[axis], axis, y.device), frame[axis] + self.taps[axis] - 1)
         return y
 
     def gram_envelope(self, shape: Shape, basis: Basis, like: Tensor) -> Tensor | None:
@@ -104,10 +105,3 @@ class VaryingBlur(LinearMap):
 
     def __repr__(self) -> str:
         return f"VaryingBlur({self.grid[0]}×{self.grid[1]} PSFs)"
-
-
-def _added(values: Tensor, axis: int, index: Tensor, length: int) -> Tensor:
-    """The adjoint of ``index_select``."""
-    shape = list(values.shape)
-    shape[axis] = length
-    return values.new_zeros(shape).index_add_(axis % values.ndim, index, values)

@@ -19,6 +19,7 @@ from recon.network.data_step import Blurry
 from recon.network.deblurrer import Deblurrer, Told, told
 from recon.network.grid import ramped
 from recon.noise.sensor import smoothed
+from recon.training.loop import Batch
 
 NETWORK, STEPS, DRAWINGS = Deblurrer, 18000, captures.DRAWINGS
 RATES, DECAY = (0.007, 0.002), 0.6
@@ -88,14 +89,18 @@ def _example(scenes: Scenes, rng: Generator, side: int, channels: int, widths: t
     return _Example(truth, counts, top, y / scale, transfer, 1 - known + clipped, clipped, error)
 
 
-def loss(network: Callable[..., Tensor], scenes: Scenes, rng: Generator, progress: float, channels: int) -> Tensor:
-    """About the negative of the mean PSNR. An error that is already too small to see counts little."""
+def batch(scenes: Scenes, rng: Generator, progress: float, factor: int, channels: int) -> Batch:
     side, count, widths = _SIZES[rng.choice(len(_SIZES), p=_ODDS)]
-    *parts, errors = zip(*(_example(scenes, rng, side, channels, widths) for _ in range(count)), strict=True)
-    truth, counts, top, y, transfer, unknown, clipped = map(torch.stack, parts)
+    *parts, errors = zip(*(_example(scenes, rng, side, channels, widths) for _ in range(factor * count)), strict=True)
+    return *map(torch.stack, parts), *map(torch.cat, zip(*errors, strict=True))
+
+
+def loss(network: Callable[..., Tensor], *batch: Tensor) -> Tensor:
+    """About the negative of the mean PSNR. An error that is already too small to see counts little."""
+    truth, counts, top, y, transfer, unknown, clipped, *error = batch
     unknown = unknown[:, :1] if (unknown == unknown[:, :1]).all() else unknown
     blurry = Blurry(y, transfer, unknown, clipped if clipped.any() else None)
-    found = network(blurry, Told(*map(torch.cat, zip(*errors, strict=True))), 2 if clipped.any() else 1)
+    found = network(blurry, Told(*error), 2 if clipped.any() else 1)
 
     def mean_square(x: Tensor) -> Tensor:
         # Above the top, a highlight must only be bright enough, and what overshoots counts a little.

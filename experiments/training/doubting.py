@@ -25,6 +25,7 @@ from recon.noise import Sensor
 from recon.noise.base import BlurredPart, Observation
 from recon.noise.blurred import relative_variance
 from recon.noise.sensor import smoothed
+from recon.training.loop import Batch
 
 NETWORK, STEPS, DRAWINGS = Mismatch, 12000, captures.DRAWINGS
 RATES = (0.0, 0.003)
@@ -115,11 +116,15 @@ def _examples(scenes: Scenes) -> Tensor:
     return torch.stack([_example(scenes, np.random.default_rng(number)) for number in range(EXAMPLES)])
 
 
-def loss(network: Callable[..., tuple[Tensor, ...]], scenes: Scenes, rng: Generator, progress: float) -> Tensor:
+def batch(scenes: Scenes, rng: Generator, progress: float, factor: int) -> Batch:
+    rows = _examples(scenes)[rng.integers(EXAMPLES, size=factor * _BATCH)]
+    inputs = rows[:, :-3]
+    return inputs + _JITTER * torch.from_numpy(rng.standard_normal(inputs.shape, np.float32)), *rows[:, -3:].T
+
+
+def loss(network: Callable[..., tuple[Tensor, ...]], inputs: Tensor, wanted: Tensor, *verdicts: Tensor) -> Tensor:
     """The network learns the median of the error, so that it reads none where a PSF is more likely right than wrong."""
-    batch = _examples(scenes)[rng.integers(EXAMPLES, size=_BATCH)]
-    inputs, (wanted, *verdicts) = batch[:, :-3], batch[:, -3:].T
-    excess, *odds = network(inputs + _JITTER * torch.from_numpy(rng.standard_normal(inputs.shape, np.float32)))
+    excess, *odds = network(inputs)
     misjudged = (
         functional.binary_cross_entropy_with_logits(own[~verdict.isnan()], verdict[~verdict.isnan()])
         for own, verdict in zip(odds, verdicts, strict=True)

@@ -113,7 +113,8 @@ def blotches(x: np.ndarray, rng: Generator) -> Noisy:
 def _enlarged(noise: np.ndarray, rng: Generator) -> np.ndarray:
     """The noise of a picture that was interpolated from a coarser grid, as one colour of a mosaic is."""
     zoom = 2 if rng.random() < 0.5 else log_uniform(rng, 1.1, 3)
-    side, method = round(zoom * len(noise)), rng.choice([Image.Resampling.BILINEAR, Image.Resampling.BICUBIC])
+    side = max(round(zoom * len(noise)), len(noise) + 3)
+    method = rng.choice([Image.Resampling.BILINEAR, Image.Resampling.BICUBIC])
     planes = [Image.fromarray(plane).resize((side, side), method) for plane in np.moveaxis(noise.astype("f4"), -1, 0)]
     top, left = rng.integers(2, 4, size=2)
     return np.stack(list(map(np.asarray, planes)), -1)[top : top + len(noise), left : left + len(noise)]

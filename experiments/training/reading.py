@@ -16,10 +16,13 @@ from experiments.training.scenes import Scenes
 from recon.estimate.capture import filled
 from recon.network.estimator import CELL, FAINTEST, FAINTEST_STRIPES, WINDOW, Estimator, Reading, contrast, varying
 from recon.network.plain_patches import LEAST_SHARE
+from recon.training.loop import Batch
 
 NETWORK, STEPS = Estimator, 15000
 RATES = (0.004, 0.001)
 DRAWINGS = removing.DRAWINGS | {"ground": 6, "beads": 4, "codes": 2.5, "dither": 2}
+#: How often a window has each side, in the first half of the steps and in the second.
+_SIDES = {16: (0.05, 0.04), 24: (0.05, 0.03), 32: (0.1, 0.08), 64: (0.6, 0.3), WINDOW: (0.2, 0.55)}
 _DRAWN, _TEXTURES = 0.45, 0.12  # shares of the examples
 
 
@@ -99,19 +102,23 @@ def _laplace(distance: Tensor, error: Tensor) -> Tensor:
     return (distance / error + error.log()) * error.detach() ** 0.5
 
 
-def loss(network: Callable[..., Reading], scenes: Scenes, rng: Generator, progress: float) -> Tensor:
-    side = int(rng.choice([32, 64, WINDOW], p=[0.1, 0.8, 0.1] if progress < 0.7 else [0.1, 0.3, 0.6]))
-    examples = [_example(scenes, rng, side) for _ in range(16 if side == WINDOW else 24)]
-    y, gaps, variance, spectrum, grey, impulses, stripes = map(torch.stack, zip(*examples, strict=True))
+def batch(scenes: Scenes, rng: Generator, progress: float, factor: int) -> Batch:
+    side = int(rng.choice(list(_SIDES), p=[odds[progress > 0.5] for odds in _SIDES.values()]))
+    examples = [_example(scenes, rng, side) for _ in range(factor * (16 if side == WINDOW else 24))]
+    return tuple(map(torch.stack, zip(*examples, strict=True)))
+
+
+def loss(network: Callable[..., Reading], y: Tensor, gaps: Tensor, variance: Tensor, *truths: Tensor) -> Tensor:
+    spectrum, grey, impulses, stripes = truths
     reading, floor = network(y, gaps), (FAINTEST * contrast(y)).square()
     distance = (reading.level - (variance + floor).log() / 2).abs()
     weights = (variance + floor).sqrt()  # the noisiest cells may be few, but matter most
     weights = weights * (varying(y) + 1e-3)
     levels = (_laplace(distance, reading.level_error) * weights).sum((1, 2, 3)) / weights.sum((1, 2, 3))
     # Each octave counts about alike. That grey has no chroma is soon learned, and faint noise has no spectrum.
-    octaves = 1 / (1 + torch.arange(8.0)[:, None] + torch.arange(8.0)).flatten()
+    octaves = 1 / (1 + torch.arange(8.0)[:, None] + torch.arange(8.0)).flatten().to(y.device)
     chroma = torch.where(grey, 0.05, 0.5)
-    counted = octaves * torch.stack([torch.ones(len(y)), chroma, chroma], 1)[..., None]
+    counted = octaves * torch.stack([torch.ones_like(chroma), chroma, chroma], 1)[..., None]
     distance = ((reading.spectrum - spectrum).abs() * counted).sum((1, 2)) / counted.sum((1, 2))
     shows = variance.mean((1, 2, 3)) / (variance + floor).mean((1, 2, 3))
     spectra = _laplace(distance, reading.spectrum_error) * shows

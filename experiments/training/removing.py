@@ -15,6 +15,7 @@ from recon.estimate.clipping import OVERSHOOT
 from recon.network.bands import summary
 from recon.network.brightness import brightness
 from recon.network.denoiser import Denoiser
+from recon.training.loop import Batch
 
 NETWORK, STEPS = Denoiser, 18000
 RATES = (0.005, 0.0008)
@@ -66,11 +67,15 @@ def _example(scenes: Scenes, rng: Generator, side: int) -> tuple[Tensor, ...]:
     return x.expand(3, -1, -1), y.expand(3, -1, -1), sigma.expand(3, -1, -1), told, torch.tensor(len(x) == 1)
 
 
-def loss(network: Callable[..., Tensor], scenes: Scenes, rng: Generator, progress: float) -> Tensor:
-    """About the negative of the mean gain in dB. The last steps take larger patches, which have less border."""
+def batch(scenes: Scenes, rng: Generator, progress: float, factor: int) -> Batch:
+    """The last steps take larger patches, which have less border."""
     count, side = (16, 64) if progress < 0.85 else (8, 96)
-    examples = [_example(scenes, rng, side) for _ in range(count)]
-    x, y, sigma, bands, grey = map(torch.stack, zip(*examples, strict=True))
+    examples = [_example(scenes, rng, side) for _ in range(factor * count)]
+    return tuple(map(torch.stack, zip(*examples, strict=True)))
+
+
+def loss(network: Callable[..., Tensor], x: Tensor, y: Tensor, sigma: Tensor, bands: Tensor, grey: Tensor) -> Tensor:
+    """About the negative of the mean gain in dB."""
     error = y - network(y, sigma, bands) - x
     error = torch.where(grey.view(-1, 1, 1, 1), error.mean(1, keepdim=True), error)
     return (error.square().mean((1, 2, 3)) / ((y - x).square().mean((1, 2, 3)) + 1e-7) + 0.08).log().mean()

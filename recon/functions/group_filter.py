@@ -9,7 +9,7 @@ from torch import Tensor
 from recon.functions.groups import AREA, WINDOW, Groups, chunks, pixels, suits_kernels, uploaded
 from recon.kernels.fallback import or_plain
 from recon.kernels.sharing import sharing
-from recon.operators.precision import product
+from recon.operators.precision import add_at, product
 
 #: The least that is added to a Gram matrix, as a share of its trace, so that float32 can factor it.
 FLOOR = 2e-5
@@ -81,7 +81,7 @@ class GroupFilter:
             patches = root * (patches - (unit.square() * patches).sum(-2, keepdim=True))
             lost = product(self._losses(self._pilot[:, index], self._ridges[:, part, None, None]).to(x.dtype), patches)
             lost = (lost - unit * (unit * lost).sum(-2, keepdim=True)) * root * window
-            out.index_add_(1, index.view(-1), lost.flatten(1))
+            add_at(out, 1, index.view(-1), lost.flatten(1))
         return out
 
     def _losses(self, patches: Tensor, ridges: Tensor) -> Tensor:

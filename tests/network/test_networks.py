@@ -10,8 +10,8 @@ from skimage import data
 
 import recon
 from experiments.training import __main__ as training
-from experiments.training.muon import _orthogonalised
 from recon.network import removal, weights
+from recon.training.muon import _orthogonalised
 from tests.tasks.pictures import noisy, rms
 
 Y = noisy(data.camera()[100:196, 200:296] / 255, 0.05).astype(np.float32)
@@ -64,17 +64,20 @@ def test_muon_takes_the_polar_factor(shape):
 def test_training_resumes_to_the_same_weights(name, tmp_path, monkeypatch):
     (tmp_path / "photographs").mkdir()
     Image.fromarray(data.astronaut()[:256, :256]).save(tmp_path / "photographs" / "a.png")
-    monkeypatch.setattr(training, "_SAVE_EVERY", 1)
+    monkeypatch.setattr("recon.training.loop._SAVE_EVERY", 0)
+    monkeypatch.setattr(training, "_PRINT_EVERY", 1)
     monkeypatch.setattr("experiments.training.doubting.EXAMPLES", 8)
 
     def train(folder):
-        return dict(np.load(training.train(name, tmp_path / "photographs", tmp_path / folder, 2, 0, 2)))
+        words = name, tmp_path / "photographs", "--out", tmp_path / folder, "--steps", 2, "--drawings", 2
+        return dict(np.load(training.train(training.parser().parse_args(map(str, words)))))
 
     unbroken = train("whole")
     with monkeypatch.context() as killed:
         killed.setattr(training, "print", lambda *_, **__: 1 / 0, raising=False)
         with pytest.raises(ZeroDivisionError):
             train("broken")
-    halfway, resumed = dict(np.load(tmp_path / "broken" / f"{name}.npz")), train("broken")
+    halfway = {key: x.half() for key, x in torch.load(tmp_path / "broken" / f"{name}.pt")["states"][0].items()}
+    resumed = train("broken")
     assert all(np.array_equal(resumed[key], unbroken[key]) for key in unbroken)
     assert not all(np.array_equal(halfway[key], unbroken[key]) for key in unbroken)

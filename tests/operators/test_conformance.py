@@ -97,6 +97,15 @@ def test_adjoints_are_exact_in_float32_on_cuda():
         assert adjoint_error(operator, shapes[-1], dtype=torch.float32, device="cuda") < 1e-5, name
 
 
+@pytest.mark.cuda
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")
+def test_results_repeat_bit_for_bit_on_cuda():
+    for name, (operator, shapes) in CATALOGUE.items():
+        x = noise(8, *shapes[-1]).float().cuda()
+        first, *others = (operator.adjoint(operator(x)) for _ in range(20))
+        assert all(torch.equal(first, other) for other in others), name
+
+
 def test_strided_inputs_work_and_are_left_alone(small):
     operator, shape = small
     x = noise(2, *shape)

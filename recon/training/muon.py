@@ -27,7 +27,7 @@ def _orthogonalised(matrix: Tensor) -> Tensor:
     if len(matrix) > matrix.shape[1]:
         return _orthogonalised(matrix.T).T.contiguous()
     matrix = matrix / (matrix.norm() + 1e-12)
-    gram, total = matrix @ matrix.T, (identity := torch.eye(len(matrix)))
+    gram, total = matrix @ matrix.T, (identity := torch.eye(len(matrix), device=matrix.device))
     for _ in range(5):
         factor = 3.4445 * identity - 4.775 * gram + 2.0315 * gram @ gram
         gram, total = factor @ gram @ factor, factor @ total
