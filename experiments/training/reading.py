@@ -20,10 +20,11 @@ from recon.training.loop import Batch
 
 NETWORK, STEPS = Estimator, 15000
 RATES = (0.004, 0.001)
-DRAWINGS = removing.DRAWINGS | {"ground": 6, "beads": 4, "codes": 2.5, "dither": 2}
+DRAWINGS = removing.DRAWINGS | {"ground": 6, "beads": 4, "codes": 3.5, "dither": 2}
 #: How often a window has each side, in the first half of the steps and in the second.
 _SIDES = {16: (0.05, 0.04), 24: (0.05, 0.03), 32: (0.1, 0.08), 64: (0.6, 0.3), WINDOW: (0.2, 0.55)}
 _DRAWN, _TEXTURES = 0.45, 0.12  # shares of the examples
+_ALIASED = 0.15  # of the photographs: taking every second pixel makes their texture as fine as noise
 
 
 def _ramp(x: np.ndarray, rng: Generator) -> noises.Noisy:
@@ -69,7 +70,8 @@ def _shaken(x: np.ndarray, rng: Generator) -> np.ndarray:
 def _example(scenes: Scenes, rng: Generator, side: int) -> tuple[Tensor, ...]:
     """The window and its gaps; the variance in each cell, the spectrum, whether it has pepper and salt, and stripes."""
     cut = scenes.texture if (draw := rng.random()) < _TEXTURES else scenes.photograph
-    name, scene = scenes.drawing(rng, side) if draw > 1 - _DRAWN else ("", cut(rng, side))
+    step = 2 if rng.random() < _ALIASED else 1
+    name, scene = scenes.drawing(rng, side) if draw > 1 - _DRAWN else ("", cut(rng, step * side)[::step, ::step])
     noisy = degraded(name, _shaken(scene, rng), rng, _ODDS)
     x, y = planes(noisy.truth), planes(noisy.image)
     stripes = torch.tensor([np.mean(part**2) for part in noisy.stripes] or [0, 0]).float()
