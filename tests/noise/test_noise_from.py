@@ -64,6 +64,7 @@ def test_under_a_blur(tmp_path):
     ("words", "cause"),
     [
         (("0:8,0:64",), "at least 16 by 16"),
+        (("65:81,64:",), "at least 16 by 16"),
         (("0:500,0:64",), "--noise-from asks for Y from 0 to 500"),
         (("0:32,0:32",), "shows no noise"),
         (("missing.tif",), "no such file"),
@@ -76,3 +77,10 @@ def test_bad_input(words, cause, tmp_path, capsys):
     np.save(tmp_path / "in.npy", y)
     assert run("denoise", tmp_path / "in.npy", "-o", tmp_path / "out.npy", "--noise-from", *words)
     assert cause in capsys.readouterr().err and not (tmp_path / "out.npy").exists()
+
+
+def test_a_mosaic_cannot_give_the_noise_of_a_blur(tmp_path, capsys):
+    filters = np.tile([[0.5, 1], [1, 0.3]], (96, 96))
+    np.save(tmp_path / "in.npy", np.float32(noisy(PHOTOGRAPH * filters, 0.02)))
+    words = "-o", tmp_path / "out.npy", "--psf", "gaussian:1", "--noise-from", ":,:"
+    assert run("deblur", tmp_path / "in.npy", *words) and "demosaic it" in capsys.readouterr().err

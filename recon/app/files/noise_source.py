@@ -51,10 +51,13 @@ def _part(header: Image, plane: Region, region: Region) -> Region:
     part, axes = list(plane), spatial_axes(header)
     for axis, most in zip(axes, _LARGEST[-len(axes) :], strict=True):
         start, stop = region[axis].start, region[axis].stop
-        if axis in axes[-2:] and stop - start < _SMALLEST:
-            raise ValueError(f"--noise-from needs at least {_SMALLEST} by {_SMALLEST} pixels")
         spare = max(stop - start - most, 0) // 2
-        part[axis] = slice(start + spare + (start + spare) % 2 * (axis in axes[-2:]), stop - spare)
+        start, stop = start + spare, stop - spare
+        if axis in axes[-2:]:
+            start += start % 2
+            if stop - start < _SMALLEST:
+                raise ValueError(f"--noise-from needs at least {_SMALLEST} by {_SMALLEST} pixels, from an even one on")
+        part[axis] = slice(start, stop)
     return tuple(part)
 
 
@@ -71,5 +74,7 @@ def _measured(restoration: Restoration, source: Source, part: Region, is_frame: 
         raise ValueError("--noise-from shows no noise: choose a plain part of the picture where it is easy to see")
     if not isinstance(noise, Sensor):  # under a blur, only a sensor gets the model error added
         return Sensor(noise.level) if "psf" in restoration.arguments else noise
+    if noise.is_mosaic and restoration.task != "denoise":
+        raise ValueError("--noise-from shows the raw mosaic of a colour sensor, which only denoise takes: demosaic it")
     is_whole = is_frame and region_shape(part)[-2:] == source.header.extent[-2:]
     return noise if is_whole else replace(noise, field=None)

@@ -27,15 +27,18 @@ def denoise(y: Pixels, **options: Unpack[DenoiseOptions]) -> Result[Pixels]:
     gain·Poisson((x + background) / gain).
     """
     layout, checked = read("denoise", y, options)
-    if len(set(mosaics_in(layout, checked))) > 1:
-        return run_each(layout, checked, lambda _, own, alone: pose(own, alone).run(), layout.size)
-    return pose(layout, checked).run()
+    mosaics = mosaics_in(layout, checked)
+    if len(set(mosaics)) > 1:
+        return run_each(layout, checked, lambda i, own, alone: _call(own, alone, mosaics[i]).run(), layout.size)
+    return _call(layout, checked, mosaics[0]).run()
 
 
 def pose(layout: Layout, options: Options) -> Call:
-    if all(mosaics_in(layout, options)):
-        return MosaicCall(layout, options)
-    return Call(layout, models.identity(layout.size), options)
+    return _call(layout, options, all(mosaics_in(layout, options)))
+
+
+def _call(layout: Layout, options: Options, is_mosaic: bool) -> Call:
+    return MosaicCall(layout, options) if is_mosaic else Call(layout, models.identity(layout.size), options)
 
 
 def estimate_noise(y: Array, axes: str | None = None, *, noise: str = "gaussian") -> Any:

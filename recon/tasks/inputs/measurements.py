@@ -160,7 +160,8 @@ def _data_shape(operator: LinearMap, size: Shape, like: Tensor, lengths: Shape) 
                 return found[2:]
     if isinstance(failure, RuntimeError):
         cure = "if it takes the parts of a complex scene as two channels, as deepinv's do, leave out complex=True"
-        raise ValueError(f"{operator!r} fails on a scene of shape {(1, 1, *size)} ({failure}); {cure}") from failure
+        message = f"{operator!r} fails on a scene of shape {(1, 1, *size)} ({failure})"
+        raise ValueError(f"{message}; {cure}" if isinstance(operator, _FromReal) else message) from failure
     raise failure or ValueError(
         f"{operator!r} must keep the batch and channel axes of a scene of shape {(1, 1, *size)}"
     )

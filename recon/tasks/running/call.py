@@ -5,7 +5,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -307,7 +307,7 @@ class Call:
 
     def _errors(self, frame: Tensor, observed: Tensor | None, noise: list[Noise], rows: slice) -> Tensor:
         """What to take from a normalised frame before the solve."""
-        if self.options.calibrations is not None and has_former_stripes(self.options.solver):
+        if self.options.calibrations is not None and self._has_former_stripes:
             return stripe_offsets(frame, observed, noise)
         if self._blank.passed_over is None:
             return patterns(frame, observed, noise) + clipping_errors(frame, noise)
@@ -315,6 +315,10 @@ class Call:
         counts = ~blank if observed is None else observed & ~blank
         corrected = frame - patterns(frame, counts, noise) - clipping_errors(frame, noise)
         return frame - corrected.where(~blank, continued(corrected, ~counts))
+
+    @cached_property
+    def _has_former_stripes(self) -> bool:
+        return has_former_stripes(self.options.solver)
 
     def _within_clipping(self, scene: Tensor, noise: list[Noise], rows: slice) -> Tensor:
         """Undoing the bias of clipped noise must not take a denoised image past its ends, unless the data go there."""
