@@ -80,7 +80,7 @@ def test_bad_input(words, cause, tmp_path, capsys):
 
 
 def test_a_mosaic_cannot_give_the_noise_of_a_blur(tmp_path, capsys):
-    filters = np.tile([[0.5, 1], [1, 0.3]], (96, 96))
+    filters = np.tile([[0.5, 1], [1, 0.3]], (64, 64))
     np.save(tmp_path / "in.npy", np.float32(noisy(PHOTOGRAPH * filters, 0.02)))
     words = "-o", tmp_path / "out.npy", "--psf", "gaussian:1", "--noise-from", ":,:"
     assert run("deblur", tmp_path / "in.npy", *words) and "demosaic it" in capsys.readouterr().err
