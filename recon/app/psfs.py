@@ -10,6 +10,7 @@ import numpy as np
 from recon.io.acquisition import channel_count
 from recon.io.formats import sniff
 from recon.io.image import Image, colours, spatial_axes, spatial_shape
+from recon.io.mat import split_choice
 from recon.io.optics import is_confocal, stated_optics, voxel_size
 from recon.io.read import open_image, read_psf
 
@@ -28,7 +29,7 @@ class PsfSource:
     def read(cls, path: Path) -> "PsfSource":
         from recon.tasks.psf.sizes import MAX_TAPS
 
-        if sniff(path) in (None, "NPY"):
+        if split_choice(str(path))[1] or sniff(path) in (None, "NPY"):
             return cls(arrays=(read_psf(path),))
         source = open_image(path, max_pixels=MAX_TAPS)
         header = source.header
@@ -53,7 +54,7 @@ class PsfSource:
                 warnings.warn(
                     "the file is from a confocal microscope, whose PSF is tighter: try --psf confocal", stacklevel=1
                 )
-            grid = wanted | {"slices": header.pixels.shape[spatial_axes(header)[0]] * zoom[0]}
+            grid = wanted | {"slices": header.pixels.shape[spatial_axes(header)[0]] * zoom[0], "zoom": zoom}
             found = [psf.parse(self.spec, len(letters), stated_optics(header, c) | grid) for c in range(channels)]
             return tuple(found[:1] if all(np.array_equal(kernel, found[0]) for kernel in found) else found)
         arrays, count = self.arrays, channels if channels > 1 else colours(header)

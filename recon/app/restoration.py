@@ -29,6 +29,7 @@ from recon.io.image import (
     spatial_axes,
     spatial_shape,
 )
+from recon.io.mat import split_choice
 from recon.tasks.declarations.files import AUTO, File, MaskFile, PsfFile
 from recon.tasks.declarations.keywords import OPTIONS, USUAL_TOL, WIDEST_PSF
 from recon.tasks.declarations.tasks import TASKS
@@ -79,6 +80,8 @@ class Restoration:
                 elif isinstance(value, PsfFile):
                     psf = PsfSource.read(Path(text)) if value.is_path(text) else PsfSource(value.load(text))
                     given[name] = psf.spec or psf.arrays[0]
+                    file, choice = split_choice(text)
+                    typed |= {name: Path(file).absolute(), "kernel": choice} if choice else {}
                 else:
                     given[name] = value.load(text)
         defaults = {name: option.default for name, option in own.items() if option.flag and option.default is not None}

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from recon.io import extra, npy
+from recon.io import extra, mat, npy
 from recon.io.formats import CAMERA_RAW, sniff
 from recon.io.image import Image, Region, Source, colours, full_scale, spatial_shape, stored_bytes
 from recon.io.limits import MAX_PIXELS, check_pixels, gigabytes, memory
@@ -47,11 +47,30 @@ def read_image(
 
 
 def read_psf(path: str | os.PathLike[str]) -> np.ndarray:
-    """Read a PSF, in float64 and not normalised, from a grey image, an ``.npy`` file or a text table."""
-    values = _read_plane(Path(path), "PSF")
-    if abs(values.sum()) <= 1e-12 * np.abs(values).sum():
-        raise ValueError(f"{path}: the PSF sums to zero, so it cannot be normalised")
-    return values
+    """Read a PSF, in float64 and not normalised, from a grey image, an ``.npy`` or ``.mat`` file, or a text table.
+
+    Of a ``.mat`` file that holds several, ``kernels.mat:2`` is the second, and ``scene.mat:f`` is the variable ``f``.
+    """
+    first, *others = read_psfs(os.fspath(path))
+    if others:
+        raise ValueError(f"{path} holds {len(others) + 1} kernels: choose one by its number, as in {path}:1")
+    return first
+
+
+def read_psfs(text: str) -> list[np.ndarray]:
+    """As ``read_psf``, but all the kernels of a ``.mat`` file."""
+    name, choice = mat.split_choice(text)
+    if mat.is_mat(path := Path(name)) and sniff(path) is None and path.is_file():
+        with _blamed_on(path, "MATLAB"):
+            kernels = mat.read_kernels(path, choice)
+    else:
+        kernels = [_read_plane(Path(text), "PSF")]
+    for values in kernels:
+        if not np.isfinite(values).all():
+            raise ValueError(f"{text}: the PSF has NaN or infinite values")
+        if abs(values.sum()) <= 1e-12 * np.abs(values).sum():
+            raise ValueError(f"{text}: the PSF sums to zero, so it cannot be normalised")
+    return kernels
 
 
 def read_mask(path: str | os.PathLike[str]) -> np.ndarray:

@@ -62,18 +62,21 @@ class PsfFile(File):
         self.metavar = "PSF"
 
     def is_path(self, text: Any) -> bool:
-        return isinstance(text, str) and os.path.exists(text)
+        from recon.io.mat import split_choice
+
+        return isinstance(text, str) and os.path.exists(split_choice(text)[0])
 
     def load(self, text: Any) -> Any:
         from recon.io.formats import SUFFIXES
+        from recon.io.mat import split_choice
         from recon.tasks.psf import MissingOptics, parse
 
         if self.is_path(text):
             return self.reader(text)
         if text in self.names:
             return text
-        is_spec = ":" in text or text.lower() in ("widefield", "confocal")
-        if not is_spec or os.sep in text or Path(text).suffix.lower() in SUFFIXES:
+        is_spec = ":" in text or text.lower() in ("widefield", "confocal", "bicubic")
+        if not is_spec or os.sep in text or Path(split_choice(text)[0]).suffix.lower() in (*SUFFIXES, ".mat"):
             raise FileNotFoundError(f"{text}: no such file; --psf takes a file, or a spec such as gaussian:1.6")
         try:
             parse(text, ndim=2)

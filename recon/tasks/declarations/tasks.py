@@ -48,8 +48,9 @@ _SPECS = (
     "gaussian:WIDTH, disk:RADIUS, airy:RADIUS, motion:LENGTH,DEGREES, or widefield or confocal, with the optics that "
     "the file does not state, as widefield:na=1.4,wavelength=520,index=1.515"
 )
-PSF = Option("psf", files.PsfFile(), None, f"an image, .npy or text file, or a spec: {_SPECS}")
+PSF = Option("psf", files.PsfFile(), None, f"an image, .npy, .mat or text file, or a spec: {_SPECS}")
 PSF_OR_AUTO = Option("psf", files.PsfFile(files.AUTO), None, f"{PSF.help}; auto estimates it from the image")
+PSF_OR_BICUBIC = Option("psf", PSF.value, None, f"{PSF.help}; bicubic for an image that was reduced so")
 BLIND = Option("blind", values.Switch(), None, "withhold the PSF of a simulation, so that it is estimated", flag=False)
 BOUNDARY = Option("boundary", values.Choice(BOUNDARIES), "unknown", "what lies past the frame")
 MASK = Option(
@@ -73,7 +74,7 @@ TASKS = {
         Task("denoise", "remove noise from files or folders"),
         Task("deblur", "remove a blur, known or not", needs=(PSF_OR_AUTO,), takes=(BOUNDARY, BLIND)),
         Task("inpaint", "fill in missing pixels", takes=(HOLES, MASK, MISSING)),
-        Task("super_resolve", "enlarge by a whole factor", takes=(FACTOR, PSF)),
+        Task("super_resolve", "enlarge by a whole factor", takes=(FACTOR, PSF_OR_BICUBIC)),
         Task("frames", needs=(PSF,), takes=(BOUNDARY,), called="deblur_frames"),
         Task("varying", needs=(PSF,), takes=(GRID,), called="deblur_varying"),
         Task("operator", needs=(OPERATOR,), takes=(SHAPE,), called="restore"),

@@ -65,6 +65,10 @@ class BaseImaging:
         """The data at the shape of the result, to be scored and shown as the input."""
         return observed
 
+    def as_truth(self, truth: np.ndarray, trial: Trial) -> np.ndarray:
+        """The part of a given truth that its data show."""
+        return truth
+
     # In files and tiles
 
     def for_axes(self, given: Arguments, letters: str) -> Arguments:

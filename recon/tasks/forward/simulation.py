@@ -7,6 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from recon.tasks.psf.shapes import cubic
+
 # SciPy is slow to import and only experiments need it, so each function imports its own part.
 
 _MODES = {"reflect": "reflect", "periodic": "wrap"}
@@ -84,6 +86,23 @@ def enlarge(image: np.ndarray, axes: str, factor: int) -> np.ndarray:
 
     factors = [factor if letter in "ZYX" else 1 for letter in axes]
     return ndimage.zoom(image, factors, order=3, mode="reflect", grid_mode=True)
+
+
+def imresize(image: np.ndarray, axes: str, scale: float) -> np.ndarray:
+    """MATLAB's: Keys's cubic over mirrored edges, widened against aliasing if the image shrinks."""
+    widening = max(1 / scale, 1)
+    for axis in spatial_axes(axes):
+        length = image.shape[axis]
+        centres = (np.arange(round(length * scale))[:, None] + 0.5) / scale - 0.5
+        places = np.floor(centres - 2 * widening).astype(int) + np.arange(round(4 * widening) + 2)
+        weights = cubic((centres - places) / widening)
+        weights = (weights / weights.sum(1, keepdims=True)).astype(image.dtype)
+        places %= 2 * length
+        places = np.minimum(places, 2 * length - 1 - places)
+        rows = np.moveaxis(image, axis, -1)
+        taps = (rows[..., at] * weight for at, weight in zip(places.T, weights.T, strict=True))
+        image = np.moveaxis(sum(taps, np.zeros((), image.dtype)), -1, axis)
+    return image
 
 
 def _along(psf: np.ndarray, axes: str) -> np.ndarray:

@@ -21,13 +21,13 @@ def read(task: str, y: Any, keywords: Mapping[str, Any]) -> tuple[Layout, Option
     return layout, options.for_images(layout.images)
 
 
-def kernel_of(psf: Any, layout: Layout, options: Options, zoom: int = 1) -> np.ndarray:
+def kernel_of(psf: Any, layout: Layout, options: Options, factors: Sequence[int] = (1,)) -> np.ndarray:
     """A checked PSF without zero padding. If each channel has its own, they lie along a first axis.
 
     That is a list of PSFs, or an array with its channels where the image has them.
     """
     channels, own = layout.images.shape[1], layout.axes.replace("B", "")
-    parts = [psf]
+    parts, zoom = [psf], max(factors)
     if (
         isinstance(psf, list | tuple)
         and psf
@@ -43,7 +43,7 @@ def kernel_of(psf: Any, layout: Layout, options: Options, zoom: int = 1) -> np.n
         warnings.warn(f"these {len(parts)} PSFs are taken as one for each channel; {_by_image(layout)}", stacklevel=5)
     if options.prepare_psf:
         parts = [part if isinstance(part, str) else prepare(part) for part in parts]
-    kernels = [normalized(part, layout.ndim, layout.size[0] * zoom) for part in parts]
+    kernels = [normalized(part, layout.ndim, layout.size[0] * zoom, factors) for part in parts]
     for kernel in kernels if max(options.voxel(layout.ndim)) < FAR_APART else ():  # patches say nothing of the size
         check_fits(kernel, [n * zoom for n in layout.size])
     learnt = options.differentiable and requires_gradients(psf)  # then its zeros have gradients too

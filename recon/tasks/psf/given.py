@@ -1,6 +1,7 @@
 """Check the PSF that a task is given."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,10 @@ from recon.tasks.psf.flaws import flaws
 from recon.tasks.psf.specs import parse
 
 
-def normalized(psf: Any, ndim: int, slices: int | None = None) -> np.ndarray:
+def normalized(psf: Any, ndim: int, slices: int | None = None, zoom: Sequence[int] = (1,)) -> np.ndarray:
     """A spec or an array as a checked float64 PSF that sums to one. A microscope's spec keeps within ``slices``."""
     if isinstance(psf, str):
-        return parse(psf, ndim, None if slices is None else {"slices": slices})
+        return parse(psf, ndim, {"zoom": zoom} | ({} if slices is None else {"slices": slices}))
     try:
         kernel = finite_tensor(psf, "the PSF").detach().cpu().double().numpy()
     except TypeError as error:

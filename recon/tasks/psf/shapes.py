@@ -81,3 +81,24 @@ def symmetric(kernel: np.ndarray, axes: Sequence[int] | None = None) -> np.ndarr
     for axis in range(kernel.ndim) if axes is None else axes:
         kernel = (kernel + np.flip(kernel, axis)) / 2
     return kernel
+
+
+def bicubic(factors: Sequence[int]) -> np.ndarray:
+    """The blur that, with the mean of each block after it, is the antialiased reduction of MATLAB's ``imresize``.
+
+    That reduction filters with Keys's cubic, widened by the factor. Its shifts by the factor sum to a constant, so the
+    mean of a block divides it exactly.
+    """
+    kernel = np.ones(())
+    for factor in factors:
+        count = 4 * factor - factor % 2
+        taps = cubic((np.arange(count) - (count - 1) / 2) / factor)
+        blur = np.polydiv(taps, np.ones(factor))[0]
+        kernel = np.multiply.outer(kernel, blur if factor > 1 else np.ones(1))
+    return kernel
+
+
+def cubic(distance: np.ndarray) -> np.ndarray:
+    """Keys's interpolating kernel, with a = −1/2."""
+    t = abs(distance)
+    return np.where(t <= 1, (1.5 * t - 2.5) * t**2 + 1, np.where(t < 2, ((2.5 - 0.5 * t) * t - 4) * t + 2, 0))

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from recon.tasks.psf.microscope import check_ranges, confocal, widefield, within_stack
-from recon.tasks.psf.shapes import airy, disk, gaussian, motion
+from recon.tasks.psf.shapes import airy, bicubic, disk, gaussian, motion
 
 _SPECS = (
-    "gaussian:WIDTH, gaussian:WZ,WY,WX, disk:RADIUS, motion:LENGTH,DEGREES, airy:RADIUS, "
+    "gaussian:WIDTH, gaussian:WZ,WY,WX, disk:RADIUS, motion:LENGTH,DEGREES, airy:RADIUS, bicubic, "
     "widefield:na=NA,wavelength=NM,index=N or confocal:na=NA,wavelength=NM,index=N,excitation=NM,pinhole=AIRY_UNITS"
 )
 _WIDEFIELD = ("na", "wavelength", "index", "sample_index", "depth", "dxy", "dx", "dy", "dz", "shape")
@@ -43,10 +43,16 @@ def parse(spec: str, ndim: int = 2, stated: Mapping[str, Any] | None = None) -> 
     A microscope is named as in ``widefield:na=1.45,wavelength=461,index=1.512,dxy=0.13,dz=0.3``. What that leaves out
     comes from ``stated``, which maps the same keys to values, "X", "Y" and "Z" to the voxel's sides in µm,
     and "slices" to the depth of the stack, which then limits that of the PSF.
+
+    ``bicubic`` is for enlarging, and takes the factor of each axis from ``stated["zoom"]``.
     """
     name, _, rest = spec.strip().lower().partition(":")
     if name in _KEYS:
         return _microscope(name, rest, ndim, stated or {})
+    if (name, rest) == ("bicubic", ""):
+        if max(zoom := (stated or {}).get("zoom", (1,))) == 1:
+            raise MissingOptics("the PSF bicubic is that of a reduction: use it to enlarge, by a factor above 1")
+        return bicubic(zoom)
     makers: dict[str, Any] = {"gaussian": gaussian, "disk": disk, "motion": motion, "airy": airy}
     if name not in makers:
         raise ValueError(f"unknown PSF {spec!r}: write {_SPECS}")

@@ -10,9 +10,10 @@ from typing import Any
 import recon
 from recon.app.files.arguments import check_workers
 from recon.app.run.config.degradations import DEGRADATIONS, SIGMA
-from recon.app.run.config.schema import DECLARED, Config, flatten
+from recon.app.run.config.schema import DECLARED, Config, DegradationConfig, flatten
 from recon.app.run.config.tasks import TASKS, TRACKED
 from recon.app.startup import load_solver
+from recon.io.mat import split_choice
 from recon.tasks.declarations.files import File
 from recon.tasks.declarations.values import check_name
 from recon.tasks.stored.editions import with_former_defaults
@@ -23,6 +24,7 @@ BASELINES = {
     "nl_means": "denoise",
     "wiener": "deblur",
     "richardson_lucy": "deblur",
+    "bicubic": "super_resolve",
     "fbp": "operator",
     "zero_filling": "operator",
 }
@@ -112,6 +114,8 @@ def _set(config: Config, key: str, value: Any) -> None:
 
 def settle(config: Config, cwd: str) -> Config:
     """Check the config, fill in the defaults that depend on other keys, and anchor its paths at ``cwd``."""
+    if config.degradation.object is not None and config.degradation.noise == DegradationConfig.noise:
+        config.degradation.noise = "custom"
     _check_values(config)
     _check_use(config)
     task, data, dependent = config.task, config.data, _dependent_defaults(config)
@@ -122,6 +126,7 @@ def settle(config: Config, cwd: str) -> Config:
         "data.path": data.kind != "sample",
         "data.truth": data.kind == "paired",
         "data.name": data.kind == "torchvision",
+        "degradation.object": config.degradation.noise == "custom",
         # A simulation makes up an argument whose default is None there.
         **{(key := f"task.{need.name}"): dependent.get(key, True) is not None for need in TASKS[task.name].needs},
     }
@@ -135,10 +140,11 @@ def settle(config: Config, cwd: str) -> Config:
     def located(value: Any, kind: File) -> Any:
         if isinstance(value, list):
             return [located(item, kind) for item in value]
-        is_path = isinstance(value, str) and (os.path.exists(anchored(value)) or kind.is_path(value))
+        is_path = isinstance(value, str) and (os.path.exists(anchored(split_choice(value)[0])) or kind.is_path(value))
         return anchored(value) if is_path else value
 
     data.path, data.truth = anchored(data.path), anchored(data.truth)
+    config.prior.weights = anchored(config.prior.weights)
     for key, option in DECLARED.items():
         if isinstance(option.value, File):
             _set(config, key, located(attrgetter(key)(config), option.value))
@@ -207,9 +213,11 @@ def _check_use(config: Config) -> None:
     for key in ("data.options", "baseline_options", "metrics.custom"):
         if not isinstance(attrgetter(key)(config), dict | None):
             raise ValueError(f"{key} must be a mapping of names to values")
-    for label, entry in (config.metrics.custom or {}).items():
+    targets = {f"metrics.custom.{label}": entry for label, entry in (config.metrics.custom or {}).items()}
+    targets |= {} if config.degradation.object is None else {"degradation.object": config.degradation.object}
+    for key, entry in targets.items():
         if not isinstance(entry, dict) or "_target_" not in entry:
-            raise ValueError(f"metrics.custom.{label} needs a _target_, which names a function or a class")
+            raise ValueError(f"{key} needs a _target_, which names a function or a class")
     for name in config.baseline_options or {}:
         check_name("baseline", name, BASELINES)
         if name not in config.baselines:

@@ -37,6 +37,7 @@ PRIMARY = "recon"
 _PATHS = (
     "data.path",
     "data.truth",
+    "prior.weights",
     *(key for key, option in DECLARED.items() if isinstance(option.value, File)),
     "solver.reference",
     "hydra.run.dir",
@@ -186,5 +187,7 @@ def _explain(error: BaseException) -> str:
 
 
 def _unknown_key(key: str) -> str:
+    if key in ("degradation._target_", "prior._target_"):
+        return f"unknown key {key!r}; did you mean {key.replace('.', '.object.')!r}, with its arguments beside it?"
     same_name = [known for known in _KEYS if known.endswith("." + key.rpartition(".")[2])]
     return f"unknown key {key!r}; did you mean {nearest(key, same_name or [*_KEYS, *GROUPS, 'hydra.run.dir'])!r}?"

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from recon.app.run.config import captures
+from recon.app.run.config.own_degradation import degraded_by
 from recon.tasks.declarations.option import Option
-from recon.tasks.declarations.values import Number
+from recon.tasks.declarations.values import Number, Value
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,10 @@ def _over_offset(image: np.ndarray, white: float, peak: float, offset: float, **
     return (image + offset / peak) / (1 + offset / peak / white)
 
 
+def _custom(image: np.ndarray, exposure: Exposure, object: dict[str, Any]) -> np.ndarray:
+    return degraded_by(object, image, exposure.axes, exposure.rng)
+
+
 SIGMA = Option("sigma", Number(), None, "the standard deviation (default: the task's)")
 PEAK = Option("peak", Number(positive=True), 200.0, "the expected counts of a pixel of value 1")
 BACKGROUND = Option("background", Number(), 0.0, "the expected counts of the background")
@@ -109,6 +114,7 @@ MEAN = Option("mean", Number(positive=True), 0.1, "the expected counts of an ave
 LOOKS = Option("looks", Number(positive=True), 1.0, "the number of independent speckle patterns that are averaged")
 LEVEL = Option("level", Number(), 0.05, "the standard deviation of the stripes, or about that of uneven noise")
 JPEG_QUALITY = Option("jpeg_quality", Number(positive=True, below=101), 20.0, "JPEG's quality")
+OBJECT = Option("object", Value(), None, "a _target_ that gives a function from a clean tensor to a noisy one")
 
 DEGRADATIONS = {
     "gaussian": Degradation(_gaussian, (SIGMA,), lambda sigma: {"noise": "gaussian"}),
@@ -127,5 +133,6 @@ DEGRADATIONS = {
     "rows": Degradation(partial(_stripes, "Y"), (LEVEL,)),
     "columns": Degradation(partial(_stripes, "X"), (LEVEL,)),
     "jpeg": Degradation(_jpeg, (JPEG_QUALITY,)),
+    "custom": Degradation(_custom, (OBJECT,)),
     "none": Degradation(lambda image, exposure: image, told=lambda: {"noise": "gaussian"}),
 }

@@ -23,6 +23,7 @@ _OPTIONS = {
 }
 _KEYS = {key for key in flatten(asdict(Config())) if key.startswith(("prior.", "solver."))} - {"solver.reference"}
 _KEYS |= {*_OPTIONS.values(), "device", "edition"}
+_OPTIONS["weights"] = "prior.weights"
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ def methods_of(config: Config) -> list[Method]:
     found = [_method(str(label), entry, config) for label, entry in (config.methods or {}).items()]
     found = found or [Method("recon", "recon", config)]
     for name in config.baselines:
-        label = name if name == "zero_filling" else f"skimage_{name}"
+        label = name if name in ("zero_filling", "bicubic") else f"skimage_{name}"
         found.append(Method(label, "baseline", config, name, (config.baseline_options or {}).get(name, {})))
     folders: dict[str, Method] = {}
     for method in found:
@@ -81,7 +82,7 @@ def _changed(config: Config, entry: dict[str, Any]) -> Config:
         else:
             changes["prior.object" if key == "prior" and isinstance(value, dict) else _OPTIONS.get(key, key)] = value
     if changes.keys() & {"prior.name", "prior.object"}:  # the run's weight is for the run's prior
-        changes = {"prior.name": "auto", "prior.object": None, "prior.weight": None} | changes
+        changes = {"prior.name": "auto", "prior.object": None, "prior.weight": None, "prior.weights": None} | changes
     tree = OmegaConf.structured(config)
     for key, value in changes.items():
         if key not in _KEYS:

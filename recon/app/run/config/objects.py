@@ -1,10 +1,13 @@
 """Users' own objects, named in a config by ``_target_``."""
 
 import inspect
-from collections.abc import Callable
+import random
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+import numpy as np
 from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 
@@ -35,6 +38,23 @@ def build_callable(key: str, value: dict[str, Any]) -> Callable[..., Any]:
         cure = "; load these weights into your module" if isinstance(found, dict) else ""
         raise ValueError(f"{key} must give a function or a torch.nn.Module, not {type(found).__name__}{cure}")
     return found
+
+
+@contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """A user's code draws from the global generators of the host, so those are seeded and then put back."""
+    import torch
+
+    states = random.getstate(), np.random.get_state()
+    try:
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(seed)
+            random.seed(seed)
+            np.random.seed(seed)
+            yield
+    finally:
+        random.setstate(states[0])
+        np.random.set_state(states[1])
 
 
 def _lacks_first(call: partial[Any]) -> bool:

@@ -87,6 +87,7 @@ class DegradationConfig(_Declared):
 @_with_declared_keys("prior")
 class PriorConfig(_Declared):
     object: Any = None
+    weights: str | None = None
 
 
 @dataclass
@@ -118,6 +119,7 @@ class SolverConfig(_Declared):
 class MetricsConfig:
     data_range: float = 1.0
     clip: bool = True
+    round: bool = False
     border: int = 0
     shift: int = 0
     luminance: bool = False
@@ -129,6 +131,7 @@ class MetricsConfig:
 class OutputConfig:
     format: str = "auto"
     gallery: int = 8
+    columns: list[str] | None = None
 
 
 @dataclass

@@ -1,6 +1,8 @@
 """Where Hydra finds config files, and how their bytes become text."""
 
 import codecs
+import json
+from collections.abc import Iterator
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -87,11 +89,26 @@ def _decode(path: Path) -> str:
         raise ValueError(f"{path}, line {line}: this is neither UTF-8 nor UTF-16; save the file as UTF-8") from error
 
 
+def _with_labels_quoted(text: str, root: yaml.MappingNode) -> str:
+    """YAML would read the label ``No`` as false, and ``1.10`` as 1.1."""
+    for key in sorted(set(_labels(root, "")), key=lambda key: -key.start_mark.index):
+        text = f"{text[: key.start_mark.index]}{json.dumps(key.value, ensure_ascii=False)}{text[key.end_mark.index :]}"
+    return text
+
+
+def _labels(node: yaml.Node, path: str) -> Iterator[yaml.ScalarNode]:
+    for key, value in node.value if isinstance(node, yaml.MappingNode) else ():
+        if path in ("methods.", "metrics.custom."):
+            yield from [key] if isinstance(key, yaml.ScalarNode) and key.style is None and key.value != "<<" else []
+        elif path in ("", "metrics."):
+            yield from _labels(value, f"{path}{key.value}.")
+
+
 def _parse(text: str, path: Path) -> dict[Any, Any]:
     try:
-        if not isinstance(yaml.compose(text, yaml.SafeLoader), yaml.MappingNode):
+        if not isinstance(root := yaml.compose(text, yaml.SafeLoader), yaml.MappingNode):
             raise ValueError(f"{path} is empty, or not made of lines of the form 'key: value'")
-        config = OmegaConf.create(text)
+        config = OmegaConf.create(_with_labels_quoted(text, root))
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         cure = "; indent with spaces, not tabs" if "\\t" in str(error.problem) else ""

@@ -72,7 +72,7 @@ class Cases:
         self._imaging: BaseImaging = task.definition.Imaging()
         self.dataset = open_dataset(config.data, config.seed, config.edition)
         self._stream = np.random.default_rng(config.seed)
-        self._psfs = functools.cache(lambda ndim: [] if config.task.psf is None else load_psfs(config.task.psf, ndim))
+        self._psfs = functools.cache(self._load_psfs)
         self._positions = {name: position for position, name in enumerate(sorted(self.dataset.names))}
         self._keys = {name: getattr(config.task, name) for name in task.arguments}
         self._files = files(config)
@@ -118,6 +118,8 @@ class Cases:
             case.truth, case.observed = self._imaging.simulate(pixels, given, trial)
             degradation = DEGRADATIONS[config.degradation.noise]
             case.truth = degradation.truth(case.truth, config.metrics.data_range, **degradation_keys(config))
+        elif case.truth is not None:
+            case.truth = self._imaging.as_truth(case.truth, trial)
         dtype = np.result_type(config.dtype, np.complex64) if np.iscomplexobj(case.observed) else config.dtype
         case.observed = np.ascontiguousarray(case.observed, dtype=dtype)
         case.before = self._imaging.as_result(case.observed, case.truth, trial)
@@ -130,6 +132,10 @@ class Cases:
             digest.update(np.ascontiguousarray(part).data if isinstance(part, np.ndarray) else repr(part).encode())
         case.digest = digest.hexdigest()
         return case
+
+    def _load_psfs(self, ndim: int) -> list[np.ndarray]:
+        given = self.config.task.psf
+        return [] if given is None else load_psfs(given, ndim, self._imaging.zoom(self._keys, ndim))
 
     def _complex_samples(self, name: str) -> np.ndarray | None:
         """Measured data that can be no image: complex ones, or their parts on a last axis."""

@@ -2,10 +2,10 @@
 
 import inspect
 import os
-import random
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
 from functools import partial
 from importlib import resources
 from pathlib import Path
@@ -13,10 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from recon.app.run.config.objects import build
+from recon.app.run.config.objects import build, seeded
 from recon.app.run.config.schema import SAMPLES, DataConfig
 from recon.app.run.inputs.loaders import load_file
-from recon.io import Image, list_images, read_image
+from recon.app.run.inputs.pairing import image_names, inputs_and_truths, partners
+from recon.io import Image, read_image
 from recon.tasks.declarations.values import check_name
 from recon.tasks.stored import editions
 
@@ -31,51 +32,35 @@ class Dataset:
 
 
 def open_dataset(data: DataConfig, seed: int, edition: int = editions.CURRENT) -> Dataset:
-    if data.kind == "sample":
-        source = _samples()
-    elif data.kind == "torchvision":
-        source = _torchvision(data, seed, edition)
-    else:
-        folder = Path(str(data.path))
-        source = Dataset(_file_names(folder), lambda name: read_image(folder / name if folder.is_dir() else folder))
-    names = source.names
+    if data.kind in ("sample", "torchvision"):
+        source = _samples() if data.kind == "sample" else _torchvision(data, seed, edition)
+        return replace(source, names=_chosen(source.names, data))
+    folder = Path(str(data.path))
+    if data.truth is None:
+        return Dataset(_chosen(image_names(folder), data), partial(_read, folder))
+    inputs, truths = inputs_and_truths(folder, truth := Path(data.truth))
+    names = _chosen(inputs, data)
+    found = {names[0]: truths[0]} if not truth.is_dir() and len(names) == 1 else partners(names, truths, truth)
+    return Dataset(names, partial(_read, folder), lambda name: _read(truth, found[name]))
+
+
+def _read(folder: Path, name: str) -> Image:
+    return read_image(folder / name if folder.is_dir() else folder)
+
+
+def _chosen(names: Sequence[str], data: DataConfig) -> Sequence[str]:
+    """Those that ``data.images`` names or matches, up to ``data.limit``."""
     if data.images is not None:
-        known = set(names)
-        for name in data.images:
-            if name not in known:
-                check_name("image", name, names)
-        names = list(dict.fromkeys(data.images))
-    names = names[: data.limit]
-    if not names:
+        known, found = set(names), []
+        for pattern in data.images:
+            matches = [pattern] if pattern in known else [name for name in names if fnmatchcase(name, pattern)]
+            if not matches:
+                check_name("image", pattern, names)
+            found += matches
+        names = list(dict.fromkeys(found))
+    if not names[: data.limit]:
         raise ValueError("the data have no images")
-    truth = None if data.truth is None else _partners(names, Path(data.truth))
-    return replace(source, names=names, truth=truth)
-
-
-def _file_names(folder: Path) -> list[str]:
-    if not folder.exists():
-        raise FileNotFoundError(f"{folder} does not exist")
-    names = [path.name for path in list_images(folder)] if folder.is_dir() else [folder.name]
-    if not names:
-        raise ValueError(f"there are no images in {folder}; subfolders are not searched")
-    return names
-
-
-def _partners(names: Sequence[str], folder: Path) -> Callable[[str], Image]:
-    """Pairs by name, or else by name without the extension. Pairing by position would hide a missing file."""
-    by_stem: dict[str, list[str]] = {}
-    for name in _file_names(folder):
-        by_stem.setdefault(Path(name).stem, []).append(name)
-    if not folder.is_dir() and len(names) == 1:
-        return lambda _: read_image(folder)
-    partners = {}
-    for name in names:
-        found = by_stem.get(Path(name).stem, [])
-        if name not in found and len(found) != 1:
-            problem = f"could be any of {', '.join(found)}" if found else "is missing"
-            raise ValueError(f"the truth of {name} in {folder} {problem}; pairs must have the same name")
-        partners[name] = name if name in found else found[0]
-    return lambda name: read_image(folder / partners[name])
+    return names[: data.limit]
 
 
 def _samples() -> Dataset:
@@ -124,22 +109,12 @@ def _torchvision(data: DataConfig, seed: int, edition: int) -> Dataset:
     positions = {name: index for index, name in enumerate(names)}
 
     def load(name: str) -> Image:
-        # Random transforms draw from the global generators, so those are seeded for each image and then put back.
-        states = random.getstate(), np.random.get_state()
-        own = zlib.crc32(os.fsencode(f"{seed}/{name}"))
-        try:
-            with torch.random.fork_rng(devices=[]):
-                torch.default_generator.manual_seed(own)
-                random.seed(own)
-                np.random.seed(own)
-                item = dataset[positions[name]]
-                picture = item[0] if isinstance(item, tuple | list) else item
-                for transform in transforms:
-                    converts = type(transform).__name__ in ("ToTensor", "PILToTensor")
-                    picture = picture if converts and isinstance(picture, torch.Tensor) else transform(picture)
-        finally:
-            random.setstate(states[0])
-            np.random.set_state(states[1])
+        with seeded(zlib.crc32(os.fsencode(f"{seed}/{name}"))):  # for random transforms
+            item = dataset[positions[name]]
+            picture = item[0] if isinstance(item, tuple | list) else item
+            for transform in transforms:
+                converts = type(transform).__name__ in ("ToTensor", "PILToTensor")
+                picture = picture if converts and isinstance(picture, torch.Tensor) else transform(picture)
         return _as_image(picture)
 
     return Dataset(names, load)

@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 
 import recon
-from recon.io import read_psf
+from recon.io.mat import split_choice
+from recon.io.read import read_psfs
 from recon.tasks.declarations.files import AUTO
 
 
-def load_psfs(given: Any, ndim: int) -> list[np.ndarray]:
+def load_psfs(given: Any, ndim: int, zoom: tuple[int, ...]) -> list[np.ndarray]:
     """The PSFs of a spec, a file, a folder (in name order), a table of numbers, or a list of these. None for auto."""
     if given == AUTO:
         return []
     if isinstance(given, list) and not _is_table(given):
-        return [psf for item in given for psf in load_psfs(item, ndim)]
+        return [psf for item in given for psf in load_psfs(item, ndim, zoom)]
     if isinstance(given, list):
         psf = np.array(given, dtype=float)
     elif not isinstance(given, str):
@@ -25,11 +26,11 @@ def load_psfs(given: Any, ndim: int) -> list[np.ndarray]:
         files = sorted(str(path) for path in Path(given).iterdir() if path.is_file() and path.name[0] != ".")
         if not files:
             raise ValueError(f"there are no PSFs in {given}")
-        return load_psfs(files, ndim)
-    elif os.path.exists(given):
-        psf = read_psf(given)
-    elif ":" in given and "/" not in given and "\\" not in given:
-        psf = np.asarray(recon.psf.parse(given, ndim=ndim), dtype=float)
+        return load_psfs(files, ndim, zoom)
+    elif os.path.exists(file := split_choice(given)[0]):
+        return read_psfs(given)
+    elif (":" in file or file.lower() == "bicubic") and "/" not in given and "\\" not in given:
+        psf = np.asarray(recon.psf.parse(given, ndim, {"zoom": zoom}), dtype=float)
     else:
         raise FileNotFoundError(f"task.psf: {given} is neither a file, a folder, nor a spec such as gaussian:1.6")
     if not abs(psf.sum()) > 1e-12 * np.abs(psf).sum():

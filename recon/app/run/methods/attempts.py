@@ -27,6 +27,7 @@ from recon.app.run.methods.own_metrics import OwnMetric, own_metrics
 from recon.app.run.methods.tracking import Tracker
 from recon.tasks.declarations.files import MaskFile
 from recon.tasks.declarations.keywords import options_of
+from recon.tasks.forward.simulation import imresize
 
 COLUMNS = (
     *("image", "method", "psnr", "ssim", "seconds", "iterations", "status", "prior", "weight", "sigma"),
@@ -252,6 +253,8 @@ def _baseline(case: Case, method: Method) -> Callable[[], np.ndarray]:
     given = name, case.observed, case.axes
     if BASELINES[name] == "denoise":
         return functools.partial(baselines.denoise, *given, task.sigma, method.arguments)
+    if BASELINES[name] == "super_resolve":
+        return functools.partial(imresize, case.observed, case.axes, task.factor)
     if BASELINES[name] == "operator":
         return functools.partial(baselines.invert, *given, build("task.operator", task.operator), method.arguments)
     if (psf := case.arguments["psf"]) is None:

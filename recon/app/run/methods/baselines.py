@@ -1,4 +1,4 @@
-"""scikit-image's methods and zero filling, told what recon is told: the data, and the PSF or the operator."""
+"""scikit-image's methods and two plain ones, told what recon is told: the data, and the PSF or the operator."""
 
 import inspect
 from collections.abc import Callable
@@ -20,6 +20,7 @@ _FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {
     "richardson_lucy": restoration.richardson_lucy,
     "fbp": transform.iradon,
     "zero_filling": lambda samples: samples,  # it has no options
+    "bicubic": lambda image: image,  # nor has this
 }
 
 

@@ -27,7 +27,7 @@ def score(
 
 
 def comparable(truth: np.ndarray, image: np.ndarray, axes: str, options: MetricsConfig) -> tuple[np.ndarray, ...]:
-    """The two in float64: clipped, aligned and without their border, as the options ask."""
+    """The two in float64: clipped, rounded, aligned and without their border, as the options ask."""
     if truth.shape != image.shape:
         raise ValueError(f"the truth has shape {truth.shape} but the result has {image.shape}")
     top = options.data_range
@@ -39,6 +39,8 @@ def comparable(truth: np.ndarray, image: np.ndarray, axes: str, options: Metrics
                 "set metrics.data_range to its range, or metrics.clip=false"
             )
         image = image.clip(0, top)
+    if options.round:
+        image = np.rint(image * (255 / top)) * (top / 255)
     if options.shift:
         image = aligned(truth, image, axes, options.shift, options.border)
     if options.border:

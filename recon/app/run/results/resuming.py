@@ -18,7 +18,7 @@ from recon.app.run.results.code import code_digests, file_digests
 from recon.tasks.stored import editions
 
 #: These change where the work is done and none of its results, so a run may resume with others.
-PLACEMENT = ("scheduler", "workers", "batch_size", "data.download")
+PLACEMENT = ("scheduler", "workers", "batch_size", "data.download", "output.columns")
 _PACKAGES = ("torch", "torchvision", "numpy", "scipy", "scikit-image", "numba", "PyWavelets", "hydra-core")
 
 # Format 1 recorded no defaults. Its keys that are not here had None.
