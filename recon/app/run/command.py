@@ -43,6 +43,7 @@ def main(argv: list[str]) -> int:
     add("--config-dir", "-cd", action="append", default=[], metavar="DIR", help="a folder of your own configs")
     add("--scheduler", metavar="ADDRESS", help="spread the images over a running Dask cluster")
     add("--workers", type=int, metavar="N", help="spread the images over N local processes")
+    add("--tuned", type=Path, metavar="SWEEP", help="take the settings that scored best there, at each noise level")
     add("--redo", action="store_true", help="replace the results in the run folder, instead of resuming them")
     add("--show", action="store_true", help="print the resolved config, with every key, and stop")
     add("--list", action="store_true", help="print the choices of each group, and stop")
@@ -72,7 +73,13 @@ def compare_main(argv: list[str]) -> int:
         help="where comparison.* go (default: in RUN, if it is one sweep)",
     )
     add("--rows", type=_names, default=[], metavar="KEY,KEY", help="pivot the table, with these keys down: method")
-    add("--columns", type=_names, default=[], metavar="KEY,KEY", help="and these across: dataset,sigma, or any key")
+    add(
+        "--columns",
+        type=_names,
+        default=[],
+        metavar="KEY,KEY",
+        help="and these across: dataset,sigma, image, or any key",
+    )
     add(
         "--metric",
         type=_names,

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
@@ -16,9 +17,12 @@ from omegaconf import DictConfig, OmegaConf
 from recon.app.files.errors import EXPECTED
 from recon.app.run.config.checks import settle
 from recon.app.run.config.choices import as_meant, typed_values
-from recon.app.run.config.composition import PRIMARY, jobs, literal, session, spelled, typed
+from recon.app.run.config.composition import PRIMARY, interpolated, jobs, literal, session, spelled, typed
 from recon.app.run.config.methods import methods_of
-from recon.app.run.config.schema import GROUPS, Config
+from recon.app.run.config.schema import GROUPS, Config, assign
+
+if TYPE_CHECKING:
+    from recon.app.run.results.tuning import Tuning
 
 
 class _JobError(BaseException):
@@ -49,7 +53,8 @@ def _launch(arguments: argparse.Namespace) -> int:
                 print(f"{group}: {', '.join(hydra.config_loader.get_group_options(group))}")
             return 0
         folder, sweep, composed = jobs(hydra, overrides, arguments.multirun)
-        configs = [_settled(job, job.hydra.overrides.task, os.getcwd()) for job in composed]
+        tuning = None if arguments.tuned is None else _tuning(arguments.tuned)
+        configs = [_settled(job, job.hydra.overrides.task, os.getcwd(), tuning)[0] for job in composed]
         if arguments.show:
             print("---\n".join(OmegaConf.to_yaml(asdict(config)) for config in configs), end="")
             return 0
@@ -71,21 +76,34 @@ def _launch(arguments: argparse.Namespace) -> int:
         # The default folder is named after the clock, which has moved on.
         overrides.append(literal(f"hydra.{'sweep' if sweep else 'run'}.dir={folder}", sweep=False))
         if not sweep:
-            hydra.run(PRIMARY, run_job, overrides)
+            hydra.run(PRIMARY, partial(run_job, tuning=tuning), overrides)
             return 0 if succeeded(read_json(folder / "summary.json")) else 1
-        hydra.multirun(PRIMARY, partial(run_job, places=places), [*overrides, "hydra.mode=MULTIRUN"])
-    runs = find_runs([folder])
-    print(f"\n{compare(runs, folder)}\n\nWrote {written(folder)} in {folder}")
+        hydra.multirun(PRIMARY, partial(run_job, places=places, tuning=tuning), [*overrides, "hydra.mode=MULTIRUN"])
+    runs, columns = find_runs([folder]), configs[0].output.columns if configs else None
+    print(f"\n{compare(runs, folder, across=columns or ())}\n\nWrote {written(folder)} in {folder}")
     return 0 if all(succeeded(run.summary) for run in runs) else 1
 
 
-def _settled(composed: DictConfig, overrides: Sequence[str], cwd: str) -> Config:
+def _tuning(folder: Path) -> "Tuning":
+    from recon.app.run.results.tuning import Tuning
+
+    return Tuning.of(folder)
+
+
+def _settled(
+    composed: DictConfig, overrides: Sequence[str], cwd: str, tuning: "Tuning | None"
+) -> tuple[Config, dict[str, Any], list[str]]:
+    """The checked config, the values in it that come from ``tuning``, and any notes on those."""
     config = settle(as_meant(typed(composed), overrides, cwd), cwd)
+    tuned, notes = ({}, []) if tuning is None else tuning.best(config, typed_values(overrides))
+    for key, value in tuned.items():
+        assign(config, key, value)
+    config = settle(config, cwd) if tuned else config
     methods_of(config)
-    return config
+    return config, tuned, notes
 
 
-def run_job(composed: DictConfig, places: Sequence[Path] = ()) -> float:
+def run_job(composed: DictConfig, places: Sequence[Path] = (), tuning: "Tuning | None" = None) -> float:
     """One Hydra job. Returns the first method's mean PSNR, which an optimising sweeper can maximise."""
     from recon.app.run.evaluation import evaluate
     from recon.app.run.results.summary import succeeded
@@ -93,7 +111,7 @@ def run_job(composed: DictConfig, places: Sequence[Path] = ()) -> float:
     hydra = HydraConfig.get()
     # A launcher's worker may be a process that has not seen this command's config folders.
     sys.path += [s.path for s in hydra.runtime.config_sources if s.schema == "user" and s.path not in sys.path]
-    origin = {
+    origin: dict[str, Any] = {
         "overrides": list(hydra.overrides.task),
         "overridden": list(typed_values(hydra.overrides.task)),
         "choices": {group: hydra.runtime.choices.get(group) for group in GROUPS},
@@ -102,9 +120,15 @@ def run_job(composed: DictConfig, places: Sequence[Path] = ()) -> float:
     title = f"Job {hydra.job.num}: {' '.join(hydra.overrides.task)}" if hydra.mode == RunMode.MULTIRUN else ""
     path = Path(hydra.runtime.cwd, places[hydra.job.num] if places else hydra.runtime.output_dir)
     try:
-        summary = evaluate(_settled(composed, hydra.overrides.task, hydra.runtime.cwd), path, origin, title)
+        config, tuned, notes = _settled(composed, hydra.overrides.task, hydra.runtime.cwd, tuning)
+        origin |= {"derived": [*interpolated(composed), *tuned], "tuned": tuned}
+        summary = evaluate(config, path, origin, title)
     except EXPECTED as error:
         raise _JobError(error) from None
+    if tuning is not None:
+        chosen = ", ".join(f"{key}={value}" for key, value in tuned.items())
+        for note in (f"{chosen} scored best in {tuning.folder}", *notes):
+            print(f"note: {note}", file=sys.stderr)
     psnr = next(iter(summary["methods"].values()))["psnr"]
     return psnr if succeeded(summary) and psnr is not None else math.nan
 

@@ -149,6 +149,12 @@ def spelled(composed: DictConfig) -> dict[str, str]:
     return {key: value for key in FRACTIONS if is_fraction(value := OmegaConf.select(composed, key))}
 
 
+def interpolated(composed: DictConfig) -> list[str]:
+    """The keys whose values refer to other keys."""
+    written: Any = OmegaConf.to_container(composed)
+    return [key for key, value in flatten(written).items() if "${" in str(value) and not key.startswith("hydra.")]
+
+
 def _is_free_form(key: str) -> bool:
     """Whether the key lies inside a value, such as ``data.options``, whose own keys the schema does not list."""
     node: Any = Config

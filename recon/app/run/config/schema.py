@@ -165,3 +165,17 @@ def flatten(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
         else:
             flat[f"{prefix}{key}"] = value
     return flat
+
+
+def assign(node: Any, key: str, value: Any) -> None:
+    """Set one of the keys that ``flatten`` gives. The label of a method may itself have dots."""
+    parts = node if isinstance(node, dict) else vars(node)
+    parent = max((name for name in parts if key.startswith(f"{name}.")), key=len, default=None)
+    if parent is None:
+        if key not in parts and "." in key:
+            raise ValueError(f"there is a value for {key}, which this config does not have")
+        parts[key] = value
+        return
+    if not parts[parent]:
+        parts[parent] = {}
+    assign(parts[parent], key.removeprefix(f"{parent}."), value)

@@ -1,5 +1,6 @@
 """Several runs as one table and one plot."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from statistics import fmean
@@ -9,6 +10,7 @@ from matplotlib.figure import Figure
 
 from recon.app.pages import pictures
 from recon.app.run.results import tables
+from recon.app.run.results.by_image import by_image
 from recon.app.run.results.crops import crops
 from recon.app.run.results.folder import Run, write
 from recon.app.run.results.pivot import Pivot
@@ -33,7 +35,9 @@ def compare(
     """
     down, across = ([ALIASES.get(key, key) for key in keys] for keys in (down, across))
     x = x and ALIASES.get(x, x)
-    pivoted, keys = told_apart(runs, [*down, *across])
+    pivoted, keys = told_apart(runs, [key for key in (*down, *across) if key != "image"])
+    is_by_image = "image" in (*down, *across)
+    pivoted = [part for run in pivoted for part in by_image(run)] if is_by_image else pivoted
     runs, keys_with_x = told_apart(runs, [x] if x else [])
     rows, spelling = _rows(runs, keys_with_x), Spelling(runs)
     columns = summary_columns(run.summary for run in runs)
@@ -42,7 +46,7 @@ def compare(
     if tuple(metrics) == ("psnr",) and all(row["psnr"] is None for row in rows):
         metrics = ["seconds"]  # images with no truth have no score
     if down or across:
-        pivot = Pivot(pivoted, keys, down, across, list(dict.fromkeys(metrics)))
+        pivot = Pivot(pivoted, keys + ["image"] * is_by_image, down, across, list(dict.fromkeys(metrics)))
         text, files = pivot.as_text(), {"md": pivot.as_markdown(), "csv": pivot.as_csv(), "tex": pivot.as_latex()}
     else:
         flags = [flag for flag in ("unfinished", "unconverged", "note") if any(row.get(flag) for row in rows)]
@@ -96,7 +100,7 @@ def plot(
     for row in rows:
         parts = [spelling.heading(key, row[key]) for key in keys if key != x and row.get(key) is not None]
         parts += [row["method"]] * (x != "method" and (len(values("method")) > 1 or not parts))
-        if row.get(metric) is not None:
+        if row.get(metric) is not None and math.isfinite(row[metric]):
             curves.setdefault(", ".join(parts) or metric, []).append(row)
 
     figure = Figure(figsize=(9, 4.5), layout="constrained")
@@ -122,7 +126,7 @@ def plot(
         panel.set_xticks(ticks, [name if isinstance(name := spelling.value(x, t), str) else f"{t:.3g}" for t in ticks])
         panel.set_xticks([], minor=True)
     panel.set_xlabel(title(x), parse_math=False)
-    panel.set_ylabel(tables.title(metric))
+    panel.set_ylabel(tables.title(metric), parse_math=False)
     panel.grid(alpha=0.25)
     pictures.legend(panel, lines, labels)
     return figure

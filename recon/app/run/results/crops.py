@@ -81,7 +81,7 @@ def _figure(rows: dict[str, dict[str, Any]]) -> Figure:
                 panel.set_frame_on(False)
                 continue
             panel.imshow(_pixels(shown[0]), "gray", vmin=0, vmax=255, interpolation="nearest")
-            panel.set_xlabel(shown[1])
+            panel.set_xlabel(shown[1], parse_math=False)
     for panel, label in zip(grid[0, 1:], labels, strict=True):
         panel.set_title("\n".join(map(printable, label.split("\n"))), fontsize=10, parse_math=False)
     for panel in grid.flat:

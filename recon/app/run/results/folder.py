@@ -54,7 +54,9 @@ def write_json(path: Path, content: Any) -> None:
 
 def read_json(path: Path) -> dict[str, Any]:
     def restore(mapping: dict[str, Any]) -> dict[str, Any]:
-        return {**mapping, "psnr": math.inf} if mapping.get("psnr") == "inf" else mapping
+        """Only the figures of a summary have a PSNR."""
+        numbers = {key: float(x) for key, x in mapping.items() if x in ("inf", "-inf", "nan")}
+        return mapping | numbers if "psnr" in mapping else mapping
 
     try:
         content = json.loads(path.read_bytes(), object_hook=restore)
@@ -192,6 +194,8 @@ class Run:
     code: dict[str, str]
     #: The levels that were given as fractions.
     spelled: dict[str, str]
+    #: The keys whose values came from other keys, by interpolation or by ``--tuned``.
+    derived: Sequence[str] = ()
 
 
 def find_runs(folders: Sequence[Path]) -> list[Run]:
@@ -211,7 +215,8 @@ def find_runs(folders: Sequence[Path]) -> list[Run]:
             raise FileNotFoundError(f"the run in {path} has no summary yet; run its command again to finish it")
         summary = read_json(path / "summary.json")
         code, spelled = manifest.get("code", {}) | manifest.get("files", {}), manifest.get("spelled", {})
-        runs.append(Run(_settings(manifest), manifest["overridden"], summary, path, code, spelled))
+        typed, derived = manifest["overridden"], manifest.get("derived", [])
+        runs.append(Run(_settings(manifest), typed, summary, path, code, spelled, derived))
     return runs
 
 

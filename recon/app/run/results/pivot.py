@@ -8,11 +8,13 @@ from itertools import groupby
 from typing import Any
 
 from recon.app.run.results import tables
+from recon.app.run.results.by_image import MEAN
 from recon.app.run.results.folder import Run
-from recon.app.run.results.settings import Spelling, can_affect, kind_of, sets_the_problem, title
+from recon.app.run.results.settings import Spelling, can_affect, kind_of, problem_of, sets_the_problem, title
 from recon.app.run.results.summary import custom_metrics
 
 _HIGHER_IS_BETTER = {"psnr": True, "ssim": True, "seconds": False, "iterations": False}
+_PROBLEM = " problem"  # among a result's settings, where no key can have this name
 Place = tuple[Any, ...]
 
 
@@ -28,7 +30,10 @@ class Entry:
 
 
 class Pivot:
-    """Any of ``keys`` that would put two results in one cell is added, so that only seeds are ever averaged."""
+    """Any of ``keys`` that would put two results in one cell is added, so that only seeds are ever averaged.
+
+    So is any that would have methods ranked on different data.
+    """
 
     def __init__(
         self, runs: Sequence[Run], keys: Sequence[str], down: Sequence[str], across: Sequence[str], metrics: list[str]
@@ -46,6 +51,7 @@ class Pivot:
         for key in ("dataset", *(key for key in keys if key != "seed")):
             if len({(self._place(own), own[key]) for own, *_ in results}) > len({self._place(r[0]) for r in results}):
                 (self.across if sets_the_problem(key) and not across else self.down).append(key)
+        self._part_problems([own for own, *_ in results], keys)
         cells: dict[Place, dict[Any, tuple[dict[str, Any], int]]] = {}
         for own, figures, images in results:
             cells.setdefault(self._place(own), {}).setdefault(own.get("seed"), (figures, images))
@@ -65,7 +71,24 @@ class Pivot:
         own = {
             key: value if key in self.across or can_affect(key, method, kind) else None for key, value in own.items()
         }
-        return {key: str(v) if isinstance(v, list | dict) else v for key, v in own.items()} | {"method": method}
+        return {key: str(v) if isinstance(v, list | dict) else v for key, v in own.items()} | {
+            "method": method,
+            _PROBLEM: problem_of(run),
+        }
+
+    def _part_problems(self, results: list[dict[str, Any]], keys: Sequence[str]) -> None:
+        """Add the keys in which results differ that would otherwise be ranked together, such as their images."""
+        for key in filter(sets_the_problem, ("dataset", *(key for key in keys if key != "seed"))):
+            contests: dict[Place, list[dict[str, Any]]] = {}
+            for own in results:
+                contests.setdefault(self._contest(self._place(own)), []).append(own)
+            if any(all(len({own[k] for own in rivals}) > 1 for k in (key, _PROBLEM)) for rivals in contests.values()):
+                self.across.append(key)
+
+    def _contest(self, place: Place) -> Place:
+        return tuple(
+            value for key, value in zip((*self.down, *self.across), place, strict=True) if sets_the_problem(key)
+        )
 
     def _place(self, settings: dict[str, Any]) -> Place:
         return tuple(settings[key] for key in (*self.down, *self.across))
@@ -74,10 +97,10 @@ class Pivot:
         """Entries that print alike tie. A mean that leaves images out wins nothing."""
         contests: dict[Any, list[Entry]] = {}
         for (place, metric), entry in self.entries.items():
-            problem = [v for key, v in zip((*self.down, *self.across), place, strict=True) if sets_the_problem(key)]
-            contests.setdefault((metric, *problem), []).append(entry)
+            contests.setdefault((metric, *self._contest(place)), []).append(entry)
         for (metric, *_), entries in contests.items():
-            if len(entries) > 1 and higher[metric] is not None and (whole := [e for e in entries if e.is_complete]):
+            whole = [entry for entry in entries if entry.is_complete and not math.isnan(entry.mean)]
+            if len(entries) > 1 and higher[metric] is not None and whole:
                 best = self._number((max if higher[metric] else min)(entry.mean for entry in whole), metric)
                 for entry in whole:
                     entry.is_best = self._number(entry.mean, metric) == best
@@ -113,7 +136,10 @@ class Pivot:
     def _caption(self) -> str:
         entries = self.entries.values()
         seeds = " to ".join(dict.fromkeys(str(end(e.seeds for e in entries)) for end in (min, max))) if entries else "1"
-        caption = f"{' and '.join(map(tables.title, self._metrics))}, as a mean over the images."
+        over = (
+            "for each image and as their mean" if "image" in (*self.down, *self.across) else "as a mean over the images"
+        )
+        caption = f"{' and '.join(map(tables.title, self._metrics))}, {over}."
         caption += f" ± is the standard deviation over {seeds} seeds." * (seeds != "1")
         return caption + " † leaves out images that failed or are unfinished." * any(not e.is_complete for e in entries)
 
@@ -181,4 +207,5 @@ def _ordered(places: Iterable[Place]) -> list[Place]:
     distinct = list(dict.fromkeys(places))
     orders = [list(dict.fromkeys(values)) for values in zip(*distinct, strict=True)]
     orders = [sorted(own) if all(type(value) in (int, float) for value in own) else own for own in orders]
+    orders = [sorted(own, key=lambda value: value == MEAN) for own in orders]
     return sorted(distinct, key=lambda place: list(map(list.index, orders, place)))

@@ -10,6 +10,7 @@ from recon.app.pages import pictures
 from recon.app.pages.page import printable, render
 from recon.app.run.config.checks import simulated
 from recon.app.run.config.keywords import degradation_keys
+from recon.app.run.config.methods import methods_of
 from recon.app.run.config.schema import Config
 from recon.app.run.config.tasks import TASKS
 from recon.app.run.results import curves, tables
@@ -52,13 +53,12 @@ def report(folder: RunFolder, config: Config, summary: dict[str, Any]) -> str:
         rows = rows or list(islice(folder.rows(), _MOST_ROWS))
 
     count = summary["images"]
-    sigmas = [row["sigma"] for row in folder.rows() if row["sigma"] is not None and row["method"] == "recon"]
     priors = dict.fromkeys(row["prior"] for row in folder.rows() if row["prior"])
     with_prior = "" if config.task.name == "problem" or config.methods else f", prior {', '.join(priors) or 'unknown'}"
     return render(
         "report",
         heading=f"recon: {config.task.name}, {count} image{'s' * (count != 1)}{with_prior}",
-        model=_model(config, sigmas, folder.manifest.get("spelled", {})),
+        model=_model(config, _levels(folder, config), folder.manifest),
         lead=lead,
         scoring=_scoring(config),
         lags=_lags(folder.records()),
@@ -92,19 +92,31 @@ def _lags(records: Iterable[Mapping[str, Any]]) -> list[str]:
     ]
 
 
-def _model(config: Config, sigmas: list[float], spelled: dict[str, str]) -> str:
+def _levels(folder: RunFolder, config: Config) -> list[str]:
+    """The noise level that recon worked with under each of its labels, and where that came from."""
+    found = []
+    for method in (method for method in methods_of(config) if method.kind == "recon"):
+        sigmas = [row["sigma"] for row in folder.rows() if row["sigma"] is not None and row["method"] == method.label]
+        if sigmas:
+            ends = " to ".join(dict.fromkeys(f"{end:.3g}" for end in (min(sigmas), max(sigmas))))
+            whose = f" of {method.label}" * bool(config.methods)
+            found.append(f"noise level{whose} {ends}, {'estimated' if method.config.task.sigma is None else 'given'}")
+    return found
+
+
+def _model(config: Config, levels: list[str], manifest: Mapping[str, Any]) -> str:
     """The blur and the noise, as simulated and as the method had them."""
-    task, own = config.task, TASKS[config.task.name].arguments
+    task, own, spelled = config.task, TASKS[config.task.name].arguments, manifest.get("spelled", {})
     unused = ["missing"] * (task.mask is not None or task.holes is not None)
     given = {name: value for name in own if name not in unused and (value := getattr(task, name)) is not None}
     parts = [f"{'PSF' if name == 'psf' else name} {_brief(value)}" for name, value in given.items()]
     if simulated(config):
-        levels = {name: spelled.get(f"degradation.{name}", value) for name, value in degradation_keys(config).items()}
-        keys = ", ".join(f"{name} {_brief(value)}" for name, value in levels.items())
+        written = {name: spelled.get(f"degradation.{name}", value) for name, value in degradation_keys(config).items()}
+        keys = ", ".join(f"{name} {_brief(value)}" for name, value in written.items())
         parts.append(f"simulated noise {config.degradation.noise}" + f" ({keys})" * bool(keys))
-    if sigmas:
-        ends = " to ".join(dict.fromkeys(f"{end:.3g}" for end in (min(sigmas), max(sigmas))))
-        parts.append(f"noise level {ends}, {'estimated' if task.sigma is None else 'given'}")
+    parts += levels
+    if tuned := {key: _brief(value) for key, value in manifest.get("tuned", {}).items()}:
+        parts.append(", ".join(f"{key} {value}" for key, value in tuned.items()) + " chosen in an earlier sweep")
     text = printable("; ".join(parts))
     return f"{text[:1].upper()}{text[1:]}." if text else ""
 
@@ -120,6 +132,7 @@ def _scoring(config: Config) -> str:
         return "These images have no truth, so they have no PSNR or SSIM."
     options = config.metrics
     parts = [f"data range {options.data_range:g}", "results clipped to it" if options.clip else "no clipping"]
+    parts += ["rounding to 8 bits"] * options.round
     parts += [f"a border of {options.border} pixels left out"] * bool(options.border)
     parts += ["colour scored on luminance"] * options.luminance
     parts += ["SSIM with a Gaussian window"] * options.gaussian_ssim

@@ -1,31 +1,41 @@
 """What tells runs apart, and how a table or a plot shows it."""
 
+import hashlib
 import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import PurePath
 from typing import Any
 
+from recon.app.pages.page import printable
 from recon.app.run.config.schema import GROUPS
 from recon.app.run.results import tables
+from recon.app.run.results.by_image import image_names
 from recon.app.run.results.folder import Run
+from recon.io.mat import split_choice
+from recon.tasks.declarations.files import File
+from recon.tasks.declarations.keywords import OPTIONS
 from recon.tasks.declarations.values import nearest
 
 #: Short names that ``--rows``, ``--columns`` and ``--x`` take.
 ALIASES = {"sigma": "degradation.sigma"}
 _OF_RECON = ("prior", "solver", "edition", "track")
 _OF_METHODS = (*_OF_RECON, "method", "methods", "baselines", "baseline_options", "output", "device", "run", "code")
-_PATHS = ("data.path", "data.truth", "task.psf", "task.mask", "task.holes")
+#: What a method is told. A file belongs to the data.
+_TOLD = {option.config_key for option in OPTIONS.values() if not isinstance(option.value, File)}
+_PATHS = ("data.path", "data.truth", "task.psf", "task.mask", "task.holes", "prior.weights")
+_NAMES = ("method", "dataset", "image", "data.path", "data.name", "run", "task.psf", *GROUPS)
 
 
 def told_apart(runs: Sequence[Run], asked: Sequence[str] = ()) -> tuple[Sequence[Run], list[str]]:
     """The runs, with their dataset, code and folder as settings, and the keys in which they differ or ``asked``."""
-    runs = _with_datasets(_with_code(runs))
+    runs = _with_images(_with_datasets(_with_code(runs)))
     keys = _differences(runs)
     known = list(dict.fromkeys(key for run in runs for key in run.settings))
     for key in asked:
         if key not in (*known, "method"):
-            raise ValueError(f"unknown key {key!r}; did you mean {nearest(key, ['method', *ALIASES, *known])!r}?")
+            choices = ["method", "image", *ALIASES, *known]
+            raise ValueError(f"unknown key {key!r}; did you mean {nearest(key, choices)!r}?")
         keys += [key] * (key not in (*keys, "method"))
     if len({repr([run.settings.get(key) for key in keys]) for run in runs}) < len(runs):
         common = os.path.commonpath([run.path.parent for run in runs])
@@ -36,7 +46,13 @@ def told_apart(runs: Sequence[Run], asked: Sequence[str] = ()) -> tuple[Sequence
 
 def sets_the_problem(key: str) -> bool:
     """Whether methods can be ranked only where this key is the same."""
-    return key.partition(".")[0] not in _OF_METHODS
+    return key.partition(".")[0] not in _OF_METHODS and key not in _TOLD
+
+
+def problem_of(run: Run) -> str:
+    """All that decides the data and their score, but for the seed. The names of the groups decide nothing."""
+    keys = (key for key in run.settings if sets_the_problem(key) and not key.startswith("metrics.custom"))
+    return repr({key: run.settings[key] for key in keys if key not in (*GROUPS, "seed") and run.settings[key]})
 
 
 def can_affect(key: str, method: str, kind: str) -> bool:
@@ -62,6 +78,10 @@ class Spelling:
         for key in _PATHS:
             paths = [path for run in runs if isinstance(path := run.settings.get(key), str) and os.path.isabs(path)]
             self._texts |= {(key, path): name for path, name in _shortest(paths).items()}
+        files = {(key, path): name for (key, path), name in self._texts.items() if key == "task.psf"}
+        self._stems: dict[Any, str] = _without_suffixes(files)
+        images = {run.settings.get("image") for run in runs} - {None}
+        self._stems |= _without_suffixes({("image", name): name for name in images})
 
     def value(self, key: str, value: Any) -> Any:
         return str(value) if isinstance(value, list | dict) else self._texts.get((key, value), value)
@@ -71,8 +91,10 @@ class Spelling:
 
     def heading(self, key: str, value: Any) -> str:
         """The value, with its key unless it speaks for itself."""
-        is_name = key in ("method", "dataset", "data.path", "data.name", "run", *GROUPS)
-        return self.text(key, value) if is_name else f"{title(key)} = {self.text(key, value)}"
+        if key == "task.factor" and isinstance(value, int):
+            return f"×{value}"
+        text = self._stems.get((key, value) if isinstance(value, str) else None) or self.text(key, value)
+        return text if key in _NAMES else f"{title(key)} = {text}"
 
 
 def title(key: str) -> str:
@@ -88,6 +110,34 @@ def _shortest(paths: Sequence[str]) -> dict[str, str]:
     while len({own[-length:] for own in parts.values()}) < len(parts):
         length += 1
     return {path: "/".join(own[-length:]) for path, own in parts.items()}
+
+
+def _without_suffixes(names: dict[Any, str]) -> dict[Any, str]:
+    """Nothing, if two would then read alike."""
+
+    def stem(name: str) -> str:
+        file, choice = split_choice(name)
+        return printable(os.path.splitext(file)[0] + f":{choice}" * bool(choice))
+
+    stems = {key: stem(name) for key, name in names.items()}
+    return stems if len(set(stems.values())) == len(stems) else {}
+
+
+def _with_images(runs: Sequence[Run]) -> Sequence[Run]:
+    """If one folder held other images for one run than for another, they are one of their settings."""
+    names = {run.path: image_names(run) for run in runs}
+    whole = [run for run in runs if run.summary["finished"] == run.summary["images"]]
+    by_source: dict[str, set[frozenset[str]]] = {}
+    for run in whole:
+        source = repr([value for key, value in run.settings.items() if key.startswith("data.")])
+        by_source.setdefault(source, set()).add(names[run.path])
+    if all(len(sets) == 1 for sets in by_source.values()):
+        return runs
+
+    def label(own: frozenset[str]) -> str:
+        return f"{len(own)} ({hashlib.sha256(repr(sorted(own)).encode()).hexdigest()[:4]})"
+
+    return [replace(run, settings=run.settings | {"image set": label(names[run.path])}) for run in runs]
 
 
 def _with_datasets(runs: Sequence[Run]) -> list[Run]:
@@ -108,21 +158,32 @@ def _with_code(runs: Sequence[Run]) -> list[Run]:
     return [replace(run, settings=run.settings | {f"code.{n}": run.code.get(n) for n in edited}) for run in runs]
 
 
-def _differences(runs: Sequence[Run]) -> list[str]:
-    """The keys that differ between runs, less those that merely follow from a group chosen by name."""
+def _variety(runs: Sequence[Run], *keys: str) -> int:
+    return len({repr([run.settings.get(key) for key in keys]) for run in runs})
 
-    def variety(*keys: str) -> int:
-        return len({repr([run.settings.get(key) for key in keys]) for run in runs})
 
+def varying(runs: Sequence[Run]) -> list[str]:
+    """The keys that differ between runs, less those that only refer to others, as ``${degradation.sigma}`` does."""
     every = dict.fromkeys(key for run in runs for key in run.settings if key != "dataset")
-    differing = [key for key in every if variety(key) > 1]
-    typed = {key for run in runs for key in run.typed}
+    differing = [key for key in every if _variety(runs, key) > 1]
+    typed, derived = {key for run in runs for key in run.typed}, {key for run in runs for key in run.derived}
+    # Older run folders do not say which keys those are, but a copy shows by its values.
+    for key in set(differing) - typed:
+        if any(all(run.settings.get(key) == run.settings.get(other) for run in runs) for other in typed & {*differing}):
+            derived.add(key)
+    causes = [key for key in differing if key not in derived]
+    return [key for key in differing if key in causes or _variety(runs, key, *causes) > _variety(runs, *causes)]
+
+
+def _differences(runs: Sequence[Run]) -> list[str]:
+    """The keys that vary, less those that merely follow from a group chosen by name."""
+    differing, typed = varying(runs), {key for run in runs for key in run.typed}
     groups = [key for key in differing if key in GROUPS and key in typed]
 
     def follows(key: str) -> bool:
         owners = ("experiment", key.partition(".")[0], "task" if key == "degradation.sigma" else "")
         causes = [group for group in groups if group in owners]
-        return key not in typed and bool(causes) and variety(key, *causes) == variety(*causes)
+        return key not in typed and bool(causes) and _variety(runs, key, *causes) == _variety(runs, *causes)
 
     groups.sort(key=lambda group: group != "experiment")
     return [*groups, *(key for key in differing if key not in GROUPS and not follows(key))]
