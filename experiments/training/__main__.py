@@ -31,10 +31,10 @@ def train(given: argparse.Namespace) -> Path:
     scenes = Scenes(given.photographs, np.random.default_rng(seed), given.drawings, module.DRAWINGS)
 
     def draw(step: int) -> list[Batch]:
-        parts = enumerate(getattr(module, "PARTS", ({},)))
+        parts: tuple[dict[str, int], ...] = getattr(module, "PARTS", ({},))
         return [
             module.batch(scenes, np.random.default_rng([seed, step, index]), step / steps, given.batch, **keywords)
-            for index, keywords in parts
+            for index, keywords in enumerate(parts)
         ]
 
     given.out.mkdir(parents=True, exist_ok=True)

@@ -1,6 +1,5 @@
 """What the denoiser learns from."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +15,7 @@ from recon.network.bands import summary
 from recon.network.brightness import brightness
 from recon.network.denoiser import Denoiser
 from recon.training.loop import Batch
+from recon.training.patches import loss as loss
 
 NETWORK, STEPS = Denoiser, 18000
 RATES = (0.005, 0.0008)
@@ -72,10 +72,3 @@ def batch(scenes: Scenes, rng: Generator, progress: float, factor: int) -> Batch
     count, side = (16, 64) if progress < 0.85 else (8, 96)
     examples = [_example(scenes, rng, side) for _ in range(factor * count)]
     return tuple(map(torch.stack, zip(*examples, strict=True)))
-
-
-def loss(network: Callable[..., Tensor], x: Tensor, y: Tensor, sigma: Tensor, bands: Tensor, grey: Tensor) -> Tensor:
-    """About the negative of the mean gain in dB."""
-    error = y - network(y, sigma, bands) - x
-    error = torch.where(grey.view(-1, 1, 1, 1), error.mean(1, keepdim=True), error)
-    return (error.square().mean((1, 2, 3)) / ((y - x).square().mean((1, 2, 3)) + 1e-7) + 0.08).log().mean()

@@ -38,6 +38,11 @@ def _dispatch(words: list[str]) -> int:
 
         return (run.main if words[0] == "run" else run.compare_main)(words[1:])
 
+    if words[:1] == ["train"]:
+        from recon.app import train
+
+        return train.main(words[1:])
+
     parser = Parser(
         prog="recon",
         description="Remove noise and blur from images, fill their gaps, or enlarge them. "
@@ -48,6 +53,7 @@ def _dispatch(words: list[str]) -> int:
     add_file_commands(commands)
     commands.add_parser("run", help="degrade, restore and score images from a config; alone, a demonstration")
     commands.add_parser("compare", help="compare the results of several runs")
+    commands.add_parser("train", help="fine-tune the denoiser on your own images")
     commands.add_parser(
         "check",
         help="compile the kernels ahead, print versions and devices, and test the installation",

@@ -109,6 +109,14 @@ class Restoration:
         with_bars = self.task == "deblur" and self.mask is None and self.checked_options.judges_pixels
         return replace(self, blanks=Blanks.of(source, with_bars))
 
+    def with_weights(self, path: Path) -> "Restoration":
+        """The prior holds them, so that workers need not see the file."""
+        load_solver()
+        from recon.priors.learned import with_weights
+
+        options = self.options | {"prior": with_weights(self.options.get("prior", "auto"), path)}
+        return replace(self, options=options, flags={**self.flags, "weights": path.absolute()})
+
     def with_estimates(self, estimates: Mapping[str, np.ndarray]) -> "Restoration":
         options = {name: value for name, value in self.options.items() if name != "psf_size"}
         return replace(self, options=options, kernels=tuple(estimates.values()), estimates=estimates)

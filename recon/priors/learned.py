@@ -1,6 +1,10 @@
 """The learned prior: a trained network's answer, as the anchor of a convex problem."""
 
+import os
+import warnings
 from dataclasses import replace
+from functools import reduce
+from operator import add
 
 import numpy as np
 import torch
@@ -8,15 +12,13 @@ from torch import Tensor
 
 from recon.functions.anchored import Anchored
 from recon.functions.base import Penalty
-from recon.functions.decorrelated import rotated
-from recon.kernels.frame_basis import dct_matrix
-from recon.network.brightness import brightness
 from recon.network.denoiser import PERIOD
-from recon.network.removal import HALO, denoised
+from recon.network.own_weights import OwnWeights, TrainedFor
+from recon.network.removal import HALO
 from recon.noise import Impulse, Sensor
-from recon.noise.components import Components
-from recon.priors.base import Footprint
+from recon.priors.base import Footprint, Prior
 from recon.priors.context import Context, Runner, Stage
+from recon.priors.denoising import shown, without_noise
 from recon.priors.filter import Filter, gap_level, pull_toward
 from recon.priors.frame import Frame, run_pilot, sensor_filter
 from recon.priors.learned_blur import anchored_stage
@@ -26,6 +28,8 @@ from recon.renamed import formerly
 
 _FRAME = Frame()
 _SHARE, _THRESHOLD = 0.3, 1.2  # of the frame filter in the result, and its threshold in levels of the noise
+_SHARE_BESIDE_OWN = 0.1  # since the filter knows nothing of what a user's weights have learned
+_OTHER_NOISE = 3.0  # times the level that they were trained for
 _ROUNDS = (2.0, 1.4, 1.0)  # in an inverse problem, the levels that the network is told, over the filter's
 _PULL, _FILLED = 0.3, 0.95
 _STEPS = ("first_estimate", "better_estimate", "penalty_for", "first_pilot", "refined", "guided")
@@ -36,12 +40,20 @@ class Learned(Filter):
 
     A blurred plane goes to the deblurring network, unless it is sparse, as print and stars are. Anything else goes to
     the denoiser, which guides the frame prior.
+
+    ``weights`` is a file from ``recon train``. Every task then takes the denoiser, with those weights.
     """
 
     name = "learned"
     footprint = Footprint(halo=HALO, floats=(30, 40), period=PERIOD)
+    _weights: OwnWeights | None = None
+
+    def __init__(self, weights: str | os.PathLike[str] | None = None) -> None:
+        self._weights = None if weights is None else OwnWeights.read(weights)
 
     def plan(self, weight: np.ndarray, context: Context, run: Runner) -> Stage:
+        if self._weights is not None:
+            _warn_of_other_noise(self._weights.noise, context)
         if self._deblurs(context):
             return anchored_stage(weight, context, self.name)
         return super().plan(weight, context, run)
@@ -49,7 +61,12 @@ class Learned(Filter):
     def _deblurs(self, context: Context) -> bool:
         """A subclass that has changed a step of the filter needs those steps to run."""
         is_plain = all(getattr(type(self), step) is getattr(Learned, step) for step in _STEPS)
-        return context.blur is not None and is_plain and not isinstance(context.noise[0], Impulse)
+        return (
+            context.blur is not None
+            and is_plain
+            and self._weights is None
+            and not isinstance(context.noise[0], Impulse)
+        )
 
     @formerly(context="stages")
     def pilots(self, context: Context) -> int:
@@ -62,7 +79,7 @@ class Learned(Filter):
     def first_estimate(self, level: np.ndarray, context: Context, run: Runner) -> Tensor:
         if not _is_direct(context):
             return _FRAME.first_estimate(level, context, run)
-        return _removed(context.start, sensors_of(context), level, context)
+        return self._removed(context.start, sensors_of(context), level, context)
 
     def better_estimate(self, level: np.ndarray, context: Context, run: Runner) -> tuple[Tensor, np.ndarray]:
         if _is_direct(context):
@@ -72,7 +89,7 @@ class Learned(Filter):
             frame = sensor_filter(context.start, level, context)
             guess = run_pilot(lambda u: [Term(frame, u, name=self.name)], 1, level, context, run)
             whole = guess if context.observed is None else context.image.where(context.observed, guess)
-            return _removed(whole, sensors_of(context), level, context), level
+            return self._removed(whole, sensors_of(context), level, context), level
         pilot, final = _FRAME.better_estimate(level, context, run)
         is_flat = (context.image == context.image[..., :1, :1]).flatten(1).all(1).view(-1, *(1,) * (pilot.ndim - 1))
         # The filter's level allows for gaps in the data, which the pilot has mostly filled by now.
@@ -80,14 +97,37 @@ class Learned(Filter):
         for factor in _ROUNDS:  # half-quadratic splitting
             pull = pull_toward(pilot, context.spread(_PULL * (level / (factor * error)) ** 2))
             fitted = run_pilot(pull, 1, level, replace(context, start=pilot), run)
-            removed = _removed(fitted, white, factor * error, context)
+            removed = self._removed(fitted, white, factor * error, context)
             pilot = pilot.where(is_flat, removed)  # the network has a faint bias
         return pilot, final
 
     def penalty_for(self, level: np.ndarray, pilot: Tensor, context: Context) -> Penalty:
         if not _is_direct(context):
             return _FRAME.penalty_for(level, pilot, context)
-        return Anchored(sensor_filter(pilot, _THRESHOLD * level, context), pilot, _SHARE)
+        share = _SHARE if self._weights is None else _SHARE_BESIDE_OWN
+        return Anchored(sensor_filter(pilot, _THRESHOLD * level, context), pilot, share)
+
+    def _removed(self, images: Tensor, models: list[Sensor], levels: np.ndarray, context: Context) -> Tensor:
+        views = map(shown, images, models, levels.tolist(), context.axes)
+        return torch.stack([without_noise(image, next(views), self._weights) for image in images])
+
+
+def own_weights(prior: object) -> OwnWeights | None:
+    """Those of the prior's learned part, if it has any."""
+    parts = prior.parts if isinstance(prior, Prior) else ()
+    return next((part._weights for part in parts if isinstance(part, Learned)), None)
+
+
+def _warn_of_other_noise(trained: TrainedFor, context: Context) -> None:
+    """An image on another scale has another level but the same share, and a part of an image the reverse."""
+    for noise, scale in zip(context.noise, context.scale.tolist(), strict=True):
+        ratios = np.array([noise.level * scale / trained.level, noise.level / trained.share])
+        if noise.level and (ratios.min() > _OTHER_NOISE or ratios.max() < 1 / _OTHER_NOISE):
+            warnings.warn(
+                f"these weights were trained for {trained.description}, but this image has far "
+                f"{'more' if ratios[0] > 1 else 'less'} noise; the shipped weights may do better",
+                stacklevel=2,
+            )
 
 
 def _is_direct(context: Context) -> bool:
@@ -95,30 +135,11 @@ def _is_direct(context: Context) -> bool:
     return context.sees_pixels and not isinstance(context.noise[0], Impulse)
 
 
-def _removed(images: Tensor, models: list[Sensor], levels: np.ndarray, context: Context) -> Tensor:
-    return torch.stack(list(map(_without_noise, images, models, levels.tolist(), context.axes)))
+def with_weights(prior: Prior | str, path: str | os.PathLike[str]) -> Prior:
+    """``prior`` with these weights in its learned part. "auto" is then the learned prior."""
+    from recon.priors import choose_prior
 
-
-def _without_noise(image: Tensor, model: Sensor, level: float, components: Components) -> Tensor:
-    """The noise is that of the model, made as strong as the level says. A volume goes slice by slice.
-
-    The network takes a colour picture at once, turned so that its luminance is grey. Of any other image it takes each
-    component as a grey picture.
-    """
-    planes, fixed = image.reshape(len(image), -1, *image.shape[-2:]), dct_matrix(len(image))
-    turn = fixed.T @ components.matrix if components.is_colour else components.matrix
-    spectrum = np.ones((len(image), 64)) if model.spectrum is None else np.array(model.spectrum)
-    amplitudes = model.amplitudes(turn)
-    powers = amplitudes**2 @ spectrum.mean(1) + 1e-30
-    amplitudes /= np.sqrt(powers)[:, None]
-    spectrum = (fixed @ amplitudes if components.is_colour else amplitudes) ** 2 @ spectrum
-
-    light = brightness(planes, lambda values: model.sigma**2 * model.of_channels(values))
-    powers *= max(level * model.sigma * model.margin / model.level, 1e-12) ** 2
-    turning, factors = (
-        torch.from_numpy(part).to(image.device, image.dtype, non_blocking=True) for part in (turn, powers)
-    )
-    variance = (model.along(turn, model.of_channels(light)) * factors.view(-1, 1, 1, 1)).clamp_min_(1e-24)
-    turned = rotated(planes[None], turning)[0].movedim(1, 0)
-    removed = turned - denoised(turned, variance.movedim(1, 0), spectrum, together=components.is_colour)
-    return image - rotated(removed.movedim(0, 1)[None], turning.T).view(image.shape)
+    parts = choose_prior(prior, Learned.name).parts
+    if not any(type(part) is Learned for part in parts):
+        raise ValueError(f"the weights are for the learned prior, not for {prior}: leave out one of the two")
+    return reduce(add, (Learned(path) if type(part) is Learned else part for part in parts))

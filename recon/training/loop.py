@@ -18,8 +18,9 @@ from recon.training.muon import optimisers
 Batch = tuple[Tensor, ...]
 
 _FORMAT = 1  # of a checkpoint
+_KEPT = ("steps", "seconds", "notes")
 _WARM_UP = 50  # steps
-_SAVE_EVERY = 30.0  # seconds
+_SAVE_EVERY = 10.0  # seconds
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,8 @@ class Trainer:
         self.network, self.lesson, self.length, self.checkpoint = network, lesson, length, checkpoint
         self._parameters, self._optimisers = list(network.parameters()), optimisers(network)
         self.steps, self.seconds = 0, 0.0
+        #: The caller's own numbers and tensors, which are saved with the rest.
+        self.notes: dict[str, Any] = {}
         if checkpoint.exists():
             self._load()
 
@@ -73,10 +76,11 @@ class Trainer:
                 each = pool.map if len(batches) > 1 and device.type == "cpu" else map
                 loss = self._descend(list(each(lambda batch: self._gradients(forward, batch), batches)))
                 self.steps, self.seconds = self.steps + 1, self.seconds + time.perf_counter() - began
-                if self.seconds - saved > _SAVE_EVERY or self.progress == 1:
+                if self.seconds - saved > _SAVE_EVERY:
                     self.save()
                     saved = self.seconds
                 yield loss
+        self.save()
 
     def _drawn(self, workers: int) -> Iterator[Sequence[Batch]]:
         if not workers:
@@ -106,7 +110,7 @@ class Trainer:
     def save(self) -> None:
         states = [part.state_dict() for part in (self.network, *self._optimisers)]
         with atomic_path(self.checkpoint) as partial:
-            torch.save({"format": _FORMAT, "steps": self.steps, "seconds": self.seconds, "states": states}, partial)
+            torch.save({"format": _FORMAT, "states": states} | {name: getattr(self, name) for name in _KEPT}, partial)
 
     def _load(self) -> None:
         try:
@@ -116,7 +120,7 @@ class Trainer:
             raise ValueError(f"{self.checkpoint} is no checkpoint of training: delete it to begin again") from error
         if version > _FORMAT:
             raise ValueError(f"{self.checkpoint} was written by a later version of recon")
-        self.steps, self.seconds = stored["steps"], stored["seconds"]
+        vars(self).update({name: stored[name] for name in _KEPT})
         for part, state in zip((self.network, *self._optimisers), stored["states"], strict=True):
             part.load_state_dict(state)  # type: ignore[attr-defined]
 

@@ -46,6 +46,7 @@ def add_file_commands(commands: Any) -> None:
         for option in task.options.values():
             if option.flag:
                 _add_option(add, option, required=option in task.needs)
+        add("--weights", metavar="FILE", help="take the learned prior with these weights, from `recon train`")
         add(
             "--noise-from",
             type=_region_or_file,

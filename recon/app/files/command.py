@@ -31,6 +31,8 @@ from recon.io.limits import MAX_PIXELS, memory
 
 def restore_files(arguments: argparse.Namespace) -> int:
     restoration = Restoration.of(arguments.task, given_flags(arguments))
+    if arguments.weights is not None:
+        restoration = restoration.with_weights(Path(arguments.weights))
     if arguments.noise_from is not None:
         restoration = noise_source.named(restoration, arguments.noise_from)
     plan = make_plan(arguments.inputs, arguments.output, arguments.format, restoration.files)

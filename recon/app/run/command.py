@@ -24,14 +24,14 @@ examples:
 """
 
 
-class _Parser(argparse.ArgumentParser):
+class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message}; see {self.prog} --help")
 
 
 def main(argv: list[str]) -> int:
     """``recon run``. Returns 0, 1 if an image failed, 2 for bad input, or 130 after Ctrl-C."""
-    parser = _Parser(
+    parser = Parser(
         prog="recon run",
         description="Restore a set of images, score the results, and write metrics.csv and report.html.",
         epilog=_EXAMPLES,
@@ -54,12 +54,12 @@ def main(argv: list[str]) -> int:
 
         return launch(arguments)
 
-    return _guarded(parser.prog, act)
+    return guarded(parser.prog, act)
 
 
 def compare_main(argv: list[str]) -> int:
     """``recon compare``."""
-    parser = _Parser(
+    parser = Parser(
         prog="recon compare",
         description="Gather runs into one table (Markdown, CSV, LaTeX) and a plot of a metric against the swept value.",
     )
@@ -107,7 +107,7 @@ def compare_main(argv: list[str]) -> int:
         print(f"\nWrote {written(output)}{also} in {output}" if output else "\nAdd -o DIR to write tables and figures")
         return 0
 
-    return _guarded(parser.prog, act)
+    return guarded(parser.prog, act)
 
 
 def _names(text: str) -> list[str]:
@@ -116,7 +116,7 @@ def _names(text: str) -> list[str]:
     return names
 
 
-def _guarded(program: str, act: Callable[[], int]) -> int:
+def guarded(program: str, act: Callable[[], int]) -> int:
     try:
         return act()
     except SystemExit as stop:  # argparse, after --help

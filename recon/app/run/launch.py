@@ -94,7 +94,7 @@ def _settled(
     composed: DictConfig, overrides: Sequence[str], cwd: str, tuning: "Tuning | None"
 ) -> tuple[Config, dict[str, Any], list[str]]:
     """The checked config, the values in it that come from ``tuning``, and any notes on those."""
-    config = settle(as_meant(typed(composed), overrides, cwd), cwd)
+    config = settle(as_meant(typed(composed, Config), overrides, cwd), cwd)
     tuned, notes = ({}, []) if tuning is None else tuning.best(config, typed_values(overrides))
     for key, value in tuned.items():
         assign(config, key, value)

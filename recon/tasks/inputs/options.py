@@ -13,6 +13,7 @@ from recon.estimate.calibrate import Settings
 from recon.estimate.calibration import Calibration, to_record
 from recon.noise import NOISES, Auto, Gaussian, Noise, Poisson
 from recon.priors import Prior, choose_prior
+from recon.priors.learned import own_weights
 from recon.tasks.declarations.keywords import OPTIONS, USUAL_TOL, Keywords, options_of
 from recon.tasks.declarations.values import Interval
 from recon.tasks.stored import checkpoints
@@ -49,6 +50,9 @@ class Options(Keywords):
             and "noise" not in given
         ):
             given["noise"] = Gaussian.name
+        own = own_weights(given.get("prior"))
+        if own is not None and not own.noise.is_measured and given.get("noise", "auto") == "auto":
+            given["noise"] = Gaussian(own.noise.sigma)
         return cls(**given)
 
     def for_images(self, images: Tensor) -> "Options":

@@ -27,6 +27,7 @@ from recon.noise import Noise
 from recon.noise.base import spread
 from recon.noise.components import Components
 from recon.priors import Filter, Learned, Prior, Setting
+from recon.priors.learned import own_weights
 from recon.tasks.forward.models import Forward
 from recon.tasks.inputs import light, tracking
 from recon.tasks.inputs.devices import free_memory
@@ -113,7 +114,8 @@ class Call:
             enlarges or forward.is_plane_blur or forward.is_identity and observed is None, layout.ndim
         )
         is_blurred = forward.is_plane_blur and max(forward.widths) > 1
-        self.offers_network = is_blurred and any(isinstance(part, Learned) for part in self.prior.parts)
+        is_learned = any(isinstance(part, Learned) for part in self.prior.parts)
+        self.offers_network = is_blurred and is_learned and own_weights(self.prior) is None
         self._setting = Setting(frames[0].shape[1], voxel := options.voxel(layout.ndim), options.complex)
         self._fills, self._psf = observed is not None, None if psf is None else tuple(map(tuple, psf.tolist()))
         self._at_once = max(1, _chunk_size(frames[0]) // (self._setting.channels * math.prod(forward.size)))
@@ -365,7 +367,8 @@ class Call:
         weights = 1.0 if options.weight is None else per_prior(options.weight, names, len(self._given[0]))
         stated: dict[str, Any] = {"weight": np.ravel(options.strength * weights), "spacing": self._setting.spacing}
         stated["bound"] = options.limits(-math.inf)
-        return identity_of(self._given, self._observed, self.forward, prior.name, **stated)
+        name = prior.name if (own := own_weights(prior)) is None else f"{prior.name} {own.digest}"
+        return identity_of(self._given, self._observed, self.forward, name, **stated)
 
     def _set_aside(self, calibrations: list[Calibration], outliers: Outliers) -> SetAside:
         observed = self.capture.without(outliers.printed).without(self._blank.no_data).observed

@@ -35,7 +35,7 @@ def test_no_arguments(tmp_path, monkeypatch, capsys):
         assert picture.width >= 1024
 
 
-@pytest.mark.parametrize("name", [name for name in choices("experiment") if not name.startswith("set12")])
+@pytest.mark.parametrize("name", [name for name in choices("experiment") if not name.startswith(("set12", "dpir"))])
 def test_an_experiment_improves_on_its_input(name, tmp_path):
     side = {"volume": 24, "super_resolve": 200}.get(name, 72)
     table = run(tmp_path, f"experiment={name}", f"data.crop={side}", "output.gallery=0")

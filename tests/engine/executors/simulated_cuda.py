@@ -243,7 +243,7 @@ class Simulation(TorchDispatchMode):
 def _loaded_while_simulated():
     """The weights on a simulated device must not outlive it."""
     lasting, passing = weights._loaded, cache(inspect.unwrap(weights._loaded))
-    return wraps(lasting)(lambda kind, device: (lasting if device.type == "cpu" else passing)(kind, device))
+    return wraps(lasting)(lambda *key: (lasting if key[1].type == "cpu" else passing)(*key))
 
 
 @contextmanager

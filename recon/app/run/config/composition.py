@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, fields, is_dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from hydra import version
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
@@ -44,7 +44,7 @@ _PATHS = (
     "hydra.sweep.dir",
     "scheduler",
 )
-_KEYS = list(flatten(asdict(Config())))
+Schema = TypeVar("Schema")
 
 
 def _declared_choices() -> Iterator[tuple[str, str, dict[str, str]]]:
@@ -55,7 +55,7 @@ def _declared_choices() -> Iterator[tuple[str, str, dict[str, str]]]:
 
 
 @contextlib.contextmanager
-def session(folders: Sequence[str], experiment: str | None) -> Iterator[Hydra]:
+def session(folders: Sequence[str], experiment: str | None, schema: type = Config) -> Iterator[Hydra]:
     """Hydra without ``hydra.main``, whose parser fails on Python 3.14 and whose errors are tracebacks."""
     version.setbase("1.3")
     Plugins.instance().register(UserFolder)
@@ -78,7 +78,7 @@ def session(folders: Sequence[str], experiment: str | None) -> Iterator[Hydra]:
         with importable(homes):
             yield Hydra.create_main_hydra2("recon", search)
     except (HydraException, OmegaConfBaseException) as error:
-        raise ValueError(_explain(error)) from error
+        raise ValueError(_explain(error, list(flatten(asdict(schema()))))) from error
     finally:
         GlobalHydra.instance().clear()
         store.repo.get("experiment", {}).pop("from_file.yaml", None)
@@ -133,14 +133,15 @@ def jobs(hydra: Hydra, overrides: list[str], sweep: bool) -> tuple[Path, bool, l
     return folder, True, composed
 
 
-def typed(composed: DictConfig) -> Config:
+def typed(composed: DictConfig, schema: type[Schema]) -> Schema:
     """Checks against the schema once more, because ``+key=value`` gets past it."""
     plain: Any = OmegaConf.to_container(OmegaConf.masked_copy(composed, [str(k) for k in composed if k != "hydra"]))
-    tree = OmegaConf.merge(OmegaConf.structured(Config), plain)
+    tree = OmegaConf.merge(OmegaConf.structured(schema), plain)
     for key in FRACTIONS:  # before the other keys, which may refer to these
-        OmegaConf.update(tree, key, as_number(key, OmegaConf.select(tree, key)))
+        if (value := OmegaConf.select(tree, key)) is not None:
+            OmegaConf.update(tree, key, as_number(key, value))
     config = OmegaConf.to_object(tree)
-    assert isinstance(config, Config)
+    assert isinstance(config, schema)
     return config
 
 
@@ -165,7 +166,7 @@ def _is_free_form(key: str) -> bool:
     return False
 
 
-def _explain(error: BaseException) -> str:
+def _explain(error: BaseException, keys: list[str]) -> str:
     if isinstance(error, MissingConfigException) and error.missing_cfg_file:
         group, _, name = error.missing_cfg_file.rpartition("/")
         options = [option for option in error.options or [] if option != "from_file"]
@@ -181,19 +182,20 @@ def _explain(error: BaseException) -> str:
         cause = cause.__cause__ or cause.__context__
     if cause is None:
         if found := re.search(r"Could not override '([^']+)'", str(error)):
-            return _unknown_key(found[1])
+            return _unknown_key(found[1], keys)
         return str(error)
     key = str(cause.full_key or "")
     if isinstance(cause, ConfigAttributeError | ConfigKeyError) and not key.startswith("hydra."):
         found = re.search(r"Could not override '([^']+)'", str(error))
-        return _unknown_key(found[1] if found else key)
+        return _unknown_key(found[1] if found else key, keys)
     if "is not Optional" in str(cause) or "Incompatible value 'None'" in str(cause):
         return f"{key} has no value; give it one, or leave the key out"
     return f"{key}: {str(cause).splitlines()[0]}" if key else f"{error}: {cause}".lstrip(": ")
 
 
-def _unknown_key(key: str) -> str:
+def _unknown_key(key: str, keys: list[str]) -> str:
     if key in ("degradation._target_", "prior._target_"):
         return f"unknown key {key!r}; did you mean {key.replace('.', '.object.')!r}, with its arguments beside it?"
-    same_name = [known for known in _KEYS if known.endswith("." + key.rpartition(".")[2])]
-    return f"unknown key {key!r}; did you mean {nearest(key, same_name or [*_KEYS, *GROUPS, 'hydra.run.dir'])!r}?"
+    others = [*keys, *{known.partition(".")[0] for known in keys}.intersection(GROUPS), "experiment", "hydra.run.dir"]
+    same_name = [known for known in keys if known.endswith("." + key.rpartition(".")[2])]
+    return f"unknown key {key!r}; did you mean {nearest(key, same_name or others)!r}?"

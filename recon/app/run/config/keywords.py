@@ -43,6 +43,10 @@ def keywords(config: Config) -> dict[str, Any]:
                 given[name] = build(key, value) if type(option.value) is Value else value
     if config.prior.object is not None:
         given["prior"] = build("prior.object", config.prior.object)
+    if config.prior.weights is not None:
+        from recon.priors.learned import with_weights  # torch is slow to import
+
+        given["prior"] = with_weights(given.get("prior", "auto"), config.prior.weights)
     told = DEGRADATIONS[config.degradation.noise].told(**degradation_keys(config)) if simulated(config) else {}
     if given.get("noise") not in (None, told.get("noise")):
         told = {}

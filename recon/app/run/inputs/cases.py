@@ -66,12 +66,13 @@ class Case:
 class Cases:
     """Makes the cases of a run. Call it once for each image, in order, if they share one generator."""
 
-    def __init__(self, config: Config) -> None:
-        self.config = config
+    def __init__(self, config: Config, draw: int = 0) -> None:
+        """Each ``draw`` has other noise on the same images."""
+        self.config, self._seed = config, config.seed + (draw << 32)
         self._task = task = TASKS[config.task.name]
         self._imaging: BaseImaging = task.definition.Imaging()
         self.dataset = open_dataset(config.data, config.seed, config.edition)
-        self._stream = np.random.default_rng(config.seed)
+        self._stream = np.random.default_rng(self._seed)
         self._psfs = functools.cache(self._load_psfs)
         self._positions = {name: position for position, name in enumerate(sorted(self.dataset.names))}
         self._keys = {name: getattr(config.task, name) for name in task.arguments}
@@ -148,7 +149,7 @@ class Cases:
     def _generator(self, name: str) -> np.random.Generator:
         if self.config.degradation.stream == "set":
             return self._stream
-        return np.random.default_rng([self.config.seed, int.from_bytes(hashlib.sha256(os.fsencode(name)).digest())])
+        return np.random.default_rng([self._seed, int.from_bytes(hashlib.sha256(os.fsencode(name)).digest())])
 
     def _array(self, image: Image) -> tuple[np.ndarray, str]:
         """Float pixels with the independent axes first, as ``data.grey`` and ``data.crop`` ask."""

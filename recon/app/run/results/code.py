@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import recon
+from recon.app.run.config.methods import methods_of
 from recon.app.run.config.schema import Config
 
 # A run records the versions of these.
@@ -39,9 +40,9 @@ def code_digests(config: Config) -> dict[str, str]:
 
 
 def file_digests(config: Config) -> dict[str, str]:
-    """Of each file that an argument of a target names, such as a network's weights."""
-    digests = {}
-    for name in sorted(set(_arguments(asdict(config), False))):
+    """Of each file that an argument of a target names, such as a network's weights, and of ``prior.weights``."""
+    digests, weights = {}, [method.config.prior.weights for method in methods_of(config)]
+    for name in sorted({*_arguments(asdict(config), False), *filter(None, weights)}):
         if os.path.isfile(path := os.path.expanduser(name)):
             with open(path, "rb") as file:
                 digests[name] = hashlib.file_digest(file, "sha256").hexdigest()[:12]

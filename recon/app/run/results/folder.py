@@ -52,7 +52,7 @@ def write_json(path: Path, content: Any) -> None:
     write(path, json.dumps(finite(content), indent=2) + "\n")
 
 
-def read_json(path: Path) -> dict[str, Any]:
+def read_json(path: Path, newest: int = FORMAT) -> dict[str, Any]:
     def restore(mapping: dict[str, Any]) -> dict[str, Any]:
         """Only the figures of a summary have a PSNR."""
         numbers = {key: float(x) for key, x in mapping.items() if x in ("inf", "-inf", "nan")}
@@ -63,8 +63,8 @@ def read_json(path: Path) -> dict[str, Any]:
     except ValueError as error:
         raise ValueError(f"{path} is damaged: {error}") from error
     found = content.get("format") if isinstance(content, dict) else None
-    if found not in range(1, FORMAT + 1):
-        raise ValueError(f"{path} has run format {found!r}, but this version of recon reads formats up to {FORMAT}")
+    if found not in range(1, newest + 1):
+        raise ValueError(f"{path} has run format {found!r}, but this version of recon reads formats up to {newest}")
     return content
 
 

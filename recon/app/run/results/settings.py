@@ -80,7 +80,7 @@ class Spelling:
             self._texts |= {(key, path): name for path, name in _shortest(paths).items()}
         files = {(key, path): name for (key, path), name in self._texts.items() if key == "task.psf"}
         self._stems: dict[Any, str] = _without_suffixes(files)
-        images = {run.settings.get("image") for run in runs} - {None}
+        images = {run.settings["image"] for run in runs if "image" in run.settings}
         self._stems |= _without_suffixes({("image", name): name for name in images})
 
     def value(self, key: str, value: Any) -> Any:

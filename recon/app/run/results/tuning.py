@@ -39,18 +39,20 @@ class Tuning:
             raise ValueError(f"the command sets all that {self.folder} has swept; leave out the keys to be tuned")
         fixed = [key for key in own if key.startswith("degradation.") or key == "task.name"]
         runs = self._alike(own, [*fixed, *(key for key in self.keys if key not in open_keys)])
-        values, notes = {}, []
+        values, notes = dict[str, Any](), []
         for method, keys in _by_method(open_keys, runs[0]).items():
             values |= dict(zip(keys, _winner(runs, method, keys), strict=True))
         for key, value in values.items():
-            tried = [run.settings.get(key) for run in runs]
+            tried: list[Any] = [run.settings.get(key) for run in runs]
             if (
                 all(type(x) in (int, float) for x in tried)
                 and len(set(tried)) > 2
                 and value in (min(tried), max(tried))
             ):
                 notes.append(f"the best {key}, {value:g}, is at the end of those tried, so a better one may lie beyond")
-        if any(all(run.settings.get(key) == own[key] for key in own if key.startswith("data.")) for run in runs):
+        if any(
+            all(value == own.get(key) for key, value in run.settings.items() if key.startswith("data.")) for run in runs
+        ):
             notes.append("these are the data that the settings were tuned on, so the scores will flatter them")
         return values, notes
 
