@@ -7,8 +7,13 @@ from contextlib import suppress
 from pathlib import Path
 
 _MOUNT, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
-# Under cgroups 2 and 1: the file with the limit, and the statistic for the memory that cannot be given back.
-_MEMORY = (("memory.max", "anon"), ("memory.limit_in_bytes", "total_rss"))
+# Under cgroups 2 and 1: the file with the limit, and the statistics for the memory that cannot be given back.
+# Above memory.high a process is not killed, but nearly stops.
+_MEMORY = (
+    ("memory.max", "anon", "shmem"),
+    ("memory.high", "anon", "shmem"),
+    ("memory.limit_in_bytes", "total_rss", "total_shmem"),
+)
 #: Noted before torch loads, since with OMP_PROC_BIND its OpenMP then ties this thread to one of them.
 CORES = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
 
@@ -16,10 +21,10 @@ CORES = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(ran
 def memory_limits() -> Iterator[tuple[int, int]]:
     """Each limit in bytes, and what is used of it."""
     for folder in _folders("memory"):
-        for name, key in _MEMORY:
+        for name, private, shared in _MEMORY:
             with suppress(OSError, ValueError, KeyError):
-                used = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())[key]
-                yield int((folder / name).read_text()), int(used)
+                used = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+                yield int((folder / name).read_text()), int(used[private]) + int(used.get(shared, 0))
 
 
 def cpu_quota() -> int | None:

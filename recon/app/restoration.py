@@ -30,6 +30,7 @@ from recon.io.image import (
     spatial_shape,
 )
 from recon.io.mat import split_choice
+from recon.io.tiff_tags import no_data_value
 from recon.tasks.declarations.files import AUTO, File, MaskFile, PsfFile
 from recon.tasks.declarations.keywords import OPTIONS, USUAL_TOL, WIDEST_PSF
 from recon.tasks.declarations.tasks import TASKS
@@ -104,10 +105,8 @@ class Restoration:
 
     def with_blanks(self, source: Source) -> "Restoration":
         """A blur would spread what is not picture. Only a blurred picture shows where its bars end."""
-        if "psf" not in TASKS[self.task].arguments:
-            return self
         with_bars = self.task == "deblur" and self.mask is None and self.checked_options.judges_pixels
-        return replace(self, blanks=Blanks.of(source, with_bars))
+        return replace(self, blanks=Blanks.of(source, with_bars, "psf" in TASKS[self.task].arguments))
 
     def with_weights(self, path: Path) -> "Restoration":
         """The prior holds them, so that workers need not see the file."""
@@ -230,9 +229,10 @@ class Restoration:
         values = image.to_float() if self.mask is None else self.mask.hide(image, header, window)
         if self.blanks is None:
             return values
-        if self.mask is None and not np.isfinite(values).all():
+        blank = self.blanks.within(image, header, window)
+        if self.mask is None and not (np.isfinite(values) | blank).all():
             raise ValueError("the image has NaN or infinite pixels; leave them out with --mask nan")
-        return np.where(self.blanks.within(image, header, window), np.nan, values)
+        return np.where(blank, np.nan, values)
 
     def finished(self, restored: np.ndarray, image: Image, header: Image, window: Window) -> Image:
         """``image`` with the values that ``solve`` gave for it, and with its blanks and its alpha at their size."""
@@ -250,6 +250,8 @@ class Restoration:
         return replace(image, pixels=values, alpha=alpha, bits=None)
 
     def _inputs(self, values: np.ndarray, header: Image, chosen: dict[str, Any]) -> tuple[np.ndarray, dict[str, Any]]:
+        if self.blanks is not None and np.isnan(values).all():
+            values = np.zeros_like(values)  # `finished` has no use for the result
         spatial = spatial_axes(header)
         keep = [axis for axis, letter in enumerate(header.layout) if axis in spatial or letter == "S"]
         values = values.reshape([values.shape[axis] for axis in keep])
@@ -274,8 +276,6 @@ class Restoration:
 
     def solve(self, values: np.ndarray, header: Image, report: Report | None = None, **chosen: Any) -> "recon.Result":
         """Restore one plane or volume of ``header``. The result has no axes but the spatial ones and colour."""
-        if self.blanks is not None and np.isnan(values).all():
-            values = np.zeros_like(values)  # `finished` has no use for the result
         values, keywords = self._inputs(values, header, chosen)
         if report is not None:
             keywords["callback"] = _as_callback(report, keywords.get("tol") or USUAL_TOL)
@@ -321,6 +321,11 @@ def stored_as(header: Image, as_float: bool) -> Image:
 
 def encode(image: Image, original: Image, like: Image) -> tuple[np.ndarray, dict[str, float]]:
     """The samples to store for a ``finished`` image, in the type of ``like``, and what clipping took of its light."""
+    if (mark := no_data_value(original)) is not None and math.isnan(mark) and np.isnan(image.pixels).any():
+        gaps = np.isnan(image.pixels)  # no task gives NaN, so these are the file's own
+        samples, clipping = encode(replace(image, pixels=np.where(gaps, 0, image.pixels)), original, like)
+        samples[..., : colours(image)][gaps.reshape(*image.extent, -1)] = np.nan
+        return samples, clipping
     (pixels, clipped), alpha = quantise(image.pixels, like), image.alpha
     if alpha is not None and alpha.dtype != pixels.dtype:
         alpha = (alpha / full_scale(original)).astype(pixels.dtype)

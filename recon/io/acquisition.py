@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from recon.io.image import Image, full_scale
+from recon.io.tiff_tags import tags_for_floats
 from recon.io.units import SECONDS, unit_named
 
 # ImageJ's display ranges, and its function from stored to calibrated values.
@@ -59,6 +60,8 @@ def native_for_floats(image: Image) -> dict[str, Any]:
     for kind, stale in (("imagej", _IMAGEJ_LEVELS), ("ome", ("SignificantBits",))):
         if kind in native:
             native[kind] = {key: value for key, value in native[kind].items() if key not in stale}
+    if "tags" in native:
+        native["tags"] = tags_for_floats(image)
     if channels := _omero(image):
 
         def scaled(channel: dict[str, Any]) -> dict[str, Any]:

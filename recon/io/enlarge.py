@@ -10,6 +10,7 @@ import numpy as np
 
 from recon.io.image import Image, Region, blank, region_shape, scaled, spatial_axes, whole
 from recon.io.ngff import move_first_level
+from recon.io.tiff_tags import moved_tags
 
 _EXIF_BLOCK = 0x8769
 # Lengths in pixels and pixels per length, along X and Y.
@@ -40,6 +41,8 @@ def enlarged(header: Image, factors: tuple[int, ...], region: Region | None = No
         attributes = copy.deepcopy(native["zarr"]["attributes"])
         move_first_level(attributes, moves)
         native["zarr"] = native["zarr"] | {"attributes": attributes}
+    if "tags" in native:
+        native["tags"] = moved_tags(native["tags"], native["placement"])
     if "imagej" in native:
         native["imagej"] = _imagej(native["imagej"], by_letter, starts)
     if native.get("exif"):

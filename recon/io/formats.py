@@ -15,7 +15,7 @@ SUFFIXES = {
     ".webp": "WebP",
     ".npy": "NPY",
     ".zarr": "Zarr",
-    **dict.fromkeys((".fits", ".fit", ".fts"), "FITS"),
+    **dict.fromkeys((".fits", ".fit", ".fts", ".fits.gz"), "FITS"),
     **dict.fromkeys((".mrc", ".map", ".mrcs", ".rec"), "MRC"),
     **dict.fromkeys((".nii", ".nii.gz"), "NIfTI"),
 }
@@ -70,13 +70,13 @@ def sniff(path: Path) -> str | None:
         start, names = file.read(1024), list(_SIGNATURES)
     if start.startswith(b"\x1f\x8b"):
         with suppress(zlib.error):
-            start, names = zlib.decompressobj(wbits=31).decompress(start, 1024), ["NIfTI"]
+            start, names = zlib.decompressobj(wbits=31).decompress(start, 1024), ["NIfTI", "FITS"]
     return next((name for name in names if re.match(_SIGNATURES[name], start, re.DOTALL)), None)
 
 
 def suffix_of(path: Path) -> str:
-    """In lower case. That of a gzipped NIfTI file has two parts."""
-    return ".nii.gz" if path.name.lower().endswith(".nii.gz") else path.suffix.lower()
+    """In lower case. That of a gzipped NIfTI or FITS file has two parts."""
+    return next((end for end in (".nii.gz", ".fits.gz") if path.name.lower().endswith(end)), path.suffix.lower())
 
 
 def format_for(path: Path) -> str:
@@ -107,10 +107,11 @@ def is_picture(path: Path) -> bool:
 
 
 def _is_image(path: Path) -> bool:
-    suffix = path.suffix.lower()
+    suffix = suffix_of(path)
     if suffix in CAMERA_RAW:
         return False
-    if suffix in SUFFIXES and suffix not in (".map", ".rec", ".fit") and not path.is_dir():  # those have other uses too
+    is_known = suffix in SUFFIXES or suffix[1:].upper() in (*READ_ONLY, "HEIF")
+    if is_known and suffix not in (".map", ".rec", ".fit") and not path.is_dir():  # those have other uses too
         return True
     try:
         return sniff(path) is not None

@@ -3,6 +3,7 @@
 from recon.cgroups import memory_limits
 
 MAX_PIXELS = 10**11  # ten slide scans of 100,000² pixels
+_LARGE, _PIXELS_A_BYTE = 1 << 25, 2000  # no large picture that shows anything is compressed further
 
 
 def check_pixels(count: int, limit: int) -> None:
@@ -10,6 +11,15 @@ def check_pixels(count: int, limit: int) -> None:
         raise ValueError(
             f"the header claims {count:.3g} pixels, over the limit of {limit:.3g}; "
             "if that is right, raise --max-pixels (max_pixels= in Python)"
+        )
+
+
+def check_credible(count: int, size: int, limit: int) -> None:
+    """Refuse a small file that claims to be huge, where only decoding it could tell. A raised ``limit`` allows it."""
+    if limit <= MAX_PIXELS and count > max(_LARGE, _PIXELS_A_BYTE * size):
+        raise ValueError(
+            f"the header claims {count:.3g} pixels in a file of {size} bytes, so it is probably damaged; "
+            f"if that is right, raise --max-pixels (max_pixels= in Python) above {MAX_PIXELS:.0e}"
         )
 
 

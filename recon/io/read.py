@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from recon.io import extra, mat, npy
-from recon.io.formats import CAMERA_RAW, sniff
+from recon.io.formats import CAMERA_RAW, READ_ONLY, sniff
 from recon.io.image import Image, Region, Source, colours, full_scale, spatial_shape, stored_bytes
-from recon.io.limits import MAX_PIXELS, check_pixels, gigabytes, memory
+from recon.io.limits import MAX_PIXELS, check_credible, check_pixels, gigabytes, memory
 from recon.io.pictures import open_picture
 from recon.io.png import open_png
 from recon.io.table import read_table
@@ -74,7 +74,12 @@ def read_psfs(text: str) -> list[np.ndarray]:
 
 
 def read_mask(path: str | os.PathLike[str]) -> np.ndarray:
-    """Read a mask from the same kinds of file as a PSF. It is true where the file is not zero: the observed pixels."""
+    """Read a mask from the same kinds of file as a PSF. It is true where the file is not zero: the observed pixels.
+
+    In a picture that is partly transparent, the transparent pixels are missing.
+    """
+    if (erased := _not_erased(Path(path))) is not None:
+        return erased
     values = _read_plane(Path(path), "mask")
     levels = np.unique(values)
     if np.count_nonzero(levels) > 1:
@@ -86,19 +91,39 @@ def read_mask(path: str | os.PathLike[str]) -> np.ndarray:
     return values != 0
 
 
+def _not_erased(path: Path) -> np.ndarray | None:
+    """If the picture has transparent pixels: the others, less any that are black in a picture of two values."""
+    if sniff(path) in (None, "NPY") or open_image(path, None, _LARGEST_PSF, 0).header.alpha is None:
+        return None
+    brightness, opacity = _painted(read_image(path, max_pixels=_LARGEST_PSF), path)
+    if opacity.all() or not opacity.any():
+        return None
+    is_drawn = len(np.unique(brightness[opacity])) == 2
+    return opacity & (brightness != 0) if is_drawn else opacity
+
+
+def _painted(image: Image, path: Path) -> tuple[np.ndarray, np.ndarray]:
+    """The brightest sample of each pixel, and whether the pixel shows."""
+    shape = spatial_shape(image)
+    if math.prod(image.extent) > math.prod(shape):
+        raise ValueError(f"{path}: the file has the axes {image.layout}; save one plane or one z-stack")
+    opacity = np.ones(shape, bool) if image.alpha is None else image.alpha.reshape(*shape, -1)[..., 0] > 0
+    return image.pixels.reshape(*shape, -1).max(-1), opacity
+
+
+def _is_lossy(path: Path, format: str | None) -> bool:
+    return format in ("JPEG", "HEIC", "AVIF") or format == "WebP" and b"VP8L" not in path.read_bytes()[:4096]
+
+
 def read_holes(path: Path) -> np.ndarray:
     """Where a file is painted: in any colour on black, or on a transparent layer. A soft brush's edge counts."""
     format = sniff(path)
     if format in (None, "NPY"):
         return _read_plane(path, "file of holes") != 0
-    image = read_image(path)
-    if "B" in image.axes and math.prod(image.extent) > math.prod(spatial_shape(image)):
-        raise ValueError(f"{path}: the file of holes has the axes {image.layout}; save one plane or one z-stack")
-    if image.alpha is not None and image.alpha.min() == 0:
-        paint = image.alpha.reshape(*image.extent, -1)[..., 0]
-    else:
-        paint = image.pixels.max(-1) if "S" in image.layout else image.pixels
-    return (paint > (_RINGING * full_scale(image) if format == "JPEG" else 0)).reshape(spatial_shape(image))
+    brightness, opacity = _painted(image := read_image(path), path)
+    is_lit = brightness > (_RINGING * full_scale(image) if _is_lossy(path, format) else 0)
+    is_layer = np.count_nonzero(~opacity) > np.count_nonzero(opacity & ~is_lit)  # its ground is more clear than black
+    return opacity if is_layer else opacity & is_lit
 
 
 def open_image(
@@ -125,6 +150,8 @@ def open_image(
         else:
             source = open_png(path) if format == "PNG" else open_picture(path, format)
         check_pixels(math.prod(source.header.extent), max_pixels)
+        if format in READ_ONLY:
+            check_credible(math.prod(source.header.extent), path.stat().st_size, max_pixels)
         if series is None and source.count > 1:
             warnings.warn(f"the file holds {source.count} separate images; only the first is read", stacklevel=2)
         if layout not in (None, source.header.layout):

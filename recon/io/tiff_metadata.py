@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 
 from recon.io.acquisition import channel_colours, channel_names, time_step
 from recon.io.image import Image, pixel_size_in
+from recon.io.tiff_tags import sem_pixel_size
 from recon.io.units import MICROMETRES, in_one_unit, unit_named
 
 _UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "µm"}
@@ -42,6 +43,8 @@ def read_metadata(file: Any, series: Any, ome_xml: str | None) -> tuple[dict[str
             size[axis] = length / count
     if ome_xml is not None:
         return _read_ome(ome_xml, size, unit)
+    if stated := sem_pixel_size(file):
+        return stated, "µm", {}
     native = {}
     if series.kind == "imagej":
         fields = file.imagej_metadata

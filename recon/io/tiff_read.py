@@ -18,17 +18,17 @@ from recon.io.limits import check_pixels
 from recon.io.orientation import TAG, upright
 from recon.io.tiff_metadata import claimed_pixels, read_metadata
 from recon.io.tiff_regions import Planes
-from recon.io.tiff_series import description, members
+from recon.io.tiff_series import description, members, set_description
+from recon.io.tiff_tags import read_tags
 
 _WHITE_IS_ZERO, _GREY, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 1, 2, 3, 5, 6
 _JPEG = (6, 7, 33007, 34892)  # these decode YCbCr to RGB
-_DAMAGE = re.compile(r"invalid page offset|corrupted|failed to read|missing|invalid offset|invalid circular", re.I)
 
 
 def open_tiff(path: Path, max_pixels: int, index: int = 0) -> Source:
     import tifffile
 
-    with _complaints_as_errors() as complaints, tifffile.TiffFile(path) as file:
+    with _complaints_as_notes() as complaints, tifffile.TiffFile(path, omexml=set_description(path)) as file:
         if not file.pages:
             raise ValueError("the file is truncated or damaged: it has no pages")
         check_pixels(claimed_pixels(file), max_pixels)
@@ -38,8 +38,25 @@ def open_tiff(path: Path, max_pixels: int, index: int = 0) -> Source:
                 # This image is whole, so what is missing belongs to the other files of its set.
                 complaints[:] = [words for words in complaints if not words.startswith("OME series")]
             return source
-    with _complaints_as_errors(), tifffile.TiffFile(path, is_shaped=False) as file:
+    with _complaints_as_notes(), tifffile.TiffFile(path, is_shaped=False) as file:
         return _open(file, index)
+
+
+def _check_pages(file: Any) -> None:
+    """Of a stack that was cut short, tifffile offers the pages that are left as if they were all."""
+    file.filehandle.seek(file.pages.next_page_offset)
+    if file.filehandle.read(file.tiff.offsetsize) != bytes(file.tiff.offsetsize):
+        raise ValueError(f"the file is truncated or damaged: its chain of pages breaks after {len(file.pages)}")
+    found, page = sum(series.size for series in file.series), file.pages.first
+    if file.is_imagej and not file.is_ome:
+        fields = file.imagej_metadata
+        planes = max(fields.get("images", 1), math.prod(fields.get(key, 1) for key in ("channels", "slices", "frames")))
+        if found < planes * page.imagelength * page.imagewidth:
+            raise ValueError(f"the file is truncated or damaged: it lacks some of the {planes} planes that it lists")
+    elif page.shaped_description and (shape := re.search(r"shape\W+([\d, ]+)", page.shaped_description)):
+        stated = math.prod(map(int, re.findall(r"\d+", shape[1])))
+        if stated > found and not stated % page.size:
+            raise ValueError(f"the file is truncated or damaged: it lacks a part of its shape ({shape[1]})")
 
 
 def _is_stack_of_series(file: Any) -> bool:
@@ -61,7 +78,7 @@ def _open(file: Any, index: int) -> Source:
         raise ValueError(f"this TIFF has an unsupported sample type, of {page.bitspersample} bits")
     planes = Planes(series)
     planes.check_complete()
-    len(file.pages)  # walks the chain of pages, which is broken in a stack that was cut short
+    _check_pages(file)
     if len(found) < len(file.series) and series.kind != "ome":
         warnings.warn("the file's previews and labels are not read", stacklevel=2)
     if len(series.levels) > 1:
@@ -70,7 +87,7 @@ def _open(file: Any, index: int) -> Source:
     source = replace(_arrange(series, planes), count=len(found))
     source = source if position is None else _at_position(source, series.axes.index("R"), position)
     size, unit, native = read_metadata(file, series, description(file, found[index]))
-    native |= source.header.native
+    native |= source.header.native | read_tags(page)
     native |= {"compressed": page.compression != 1, "bigtiff": file.is_bigtiff}
     header = replace(source.header, profile=page.iccprofile, pixel_size=size, unit=unit, native=native)
     if header.pixels.dtype.kind == "u" and page.bitspersample < 8 * header.pixels.itemsize:
@@ -168,13 +185,18 @@ def _apply_palette(source: Source, colormap: np.ndarray, is_display_table: bool)
         table = table.astype(np.uint8)
     elif not (table % 257).any() or not (table % 256).any():
         table = (table >> 8).astype(np.uint8)
-    coloured = replace(header, pixels=blank((*header.extent, 3), table.dtype), layout=header.layout + "S", bits=None)
+    if (table == table[:, :1]).all():
+        table, coloured = table[:, :1], replace(header, pixels=blank(header.extent, table.dtype), bits=None)
+    else:
+        coloured = replace(
+            header, pixels=blank((*header.extent, 3), table.dtype), layout=header.layout + "S", bits=None
+        )
     return replace(source, header=coloured, samples=lambda region: table.take(source.samples(region)[..., 0], axis=0))
 
 
 @contextmanager
-def _complaints_as_errors() -> Iterator[list[str]]:
-    """tifffile logs damage and carries on with what is left, which would pass for a whole image."""
+def _complaints_as_notes() -> Iterator[list[str]]:
+    """tifffile logs what it cannot read, and carries on. Whether the pixels are all there is checked apart."""
     complaints: list[str] = []
     thread = threading.get_ident()
 
@@ -189,8 +211,5 @@ def _complaints_as_errors() -> Iterator[list[str]]:
         yield complaints
     finally:
         logger.removeFilter(keep)
-    for complaint in complaints:
-        if _DAMAGE.search(complaint):
-            raise ValueError(f"the file is truncated or damaged: {complaint}")
     for complaint in complaints:
         warnings.warn(f"part of the TIFF metadata is unreadable: {complaint}", stacklevel=3)

@@ -1,9 +1,12 @@
 """Which separate images a TIFF file holds. An OME or Micro-Manager set describes those of all its files in each."""
 
+from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
+
+from recon.io.formats import sniff
 
 
 class Member(NamedTuple):
@@ -43,6 +46,22 @@ def description(file: Any, member: Member) -> str | None:
         if image is not images[min(member.described, len(images) - 1)]:
             root.remove(image)
     return ElementTree.tostring(root, "unicode")
+
+
+def set_description(path: Path) -> str | None:
+    """For a ``BinaryOnly`` member of an OME set: the OME-XML of the file that it names, as if it were its own."""
+    import tifffile
+
+    with tifffile.TiffFile(path) as file:
+        own = file.pages.first.description if file.pages and file.is_ome else ""
+    if "BinaryOnly" not in own or (link := (root := ElementTree.fromstring(own)).find("{*}BinaryOnly")) is None:
+        return None
+    name = Path(link.get("MetadataFile", "")).name
+    if not (other := path.parent / name).is_file():
+        raise ValueError(f"this is one file of an OME set, and {name}, which describes the set, is not beside it")
+    whole = ElementTree.fromstring(tifffile.tiffcomment(other) or "" if sniff(other) == "TIFF" else other.read_bytes())
+    whole.set("UUID", root.get("UUID", ""))
+    return ElementTree.tostring(whole, "unicode")
 
 
 def _lies_in(page: Any, file: Any) -> bool:

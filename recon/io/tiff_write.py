@@ -14,6 +14,7 @@ from recon.io.image import Image, Region, Source, colours, depth, extras, stored
 from recon.io.npy import bands
 from recon.io.tiff_metadata import describe
 from recon.io.tiff_read import invert
+from recon.io.tiff_tags import as_extratags
 
 _TILE = 512
 _LARGEST_PAGE = 1 << 26  # bytes; a larger page is never held in memory
@@ -24,16 +25,22 @@ _UNASSOCIATED_ALPHA = 2
 def tiff_kind(header: Image, name: str) -> str:
     """Which description to write: "ome", "imagej" or tifffile's own "shaped"."""
     native, layout, dtype = header.native, header.layout, header.pixels.dtype
-    plain = header.bits is None and dtype.name not in ("int64", "uint64", "float16") and "B" not in layout
-    fits_ome = plain and layout.rstrip("S").endswith("YX")
+    plain = not _packed_bits(header) and dtype.name not in ("int64", "uint64", "float16")
+    fits_ome = plain and layout.rstrip("S").endswith("YX") and layout.count("B") <= 1  # as a "modulo" axis
     if fits_ome and ("ome" in native or re.search(r"\.ome\.\w+$", name, re.I)):
         return "ome"
+    fits_ome &= "B" not in layout
     types = ("uint8",) if "S" in layout else ("uint8", "uint16", "int16", "float32")
     fits_imagej = plain and re.fullmatch("T?Z?C?YXS?", layout) and dtype.name in types and header.alpha is None
     if fits_imagej and colours(header) < 4 and "imagej" in native:
         return "imagej"
     needs_ome = "Z" in header.pixel_size or time_step(header) or channel_names(header)
     return "ome" if fits_ome and needs_ome else "shaped"
+
+
+def _packed_bits(header: Image) -> int | None:
+    """A microscope's twelve bits stay in sixteen, as its own file has them."""
+    return None if header.native.get("unpacked") else header.bits
 
 
 def write_tiff(path: Path, sources: Sequence[Source], name: str) -> None:
@@ -69,7 +76,7 @@ def _write_series(writer: Any, source: Source, kind: str, name: str) -> None:
         options["planarconfig"] = "separate" if planar else "contig"
     if kind == "ome":  # tifffile's own is random, and the same job should give the same bytes
         options["metadata"]["UUID"] = str(uuid.uuid5(uuid.NAMESPACE_OID, ascii((name, shape, options["metadata"]))))
-    packed = header.bits is not None or header.pixels.dtype.kind == "b"
+    packed = _packed_bits(header) or header.pixels.dtype.kind == "b"
     if native.get("compressed", True) and kind != "imagej" and not packed:
         options |= {"compression": "zlib", "predictor": header.pixels.dtype.kind != "f" and depth(header) < 64}
 
@@ -108,7 +115,8 @@ def _sample_options(header: Image, kind: str) -> dict[str, Any]:
     options: dict[str, Any] = {
         "photometric": {1: "minisblack", 3: "rgb", 4: "separated"}[colours(header)],
         "iccprofile": header.profile,
-        "bitspersample": header.bits,
+        "bitspersample": _packed_bits(header),
+        "extratags": as_extratags(header),
     }
     if colours(header) == 1 and native.get("white_is_zero"):
         options["photometric"] = "miniswhite"

@@ -18,6 +18,7 @@ from recon.io.npy import write_npy
 from recon.io.pictures import cmyk_to_rgb, dots_per_inch, write_picture
 from recon.io.png import png_density, write_png
 from recon.io.tiff_metadata import holds_size
+from recon.io.tiff_tags import lost_tags
 from recon.io.tiff_write import tiff_kind, write_tiff
 from recon.io.units import MICROMETRES
 from recon.io.zarr_store import is_ome, require_zarr, was_ome, write_zarr
@@ -73,7 +74,7 @@ def check_format(path: Path, header: Image, format: str) -> None:
     if format == "Zarr":
         require_zarr()
     if format in extra.FORMATS:
-        extra.module_for(format)
+        getattr(extra.module_for(format), "check", lambda header: None)(header)
     if format not in FLAT:
         return
     height, width = _plane(header)
@@ -99,6 +100,8 @@ def write_source(path: Path, source: Source, format: str, overwrite: bool) -> No
             write_zarr(partial, source, path.name)
     if lost := _lost(source.header, format, path.name):
         warnings.warn(f"this {format} file cannot hold the image's {', '.join(lost)}", stacklevel=3)
+    if format == "TIFF" and ".ome." in path.name.lower() and tiff_kind(source.header, path.name) != "ome":
+        warnings.warn("OME-TIFF cannot hold this image's axes or type, so it is a plain TIFF", stacklevel=3)
     if others := source.header.native.get("zarr", {}).get("others"):
         warnings.warn(f"the input's {', '.join(others)} is not copied to the output", stacklevel=3)
 
@@ -145,7 +148,9 @@ def _lost(header: Image, format: str, name: str) -> list[str]:
         "slice labels": "Labels" in imagej and not channel_names(header),
         "regions of interest": "ROI" in imagej or "Overlays" in imagej,
     } | {f"{other} header": other.lower() in header.native for other in _WITH_HEADERS}
-    return [feature for feature, has in present.items() if has and not held.get(feature, True)]
+    return [feature for feature, has in present.items() if has and not held.get(feature, True)] + lost_tags(
+        header, format == "TIFF"
+    )
 
 
 def _flatten(image: Image, format: str) -> Image:

@@ -20,7 +20,7 @@ from recon.app.files.estimates import check_psf_target
 from recon.app.files.gpus import gpu_budget
 from recon.app.files.plan import FilePair, Plan, check_extra_output, make_plan, prepare_folder
 from recon.app.files.report import MOST_PICTURED, write_report
-from recon.app.files.restore import FileSummary, NeedsTiles, Settings, restore_file
+from recon.app.files.restore import FileSummary, NeedsTiles, Settings, earlier_summary, restore_file
 from recon.app.restoration import Restoration
 from recon.app.tiles.state import discard_finished_state
 from recon.cluster import connect, spread
@@ -51,7 +51,7 @@ def restore_files(arguments: argparse.Namespace) -> int:
         discard_finished_state(plan.pairs[0].target)
         raise FileExistsError(f"{plan.pairs[0].target} already exists; add --overwrite to replace it")
     if arguments.save_psf is not None:
-        check_psf_target(Path(arguments.save_psf), plan, restoration, settings.overwrite)
+        check_psf_target(Path(arguments.save_psf), plan, restoration)
         settings = replace(settings, psf_target=Path(arguments.save_psf).absolute())
     if arguments.crop and arguments.tile:
         raise ValueError("--crop solves its part in one piece; leave out --tile")
@@ -96,12 +96,13 @@ def _here(restoration: Restoration, scheduler: str | None) -> Restoration:
 
 def _run(plan: Plan, settings: Settings, client: Any, display: Display) -> tuple[list[str], list[dict[str, Any]]]:
     """The errors, and what a report says of each file that was restored."""
-    pairs, files = [], []
+    pairs, summaries = [], {}
     for pair in plan.pairs:
         if settings.overwrite or not _is_finished(pair):
             pairs.append(pair)
         else:
             discard_finished_state(pair.target)
+            summaries[pair] = earlier_summary(pair, settings)
             display.end()
 
     failures = {}
@@ -117,7 +118,7 @@ def _run(plan: Plan, settings: Settings, client: Any, display: Display) -> tuple
         display.say(f"{pair.source} -> {pair.target}: {summary.line}")
         for notice in summary.notices:
             display.notice(f"{pair.source}: {notice}")
-        files.append({"name": f"{pair.source} → {pair.target}", **vars(summary)})
+        summaries[pair] = summary
 
     if unread := list(filter(is_picture, plan.passed_over)):
         display.notice(f"passed over pictures in formats that recon does not read: {', '.join(map(str, unread))}")
@@ -132,7 +133,8 @@ def _run(plan: Plan, settings: Settings, client: Any, display: Display) -> tuple
         display.say(", ".join(counts + [f"{len(failures)} failed"] * bool(failures)))
     for error in (errors := [failures[pair] for pair in pairs if pair in failures]):
         display.error(error)
-    return errors, files
+    done = (pair for pair in plan.pairs if pair in summaries)
+    return errors, [{"name": f"{pair.source} → {pair.target}", **vars(summaries[pair])} for pair in done]
 
 
 def _summaries(

@@ -1,5 +1,6 @@
 """``--psf auto``: estimate the PSF of each plane of a file, once for all of its tiles, and save it."""
 
+import tempfile
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -17,12 +18,13 @@ from recon.io.write import write_image
 _STACKS, _PLANES = (".tif", ".tiff", ".npy"), (".png", ".txt")  # what can hold several PSFs, and only one
 
 
-def check_psf_target(path: Path, plan: Plan, restoration: Restoration, overwrite: bool) -> None:
+def check_psf_target(path: Path, plan: Plan, restoration: Restoration) -> None:
+    """A file that exists may be that of a job which was killed, and is compared once the PSF is known."""
     if not restoration.is_blind:
         raise ValueError("--save-psf saves an estimated PSF, so it needs --psf auto")
     if len(plan.pairs) > 1:
         raise ValueError("--save-psf names one file, but each input has its own PSF; give one input at a time")
-    check_extra_output("--save-psf", path, (*_STACKS, *_PLANES), plan, restoration.files, overwrite)
+    check_extra_output("--save-psf", path, (*_STACKS, *_PLANES), plan, restoration.files, overwrite=True)
 
 
 def with_estimates(state: State, psf_target: Path | None, report: Report | None, on_head: bool) -> Restoration:
@@ -70,6 +72,16 @@ def describe_psfs(kernels: Sequence[np.ndarray]) -> str:
 
 
 def save_psfs(path: Path, kernels: Sequence[np.ndarray], header: Image, overwrite: bool) -> None:
+    """A file that has these very PSFs is left as it is."""
+    if overwrite or not path.exists():
+        return _write_psfs(path, kernels, header, overwrite)
+    with tempfile.TemporaryDirectory() as folder:
+        _write_psfs(own := Path(folder, path.name), kernels, header, False)
+        if own.read_bytes() != path.read_bytes():
+            raise FileExistsError(f"{path} already exists; add --overwrite to replace it")
+
+
+def _write_psfs(path: Path, kernels: Sequence[np.ndarray], header: Image, overwrite: bool) -> None:
     """Several lie along a first axis. It is C if they belong to channels. ``--psf`` reads them back."""
     from recon.tasks.psf import same_size
 

@@ -1,6 +1,7 @@
 """Restore one file: whole if it fits in memory, and in tiles if not."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -70,6 +71,20 @@ def restore_file(
     return FileSummary(line, list(dict.fromkeys(str(warning.message) for warning in caught)), job.sections)
 
 
+def earlier_summary(pair: FilePair, settings: Settings) -> FileSummary:
+    """For a report on a file that an earlier command restored. If that had other flags, it gets no pictures."""
+    sections = []
+    if pair.source.absolute() in settings.pictured:
+        with warnings.catch_warnings(action="ignore"), suppress(ValueError, OSError):
+            source = open_image(pair.source, settings.layout, settings.max_pixels)
+            restoration, result = settings.restoration.fitted(source.header), open_image(pair.target, settings.layout)
+            region = None if settings.crop is None else crop_region(source.header, settings.crop)
+            if result.header.pixels.shape == restoration.output_header(source.header, False, region).pixels.shape:
+                shown = replace(restoration, kernels=()) if restoration.is_blind else restoration
+                sections.append(section(source, region, Outcome(result, ""), shown))
+    return FileSummary("restored by an earlier command, whose notes are not kept", [], sections)
+
+
 @dataclass(frozen=True)
 class _Job:
     settings: Settings
@@ -115,6 +130,8 @@ class _Job:
             state = State(job, settings.tile, settings.halo)
             restoration = with_estimates(state, settings.psf_target, self.report, on_head=self.client is not None)
             job = replace(job, restoration=restoration)
+            if settings.psf_target is not None:  # first, since a job counts as done once its image is there
+                save_psfs(settings.psf_target, restoration.kernels, source.header, settings.overwrite)
         if region is None:
             outcome = self._solve(job, source, output, budget, fits)
         else:
@@ -124,8 +141,6 @@ class _Job:
         if pair.source.absolute() in settings.pictured:
             self.sections.append(section(source, region, outcome, restoration))
         discard_finished_state(pair.target)
-        if settings.psf_target is not None:
-            save_psfs(settings.psf_target, restoration.kernels, source.header, settings.overwrite)
         summary = outcome.summary + (f", {describe_psfs(restoration.kernels)}" if restoration.is_blind else "")
         if "spacing" in restoration.options:
             summary += ", spacing " + ":".join(f"{step:.3g}" for step in restoration.options["spacing"])

@@ -109,6 +109,8 @@ def choose_for_planes(
         ranges[name] = min(low, ends[0]), max(high, ends[1])
         report(0.0, f"scanning {done} of {len(grid)} tiles")
     report(0.0, "estimating the noise")
+    if job.restoration.mask is None:  # a plane may be all blank
+        ranges = {name: ends if ends[0] <= ends[1] else (0.0, 0.0) for name, ends in ranges.items()}
     if any(low > high for low, high in ranges.values()):
         raise ValueError("the mask leaves an image or a channel with no pixel")
     tasks = [(plane, ranges[plane_name(header, plane)]) for plane in planes(header)]
@@ -154,7 +156,7 @@ def _review(tiles: Path, grid: Grid, header: Image, choices: Choices, tol: float
             if f"next{axis}" in record and i + 1 < grid.counts[axis]:
                 neighbour = load_record(tiles, (*index[:axis], i + 1, *index[axis + 1 :]))
                 step = (record[f"next{axis}"] - neighbour[f"first{axis}"]) / scale
-                squares, seam_values = squares + float(np.square(step).sum()), seam_values + step.size
+                squares, seam_values = squares + float(np.nansum(np.square(step))), seam_values + step.size
     if unconverged:
         notices[f"{unconverged} of {len(grid)} tiles stopped short of --tol; raise --max-iter"] = None
     summary = f"{tally.describe(header)}, {counted(len(grid), 'tile')}"

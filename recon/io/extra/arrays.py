@@ -1,9 +1,12 @@
 """What the formats share: sources of plain arrays, and a microscope's facts in OME's words."""
 
+import gzip
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any
+from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -23,8 +26,29 @@ def by_region(header: Image, read: Callable[[Region], Any], count: int = 1) -> S
 
 def at_once(header: Image, decode: Callable[[], np.ndarray], count: int = 1) -> Source:
     """For a library that decodes only the whole image. It does so when the first pixel is asked for."""
-    whole = cache(decode)
+
+    @cache
+    def whole() -> np.ndarray:
+        if (values := decode()).shape[: len(header.extent)] != header.extent:
+            raise ValueError(
+                f"the file is damaged: its header states {header.extent}, and its data have {values.shape}"
+            )
+        return values
+
     return Source(header, by_region(header, lambda region: whole()[region]).samples, 2 * stored_bytes(header), count)
+
+
+def unzipped(path: Path) -> IO[bytes]:
+    """The file's content, whether it is gzipped or not."""
+    with path.open("rb") as file:
+        is_zipped = file.read(2) == b"\x1f\x8b"
+    return gzip.open(path) if is_zipped else path.open("rb")  # type: ignore[return-value]
+
+
+def plain_size(path: Path) -> int:
+    """The bytes of that content. A gzipped file is read to its end, where its checksum is."""
+    with unzipped(path) as file:
+        return file.seek(0, os.SEEK_END)
 
 
 def measurements(shape: Sequence[int], stored: DTypeLike) -> np.ndarray:
@@ -57,6 +81,8 @@ class Microscope:
     index: float | None = None
     pinhole: float | None = None
     time_step: float | None = None
+    #: Of the detector, if that has fewer than the type.
+    bits: int | None = None
     names: Sequence[str | None] = ()
     colours: Sequence[str | None] = ()
     emission: Sequence[float | None] = ()
@@ -74,8 +100,11 @@ class Microscope:
         ome |= {"TimeIncrement": self.time_step, "TimeIncrementUnit": "s"} if self.time_step else {}
         optics = {key: value for key in ("na", "index", "pinhole") if (value := getattr(self, key)) and value > 0}
         size = {axis: abs(step) for axis, step in self.voxel.items() if step and axis in layout}
-        pixels, native = blank(tuple(sizes.values()), dtype), {"ome": ome, "optics": optics}
-        return Image(pixels, layout, pixel_size=size, unit="µm" if size else None, native=native)
+        pixels, native = blank(tuple(sizes.values()), dtype), dict[str, Any](ome=ome, optics=optics)
+        bits = self.bits if pixels.dtype.kind == "u" and 0 < (self.bits or 0) < 8 * pixels.itemsize else None
+        if bits:
+            ome["SignificantBits"], native["unpacked"] = bits, True
+        return Image(pixels, layout, bits=bits, pixel_size=size, unit="µm" if size else None, native=native)
 
 
 def number(text: str | None) -> float | None:

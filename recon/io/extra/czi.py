@@ -1,6 +1,11 @@
 """Zeiss CZI, through pylibCZIrw. Each scene is a series, and a mosaic is read as one plane."""
 
+import math
+import warnings
+from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
@@ -12,28 +17,80 @@ from recon.io.image import Region, Source, region_shape
 _TYPES = {"Gray8": "u1", "Gray16": "u2", "Gray32Float": "f4", "Bgr24": "u1", "Bgr48": "u2", "Bgr96Float": "f4"}
 
 
+class _Block(NamedTuple):
+    """A tile of one plane, with its range along each axis by the axis's letter."""
+
+    scene: int | None
+    kind: str
+    ranges: dict[str, range]
+
+
 def open_file(path: Path, series: int) -> Source:
     with open_czi(str(path)) as file:
-        bounds, kinds, scenes = file.total_bounding_box, set(file.pixel_types.values()), file.scenes_bounding_rectangle
-        scene = sorted(scenes)[series] if scenes else None
-        box, facts = scenes[scene] if scenes else file.total_bounding_rectangle, _facts(file.raw_metadata)
-    if len(kinds) != 1 or (kind := kinds.pop()) not in _TYPES:
+        blocks, facts = _blocks(file), _facts(file.raw_metadata)
+    if not blocks:
+        raise ValueError("the file is truncated or damaged: it has no pixels")
+    scenes = sorted({block.scene for block in blocks}, key=lambda scene: scene or 0)
+    scene = scenes[series]
+    blocks = [block for block in blocks if block.scene == scene]
+    if len(kinds := {block.kind for block in blocks}) != 1 or (kind := kinds.pop()) not in _TYPES:
         raise ValueError("the channels of this CZI file have mixed or unsupported types; export it as OME-TIFF")
-    letters = [axis for axis in (*sorted(set(bounds) - set("TCZYXS")), *"TCZ") if axis in bounds]
-    firsts = {axis: bounds[axis][0] for axis in letters}
-    sizes = {axis: count for axis in letters if (count := bounds[axis][1] - bounds[axis][0]) > 1}
-    header = facts.header(sizes | {"Y": box.h, "X": box.w} | ({"S": 3} if "Bgr" in kind else {}), _TYPES[kind])
+    letters = [axis for axis in (*sorted(set(blocks[0].ranges) - set("TCZYX")), *"TCZYX") if axis in blocks[0].ranges]
+    firsts = {axis: min(block.ranges[axis].start for block in blocks) for axis in letters}
+    lengths = {axis: max(block.ranges[axis].stop for block in blocks) - firsts[axis] for axis in letters}
+    sizes = {axis: length for axis, length in lengths.items() if length > 1 or axis in "YX"}
+    header = facts.header(sizes | ({"S": 3} if "Bgr" in kind else {}), _TYPES[kind])
+    tiles = np.array([[(b.ranges[axis].start, b.ranges[axis].stop) for axis in sizes] for b in blocks])
+    tiles -= np.array([firsts[axis] for axis in sizes])[:, None]
+    if not _cover(tiles, header.extent):
+        warnings.warn("some tiles or slices of this image were never acquired; they read as zero", stacklevel=2)
+        header = replace(header, native={**header.native, "acquired": tiles})
+    left, top = firsts.pop("X"), firsts.pop("Y")
 
     def read(region: Region) -> np.ndarray:
         (*others, rows, columns), shape = region, region_shape(region)
-        window, planes = (box.x + columns.start, box.y + rows.start, shape[-1], shape[-2]), []
+        window, planes = (left + columns.start, top + rows.start, shape[-1], shape[-2]), []
         with open_czi(str(path)) as file:
             for index in np.ndindex(shape[:-2]):
-                at = {axis: firsts[axis] + part.start + i for axis, part, i in zip(sizes, others, index, strict=True)}
+                at = {axis: firsts[axis] + part.start + i for axis, part, i in zip(sizes, others, index, strict=False)}
                 planes.append(file.read(window, firsts | at, scene)[..., ::-1])
         return np.reshape(planes, (*shape, -1))
 
-    return by_region(header, read, max(len(scenes), 1))
+    return by_region(header, read, len(scenes))
+
+
+def _blocks(file: Any) -> list[_Block]:
+    """Those at full resolution. The library's own bounds take in the pyramid, and start every other axis at 0."""
+    found = []
+
+    def add(index: int, info: Any) -> bool:
+        at, box = info.coordinate.to_dict(), info.logicalRect
+        ranges = {axis: range(place, place + 1) for axis, place in at.items() if axis != "S"}
+        ranges |= {"Y": range(box.y, box.y + box.h), "X": range(box.x, box.x + box.w)}
+        found.append(_Block(at.get("S"), info.pixelType.name, ranges))
+        return True
+
+    file.enumerate_subblocks_subset(add, only_layer0=True)
+    return found
+
+
+def _cover(tiles: np.ndarray, extent: tuple[int, ...]) -> bool:
+    """Whether the tiles, with a start and a stop on each axis, leave no gap. They may overlap."""
+    by_plane = defaultdict(set)
+    for *others, rows, columns in tiles.tolist():
+        by_plane[str(others)].add((*rows, *columns))
+    if len(by_plane) < math.prod(extent[:-2]):
+        return False
+    for boxes in map(np.array, map(list, set(map(frozenset, by_plane.values())))):
+        down, across = (
+            np.unique([0, n, *ends.ravel()]) for n, ends in zip(extent[-2:], np.hsplit(boxes, 2), strict=True)
+        )
+        cells = np.zeros((len(down) - 1, len(across) - 1), bool)
+        for box in boxes:
+            cells[slice(*down.searchsorted(box[:2])), slice(*across.searchsorted(box[2:]))] = True
+        if not cells.all():
+            return False
+    return True
 
 
 def _facts(xml: str) -> Microscope:

@@ -1,5 +1,6 @@
 """Leica LIF, through liffile. Each image of the project is a series."""
 
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,15 @@ _TINTS |= {"Yellow": "FFFF00", "Gray": "FFFFFF"}
 
 def open_file(path: Path, series: int) -> Source:
     with LifFile(path) as file:
-        count, image = len(file.images), file.images[series]
+        usable = [index for index, image in enumerate(file.images) if not image.is_flim]
+        if not usable:
+            raise ValueError("this LIF file holds no image, or only FLIM data; export their intensity image")
+        if len(usable) < len(file.images):
+            warnings.warn("the file's FLIM data are not read", stacklevel=2)
+        image = file.images[usable[series]]
+        block = image.memory_block
+        if image.nbytes > block.size or block.offset + block.size > path.stat().st_size:
+            raise ValueError("the file is truncated or damaged: it has fewer pixels than its header states")
         sizes, dtype, facts, name = dict(image.sizes), image.dtype, _facts(image), image.name
     if "Y" not in sizes and "Z" in sizes:  # a scan in depth along one line is a plane, which no lateral PSF describes
         sizes = {"Y" if axis == "Z" else axis: size for axis, size in sizes.items()}
@@ -27,9 +36,9 @@ def open_file(path: Path, series: int) -> Source:
 
     def decode() -> np.ndarray:
         with LifFile(path) as file:
-            return file.images[series].asarray().transpose([list(sizes).index(axis) for axis in letters])
+            return file.images[usable[series]].asarray().transpose([list(sizes).index(axis) for axis in letters])
 
-    return at_once(header, decode, count)
+    return at_once(header, decode, len(usable))
 
 
 def _facts(image: Any) -> Microscope:
@@ -50,6 +59,7 @@ def _facts(image: Any) -> Microscope:
         index=number(settings.get("RefractionIndex")),
         pinhole=number(settings.get("PinholeAiry")),
         time_step=float(steps.get("T", 0)),
+        bits=max((int(number(channel.get("Resolution")) or 0) for channel in channels), default=None),
         names=[band.get("DyeName") or None for band in bands] or [one.get("UserDefName") for one in cameras],
         colours=[_TINTS.get(channel.get("LUTName", "")) for channel in channels],
         emission=emission or [number(one.get("EmissionWavelength")) for one in cameras],

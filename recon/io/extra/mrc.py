@@ -1,24 +1,30 @@
 """MRC and CCP4 maps, through mrcfile."""
 
+import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import mrcfile
 import numpy as np
+from mrcfile import utils
 
 from recon.io.extra.arrays import by_region, in_order, measurements
 from recon.io.image import Image, Region, Source, pixel_size_in
 
 _KEPT = ["nxstart", "nystart", "nzstart", "mx", "my", "mz", "cella", "cellb", "mapc", "mapr", "maps", "ispg", "origin"]
 _KEPT += ["extra1", "exttyp", "extra2", "nlabl", "label"]
+_IMOD, _MRC2014 = 1146047817, 20140  # IMOD's stamp, and the first version number
 
 
 def open_file(path: Path, series: int) -> Source:
-    with mrcfile.mmap(path) as file:
-        fields, shape, stored = file.header.copy(), file.data.shape, file.data.dtype
-        voxel, extended = file.voxel_size.item(), np.array(file.extended_header)
-    is_series = fields.ispg == 0 and fields.mz == 1
-    layout = "TYX" if is_series and len(shape) == 3 else "TZYX"[-len(shape) :]
+    with mrcfile.open(path, header_only=True) as file:
+        fields, voxel, extended = file.header.copy(), file.voxel_size.item(), np.array(file.extended_header)
+    shape, stored = tuple(map(int, utils.data_shape_from_header(fields))), utils.data_dtype_from_header(fields)
+    if fields.nbytes + int(fields.nsymbt) + math.prod(shape) * stored.itemsize > path.stat().st_size:
+        raise ValueError("the file is truncated: its data stop before the end that its header states")
+    stored = np.dtype(np.uint8) if _has_unsigned_bytes(fields) else stored
+    layout = "TYX" if len(shape) == 3 and _is_stack(fields, path) else "TZYX"[-len(shape) :]
     size = {axis: float(voxel[along]) for axis, along in _cell_axes(fields).items() if axis in layout}
     size = size if all(0 < step < np.inf for step in size.values()) else {}
     native = {"mrc": {"fields": fields, "extended": extended}}
@@ -26,9 +32,25 @@ def open_file(path: Path, series: int) -> Source:
 
     def read(region: Region) -> np.ndarray:
         with mrcfile.mmap(path) as file:
-            return np.array(file.data[region])
+            return np.array(file.data[region]).view(stored)
 
     return by_region(header, read)
+
+
+def _is_stack(fields: Any, path: Path) -> bool:
+    """The standard says so by a space group of 0. Older programs give that to volumes too, and RELION goes by name."""
+    follows_standard = fields.mz == 1 or fields.nversion >= _MRC2014
+    return path.suffix.lower() == ".mrcs" or bool(fields.ispg == 0 and follows_standard)
+
+
+def _has_unsigned_bytes(fields: Any) -> bool:
+    """IMOD's stamp is at byte 152 of the header. The first of the flags after it is set for signed bytes."""
+    stamp, flags = np.frombuffer(fields.tobytes(), fields.mode.dtype, 2, 152)
+    return bool(fields.mode == 0 and stamp == _IMOD and not flags & 1)
+
+
+def check(header: Image) -> None:
+    in_order(header, "TZYX", "MRC")
 
 
 def write(path: Path, image: Image, name: str) -> None:
@@ -44,9 +66,13 @@ def write(path: Path, image: Image, name: str) -> None:
         file.set_extended_header(kept["extended"])
         for key in _KEPT:
             file.header[key] = kept["fields"][key]
-        for axis, (start, step) in image.native.get("placement", {}).items():
-            if axis in "XYZ":
-                _move(file.header, axis, start, step)
+        _move(file.header, {axis: to for axis, to in image.native.get("placement", {}).items() if axis in "XYZ"})
+        if (
+            utils.spacegroup_is_volume_stack(file.header.ispg) and "Z" in image.layout
+        ):  # mz then counts a volume's slices
+            slices = image.extent[image.layout.index("Z")]
+            file.header.cella.z *= slices / file.header.mz
+            file.header.mz = slices
 
 
 def _cell_axes(fields: Any) -> dict[str, int]:
@@ -55,9 +81,15 @@ def _cell_axes(fields: Any) -> dict[str, int]:
     return dict(zip("XYZ", order if sorted(order) == [0, 1, 2] else range(3), strict=True))
 
 
-def _move(fields: Any, axis: str, start: float, step: float) -> None:
-    """Readers take the origin if one is set, and otherwise the first pixel's number."""
-    cell, first = "xyz"[_cell_axes(fields)[axis]], f"n{axis.lower()}start"
-    if any(fields.origin.item()):
-        fields.origin[cell] += start * fields.cella[cell] / max(fields[f"m{cell}"], 1)
-    fields[first], fields[f"m{cell}"] = round((fields[first] + start) / step), round(fields[f"m{cell}"] / step)
+def _move(fields: Any, placement: Mapping[str, tuple[float, float]]) -> None:
+    """Readers take the origin if one is set, and otherwise the first pixel's number, which must be whole."""
+    moves = dict.fromkeys("XYZ", (0.0, 1.0)) | dict(placement)
+    firsts = {axis: (fields[f"n{axis.lower()}start"] + start) / step for axis, (start, step) in moves.items()}
+    has_origin, is_crystal = any(fields.origin.item()), fields.ispg % 400 > 1
+    needs_origin = not (has_origin or is_crystal) and any(abs(first - round(first)) > 1e-6 for first in firsts.values())
+    for axis, (start, step) in moves.items():
+        cell = "xyz"[_cell_axes(fields)[axis]]
+        voxel = fields.cella[cell] / max(fields[f"m{cell}"], 1)
+        fields.origin[cell] += voxel * (start if has_origin else firsts[axis] * step if needs_origin else 0)
+        fields[f"n{axis.lower()}start"] = 0 if needs_origin else round(firsts[axis])
+        fields[f"m{cell}"] = round(fields[f"m{cell}"] / step)

@@ -1,31 +1,39 @@
 """NIfTI-1 and -2, plain or gzipped, through NiBabel. Its arrays have X first, and ours have it last."""
 
 import gzip
+import math
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import nibabel
 import numpy as np
 
-from recon.io.extra.arrays import at_once, in_order, measurements, storable
+from recon.io.extra.arrays import at_once, in_order, measurements, plain_size, storable, unzipped
 from recon.io.image import Image, Source, pixel_size_in
 from recon.io.units import unit_named
 
 
 def open_file(path: Path, series: int) -> Source:
-    with _stream(path) as file:
+    with unzipped(path) as file:
         fields = _loaded(file).header
     shape, stored = fields.get_data_shape()[::-1], fields.get_data_dtype()
+    if fields.single_vox_offset + math.prod(shape) * stored.itemsize > plain_size(path):
+        raise ValueError("the file is truncated: its data stop before the end that its header states")
     layout = "TZYX"[-len(shape) :].rjust(len(shape), "B")
     size = {axis: float(step) for axis, step in zip("XYZ", fields.get_zooms(), strict=False) if step > 0}
     unit = unit_named(fields.get_xyzt_units()[0].replace("unknown", ""))
     header = Image(measurements(shape, stored), layout, pixel_size=size, unit=unit, native={"nifti": fields})
 
     def decode() -> np.ndarray:
-        with _stream(path) as file:
+        with unzipped(path) as file:
             return _loaded(file).get_fdata(dtype=header.pixels.dtype).T
 
     return at_once(header, decode)
+
+
+def check(header: Image) -> None:
+    if "nifti" not in header.native:
+        in_order(header, "TZYX", "NIfTI")
 
 
 def write(path: Path, image: Image, name: str) -> None:
@@ -47,12 +55,6 @@ def write(path: Path, image: Image, name: str) -> None:
             volume.header.set_sform(kept.get_sform() @ move, int(kept["sform_code"]))
     content = volume.to_bytes()
     path.write_bytes(gzip.compress(content, 6, mtime=0) if name.lower().endswith(".gz") else content)
-
-
-def _stream(path: Path) -> IO[bytes]:
-    with path.open("rb") as file:
-        is_zipped = file.read(2) == b"\x1f\x8b"
-    return gzip.open(path) if is_zipped else path.open("rb")  # type: ignore[return-value]
 
 
 def _loaded(file: Any) -> Any:

@@ -1,6 +1,7 @@
 """Fill holes in the blocks that have any, and leave every other pixel as it is."""
 
 import itertools
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -17,11 +18,18 @@ from recon.tasks.result import Result
 from recon.tasks.running.call import Call
 
 _MARGIN, _BLOCK = 12, 5  # pixels of picture around a hole, and a block's side in halos
+_MOSTLY = 0.5  # of the pixels
 Slices = tuple[slice, ...]
 
 
 def pose_holes(layout: Layout, options: Options, damaged: Tensor) -> Call:
     """The call for the whole image."""
+    if options.calibrations is None and (share := float(damaged.float().mean())) > _MOSTLY:
+        warnings.warn(
+            f"the holes cover {share:.0%} of the picture, and all that is painted over; if the damage is what is black "
+            "or transparent in them, give them as --mask (mask=) instead",
+            stacklevel=4,
+        )
     options = replace(options, prior=HoleFrame()) if options.prior == "auto" else options
     return Call(layout, models.identity(layout.size), options, observed=~damaged)
 
