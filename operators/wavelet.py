@@ -57,7 +57,7 @@ class Wavelet(WaveletTransform):
     def detail_weights(self, shape: Sequence[int] | None = None) -> Tensor:
         """0 on the approximation and 1 on details, to broadcast against the coefficients of images of ``shape``."""
         size = self._size(shape)
-        weights = torch.ones(self._packed(size), device="cpu")
+        weights = torch.ones(self._packed(size), dtype=torch.float32, device="cpu")
         weights[_corner(self._pyramid(size)[-1])] = 0
         return weights
 

@@ -44,7 +44,7 @@ class UndecimatedWavelet(WaveletTransform):
 
     def detail_weights(self, shape: Sequence[int] | None = None) -> Tensor:
         """0 on the approximation band and 1 elsewhere, to broadcast against the bands of an image of any ``shape``."""
-        weights = torch.ones(self.bands, *(1,) * self.ndim, device="cpu")
+        weights = torch.ones(self.bands, *(1,) * self.ndim, dtype=torch.float32, device="cpu")
         weights[0] = 0
         return weights
 

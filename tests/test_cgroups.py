@@ -19,6 +19,12 @@ VERSIONS = {
         "slurm/job/step/cpu.max": "max 100000",
         "slurm/cpu.max": "50000 100000",
     },
+    "0::/service": {
+        "service/memory.max": "9000",
+        "service/memory.high": "5000",
+        "service/memory.stat": "anon 400\nfile 3000\nshmem 600",
+        "service/cpu.max": "100000 100000",
+    },
     "4:memory:/slurm/job\n3:cpu,cpuacct:/slurm/job": {
         "memory/slurm/job/memory.limit_in_bytes": "5000",
         "memory/slurm/job/memory.stat": "total_rss 1000",

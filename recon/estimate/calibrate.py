@@ -161,7 +161,7 @@ def _floor(image: Capture, found: Calibration, least: float) -> float:
     """Light is not negative. That matters for counts, on a dark ground, and where highlights and stars would ring."""
     noise, floor = found.noise, found.noise.floor
     if noise.quadratic and floor > least:  # an offset that the image goes clearly below is a wrong one
-        floor = min(floor, least + 4 * float(noise.deviation(torch.tensor([least], device="cpu"))))
+        floor = min(floor, least + 4 * float(noise.deviation(torch.tensor([least], dtype=torch.float64, device="cpu"))))
     frame = image.frames[0] if image.observed is None else image.frames[0].where(image.observed, torch.nan)
     is_dark = float(frame[..., ::4, ::4].nanmean()) < _DARK * (found.offset + found.scale / 2)
     rings = found.robust and (is_dark or found.saturation is not None or found.extreme < math.inf)

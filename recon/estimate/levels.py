@@ -50,6 +50,8 @@ def gaussian_sigma(image: Tensor, observed: Tensor | None = None) -> float:
     if observed is not None and (planes := lattices(image, observed)) is not None:
         return gaussian_sigma(planes[None])
     known = image if observed is None else image[observed]
+    if not known.numel():
+        return 0.0
     extreme = ((image == known.min()) | (image == known.max())).any(0)
     luminance = planes_of(image.sum(0) / math.sqrt(len(image)))
     patches, clipped = cut(luminance), cut(planes_of(extreme)).flatten(1).sum(1) > 1

@@ -1,4 +1,4 @@
-"""What a measured sinogram has that a Radon transform of the scene has not: a wider object, and detector offsets."""
+"""What a measured sinogram has that a Radon transform of the scene has not: a wider object, and bad detectors."""
 
 import math
 
@@ -15,7 +15,28 @@ _LIT = 0.1  # of the highest line integral: more than this at the edge of what t
 _BETTER = 0.85  # a grid is taken if its residual is at most this share of that of the last one
 _GRIDS = (0, 1.2, 1.45, 1.75, 2.1, 2.5)  # that are tried: the given one, and so many times the detector's width
 _FEWEST = 12  # views and detectors, to tell offsets by
+_CLEAR, _MOST_DEAD = 6.0, 0.05  # standard deviations of the noise, and the share of the readings
 _NOTICED, _OUTLIER = 1.7, 4.0  # in standard deviations of what else is in the mean over the views
+
+
+@torch.no_grad()
+def dead_readings(y: Tensor) -> Tensor | None:
+    """Those of (..., views, detectors) that have dropped to nearly nothing, or leapt by half the range. None for none.
+
+    Each is set against its neighbours in its own view, and also in the views beside it, where a thin part of the object
+    would show too.
+    """
+    if min(y.shape[-2:]) < _FEWEST:
+        return None
+    planes = y.reshape(-1, 1, *y.shape[-2:])
+    around = torch.nn.functional.pad(planes, (2, 2, 1, 1), mode="reflect").unfold(2, 3, 1).unfold(3, 5, 1)
+    along, across = (part.median(-1).values.view(y.shape) for part in (around[..., 1, :], around.flatten(-2)))
+    low, high = torch.minimum(along, across), torch.maximum(along, across)
+    noise = (y - across).abs().flatten(-2).median(-1).values[..., None, None] / 0.6745
+    top = across.amax((-2, -1), keepdim=True)
+    has_dropped = (y < low / 4) & (low - y > _CLEAR * noise) & (low > top / 20)
+    dead = has_dropped | ((y - high > top / 2 + _CLEAR * noise) & (top > 0))
+    return dead if 0 < dead.float().mean() < _MOST_DEAD else None
 
 
 @torch.no_grad()

@@ -1,6 +1,7 @@
 """JPEG, BMP and WebP, through Pillow."""
 
 import io
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -21,6 +22,7 @@ def open_picture(path: Path, format: str) -> Source:
         if getattr(picture, "is_animated", False):
             raise ValueError("this is an animation; save its frames as separate files or as a TIFF stack")
         mode = {"P": "RGB", "1": "L"}.get(picture.mode, picture.mode)
+        mode = "L" if picture.mode == "P" and has_only_greys(picture.getpalette()) else mode
         shape, info, bilevel = (picture.height, picture.width), picture.info, picture.mode == "1"
     orientation, exif = read_exif(info.get("exif"))
     dpi = [float(value) for value in info.get("dpi", ())]
@@ -45,6 +47,11 @@ def open_picture(path: Path, format: str) -> Source:
 
     # Pillow's own copy has up to four bytes a pixel.
     return upright(Source(header, lambda region: decode()[region], 3 * stored_bytes(header)), orientation)
+
+
+def has_only_greys(palette: Sequence[int]) -> bool:
+    """``palette`` has red, green and blue in turn."""
+    return palette[0::3] == palette[1::3] == palette[2::3]
 
 
 def write_picture(path: Path, image: Image, format: str) -> None:

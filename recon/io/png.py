@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from recon.io.image import Image, Source, blank, colours, depth, extras, join, pixel_size_in, stored_bytes
+from recon.io.image import Image, Source, blank, depth, join, pixel_size_in, stored_bytes
 from recon.io.orientation import upright
-from recon.io.pictures import read_exif
+from recon.io.pictures import has_only_greys, read_exif
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _COLOUR_SPACE = (b"gAMA", b"cHRM", b"sRGB", b"cICP")
@@ -34,9 +34,11 @@ def open_png(path: Path) -> Source:
     profile = None
     if b"iCCP" in chunks:
         profile = zlib.decompressobj().decompress(chunks[b"iCCP"].partition(b"\0")[2][1:], _LARGEST_PROFILE)
+    is_grey_palette = kind == _PALETTE and not profile and has_only_greys(chunks.get(b"PLTE", b""))
+    is_colour = kind & _COLOUR and not is_grey_palette
     header = Image(
-        blank((height, width, 3) if kind & _COLOUR else (height, width), dtype),
-        "YXS" if kind & _COLOUR else "YX",
+        blank((height, width, 3) if is_colour else (height, width), dtype),
+        "YXS" if is_colour else "YX",
         alpha=blank((height, width), dtype) if has_alpha else None,
         bits=bits if packed else None,
         profile=profile,
@@ -53,7 +55,8 @@ def open_png(path: Path) -> Source:
         if width * height * bits // 8 > _BEST_DEFLATE * len(data):
             raise ValueError(f"the file is truncated: it is too short for {width}×{height} pixels")
         logging.getLogger("imagecodecs").addFilter(_is_about_the_file)
-        samples = imagecodecs.png_decode(data).reshape(height, width, colours(header) + extras(header))
+        samples = imagecodecs.png_decode(data).reshape(height, width, -1)
+        samples = samples[..., 2:] if is_grey_palette else samples
         return samples >> (8 - bits) if packed else samples
 
     return upright(Source(header, lambda region: decode()[region], stored_bytes(header)), orientation)

@@ -49,8 +49,9 @@ def read_tags(page: Any) -> dict[str, Any]:
     return {key: found for key, found in (("tags", carried), ("dropped_tags", dropped)) if found}
 
 
-def as_extratags(image: Image) -> list[tuple[int, int, int, bytes, bool]]:
-    return [(code, *tag[1:], True) for code, tag in image.native.get("tags", {}).items()]
+def as_extratags(image: Image) -> list[tuple[int, int, int, Any, bool]]:
+    tags = image.native.get("tags", {}).items()
+    return [(code, x.type, x.count, x.values.tolist() if x.type in _TYPES else x.content, True) for code, x in tags]
 
 
 def lost_tags(image: Image, is_tiff: bool) -> list[str]:

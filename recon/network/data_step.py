@@ -11,6 +11,7 @@ from torch import Tensor
 from torch.fft import irfft2, rfft2
 
 from recon.kernels.frame_basis import dct_matrix
+from recon.operators.precision import product
 
 
 def decorrelated(images: Tensor, back: bool = False) -> Tensor:
@@ -18,7 +19,7 @@ def decorrelated(images: Tensor, back: bool = False) -> Tensor:
     if images.shape[1] == 1:
         return images * 3 ** (-0.5 if back else 0.5)
     basis = torch.from_numpy(dct_matrix(3)).to(images.device, images.dtype, non_blocking=True)
-    return ((basis.T if back else basis) @ images.flatten(2)).view(images.shape)
+    return product(basis.T if back else basis, images.flatten(2)).view(images.shape)
 
 
 class Blurry(NamedTuple):

@@ -15,6 +15,7 @@ from torch.nn import functional
 
 from recon.network.bands import RING_FREQUENCIES, rings
 from recon.network.data_step import Blurry, data_step, decorrelated
+from recon.operators.precision import product
 
 #: The sides of the grid must be multiples of this.
 PERIOD = 8
@@ -90,7 +91,7 @@ class _Stage(nn.Module):
         """In luminance and chroma. It rises as a power of the noise's ``levels``, of which it gets the logarithms."""
         on_rings, others, power = (self.pull + self.pulls(facts).unflatten(1, (2, -1))).split([5, 2, 1], 2)
         factors = torch.cat([on_rings + power * levels, others], 2)
-        return (factors @ shapes.flatten(2)).clamp_(-14, 6).exp_().unflatten(2, shapes.shape[2:])
+        return product(factors, shapes.flatten(2)).clamp_(-14, 6).exp_().unflatten(2, shapes.shape[2:])
 
     def forward(self, x: Tensor, last: Tensor, maps: Tensor, facts: Tensor, held: list[Tensor]) -> Tensor:
         """``x``, ``last`` and the result are ``_folded``. The features in ``held`` are replaced by this stage's."""
@@ -138,7 +139,7 @@ class Deblurrer(nn.Module):
         gain = blurry.transfer.real.square() + blurry.transfer.imag.square()
         shapes, levels = _shapes(gain, y.shape[3]), (error.variances.sqrt() / _USUAL_LEVEL).log()
         facts = _facts(levels, error.share, gain, is_grey=len(channels) == 1)
-        variance = (error.variances @ shapes[:, :5].flatten(2)).unflatten(2, gain.shape[2:])
+        variance = product(error.variances, shapes[:, :5].flatten(2)).unflatten(2, gain.shape[2:])
         marks = blurry.unknown, torch.zeros_like(blurry.unknown) if blurry.clipped is None else blurry.clipped
         maps = [error.local, *(functional.avg_pool2d(part.mean(1, keepdim=True), 2) for part in marks)]
         guess, last, held = rfft2(y) * blurry.transfer.conj(), _folded(y), list[Tensor]()

@@ -14,6 +14,7 @@ from torch.fft import fftfreq, irfft2, rfft2, rfftfreq
 from torch.nn import functional
 
 from recon.operators import Blur
+from recon.operators.precision import product
 
 _GAINS, _OCTAVES = 9, 5  # bands of the PSF's power gain, each 6 dB wide, and of the frequency
 _OTHERS, _WIDTH = 20, 96
@@ -68,7 +69,7 @@ def _power(x: Tensor) -> Tensor:
 
 def _hats(places: Tensor, count: int) -> Tensor:
     """The share of each place in each of ``count`` bands, which are centred on the whole numbers."""
-    centres = torch.arange(count, device="cpu")[:, None]
+    centres = torch.arange(count, dtype=torch.float32, device="cpu")[:, None]
     return (places.flatten().clamp(0, count - 1) - centres).abs_().neg_().add_(1).relu_()
 
 
@@ -84,9 +85,9 @@ def _bands(bends: Tensor, window: Tensor, kernel: np.ndarray) -> Tensor:
     radius = (down.square() + across.square()).sqrt()
     by_gain = _hats(gain.log10() / -0.6, _GAINS)
     by_octave = _hats(-1 - (radius + 1e-6).log2(), _OCTAVES) * (radius.flatten() > 3 / min(size))
-    counts = by_gain @ by_octave.T
+    counts = product(by_gain, by_octave.T)
     filled = counts / (counts + 10)
-    means = (by_gain * power.flatten()) @ by_octave.T / (counts + 1e-6)
+    means = product(by_gain * power.flatten(), by_octave.T) / (counts + 1e-6)
     return torch.cat([means * filled / 4, filled]).flatten()
 
 

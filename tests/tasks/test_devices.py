@@ -1,6 +1,7 @@
 """Torch's global settings, and what depends on the device: chunks, budgets and workers."""
 
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 import pytest
@@ -21,10 +22,13 @@ from tests.engine.executors.simulated_cuda import in_tf32, simulate
 
 GREY = noisy(photograph(24, 28))
 COLOUR = noisy(np.stack([photograph(24, 28) ** power for power in (1, 2, 0.5)], -1))
+LAMPS = noisy(np.stack([photograph(40, 44) ** power for power in (1, 2, 0.5)], -1), 0.01).clip(0, 0.8)
 MIXING = np.random.default_rng(0).random((30, 28)) / 14
 CALLS = {
     "denoise": lambda: recon.denoise(COLOUR),
     "deblur": lambda: recon.deblur(COLOUR, "gaussian:1", max_iter=6),
+    "deblurrer": lambda: recon.deblur(LAMPS, "disk:2"),
+    "light": lambda: recon.deblur(LAMPS, "disk:2", prior="frame", max_iter=6),
     "tgv": lambda: recon.denoise(GREY, prior="tgv", max_iter=4),
     "wavelet": lambda: recon.denoise(GREY, prior="wavelet+undecimated", max_iter=4),
     "nonlocal": lambda: recon.denoise(GREY, prior="nonlocal", solver={"fuse": False}),
@@ -60,8 +64,8 @@ def tf32():
 
 
 @contextmanager
-def default_float64():
-    torch.set_default_dtype(torch.float64)
+def default_dtype(dtype):
+    torch.set_default_dtype(dtype)
     try:
         yield
     finally:
@@ -77,11 +81,12 @@ def default_cuda():
 @pytest.mark.parametrize("task", CALLS)
 def test_no_global_setting_changes_a_result(task):
     expected = CALLS[task]().image
-    for setting in (tf32, lambda: torch.autocast("cpu"), default_float64, default_cuda):
+    defaults = (partial(default_dtype, dtype) for dtype in (torch.float64, torch.float16, torch.bfloat16))
+    for setting in (tf32, lambda: torch.autocast("cpu"), *defaults, default_cuda):
         with setting():
             found = CALLS[task]().image
         assert found.dtype == expected.dtype
-        np.testing.assert_allclose(found, expected, atol=2e-5, err_msg=setting.__name__)
+        np.testing.assert_allclose(found, expected, atol=2e-5, err_msg=str(setting))
 
 
 @pytest.mark.parametrize(("memory", "solves"), [(16 << 30, [6]), (1 << 20, [3, 3])])

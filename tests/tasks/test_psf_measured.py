@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 from scipy import ndimage, signal
+from skimage import draw
 
 import recon
 from recon import psf
@@ -179,3 +180,14 @@ def test_deblurring_with_a_prepared_bead():
     y = noisy(signal.convolve(truth, psf.gaussian(1.5), "valid"), 0.005)
     restored = recon.deblur(y, psf.prepare(camera(spot(width=1.5, peak=3000))), prior="tv", weight=5e-4).image
     assert psnr(restored, truth[6:-6, 6:-6]) > psnr(y, truth[6:-6, 6:-6]) + 2
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_bright_points_of_a_light_trail_are_no_hot_pixels(seed):
+    rng, trail = np.random.default_rng(seed), np.zeros((41, 41))
+    trail[draw.line(12, 10, 28, 30 - 5 * seed)] = 1
+    trail *= np.where(rng.random(trail.shape) < 0.2, rng.uniform(4, 12, trail.shape), 1)
+    picture = trail / trail.max() + 0.05 + 0.002 * rng.standard_normal(trail.shape)
+    picture[3, 35] = 2
+    found = recon.psf.prepare(picture)
+    assert signal.correlate(found, trail).max() > 0.995 * np.linalg.norm(found) * np.linalg.norm(trail)

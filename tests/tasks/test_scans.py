@@ -252,3 +252,30 @@ def test_the_page_on_scans(tmp_path, monkeypatch):
     assert error(np.load("brain/restored/recon/kspace.npy"), names["result"].image) < 2e-3
     tooth = {name: np.load(f"tooth/restored/{name}/sinogram.npy") for name in ("recon", "skimage_fbp")}
     assert 2 * error(tooth["recon"], names["scene"]) < error(tooth["skimage_fbp"], names["scene"]) < 0.12
+
+
+@pytest.mark.parametrize("value", [0, 200])
+def test_dead_readings_are_set_aside(value):
+    scene, rng = transform.resize(data.shepp_logan_phantom(), (64, 64)), np.random.default_rng(0)
+    radon = Radon(scene.shape, 60)
+    y = radon(torch.from_numpy(scene)).numpy() + 0.1 * rng.standard_normal((60, radon.detectors))
+    dead = (rng.random(y.shape) < 0.004) & (y > 2)
+    found, masked = (recon.restore(np.where(dead, value, y), radon, scene.shape, mask=m) for m in (None, ~dead))
+    assert found.set_aside.masked == dead.sum() > 5 and recon.restore(y, radon, scene.shape).set_aside.masked == 0
+    np.testing.assert_allclose(found.image, masked.image, atol=1e-6)
+
+
+def test_an_empty_sinogram_is_an_empty_scene():
+    radon = Radon((32, 32), 30)
+    assert not recon.restore(np.zeros((30, radon.detectors)), radon, (32, 32)).image.any()
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_there_is_nothing_where_no_coil_sees(is_complex):
+    inside = np.hypot(*(np.indices((32, 32)) - 16)) < 12
+    whole = mri((32, 32), 2, 4)
+    operator = FourierSampling(whole.mask, whole.coils * torch.from_numpy(inside))
+    y = operator(torch.from_numpy(0.8 * inside)).numpy()
+    y = y + 0.01 * np.random.default_rng(0).standard_normal(y.shape)
+    for image in recon.restore(np.stack([y, y]), operator, (32, 32), axes="BYX", complex=is_complex).image:
+        assert not image[~inside].any() and abs(image[inside] - 0.8).mean() < 0.02

@@ -45,7 +45,7 @@ class Evidence:
         return self._sharp - self._cost(kernel)
 
     def _cost(self, kernel: np.ndarray) -> float:
-        transfer = Blur(kernel).transfer(self._size, torch.zeros((), device="cpu"))
+        transfer = Blur(kernel).transfer(self._size, torch.zeros((), dtype=torch.float32, device="cpu"))
         passed, shapes = transfer.abs().square().numpy()[self._used] + _LEAK, self._shapes
         found, softest = np.zeros(shapes.shape[1]), (2 * math.pi * _SOFTEST * _BAND[1]) ** 2
         found[0], stiffness = np.log(np.median(self._power / passed)), np.ones(len(found))

@@ -16,7 +16,6 @@ from recon.io.image import Image, Region, Source
 
 _TYPES = {8: "u1", 16: "i2", 32: "i4", 64: "i8", -32: "f4", -64: "f8"}
 _SCALING, _STALE = ("BSCALE", "BZERO", "BLANK"), ("DATAMIN", "DATAMAX", "CHECKSUM", "DATASUM")
-_BLOCK = 2880  # bytes, to which each part is padded
 _PER_PIXEL = re.compile(r"/\s*pix(el)?\b(?![*^\d])|pix(el)?(\*\*|\^)?\(?-1", re.IGNORECASE)
 Axes = Mapping[int, tuple[float, float]]
 
@@ -47,8 +46,7 @@ def _check_whole(path: Path, parts: Any, size: int) -> None:
     """All parts count, since they are copied to the output. Some writers leave out the last padding."""
     for part in parts:
         place = part.fileinfo()
-        stored = place["datSpan"] - _BLOCK + 1 if type(part) is fits.CompImageHDU else part.size
-        if place["datLoc"] + stored > size:
+        if place["datLoc"] + place["datSpan"] > size != place["datLoc"] + part.size:
             raise ValueError("the file is truncated: its data stop before the end that its header states")
     with unzipped(path) as file:
         file.seek(min(place["datLoc"] + place["datSpan"], size))

@@ -12,6 +12,7 @@ from torch import nn
 
 from recon.network.own_weights import OwnWeights
 from recon.network.unrounded import Unrounded
+from recon.operators.precision import products_are_rounded
 
 Network = TypeVar("Network", bound=nn.Module)
 
@@ -41,6 +42,7 @@ def trained(
 ) -> Iterator[Network]:
     """A network with its weights, to be run in float32 and without gradients unless it ``tracks`` its input."""
     network = _loaded(kind, device, own)  # type: ignore[arg-type]
-    precision = Unrounded() if device.type == "cuda" else nullcontext()
+    may_round = device.type == "cuda" or products_are_rounded(next(network.parameters()))
+    precision = Unrounded() if may_round else nullcontext()
     with torch.set_grad_enabled(tracks), torch.autocast(device.type, enabled=False), precision:
         yield network  # type: ignore[misc]

@@ -1,5 +1,6 @@
 """y = A x + noise, for the caller's own linear map A."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
@@ -11,10 +12,10 @@ from torch import Tensor
 
 from recon.estimate import sinogram
 from recon.estimate.capture import filled
-from recon.estimate.indirect import first_look, least_squares, smooth_phase
+from recon.estimate.indirect import drawn, first_look, least_squares, smooth_phase
 from recon.estimate.ranges import extremes
 from recon.noise import Noise
-from recon.operators import LinearMap, Mask, Radon, Wrapped
+from recon.operators import FourierSampling, LinearMap, Mask, Radon, Wrapped
 from recon.operators.structure import Shape
 from recon.operators.trust import check_linear, parts_of
 from recon.operators.wrapped import is_physics
@@ -59,6 +60,10 @@ def restore(
     checked.warn_of_scale(y, layout.images)
     check_linear(operator, given, (1, layout.images.shape[1], *size), layout.images)
     checked = replace(checked, mask=None, variance=None, sigma=checked.sigma if checked.variance is None else 1.0)
+    if _corrects(operator, checked) and (dead := _dead_in(data)) is not None:
+        data = data._replace(weights=(weights := ~dead * (1.0 if weights is None else weights)).to(layout.images))
+    if any(isinstance(part, FourierSampling) and part.coils is not None for part in parts_of(given)):
+        data = data._replace(layout=_within_coils(layout, operator, checked))
     is_alike = weights is None or bool((weights == weights[:1]).all())
     if len(layout.images) == 1 or is_alike and not (_turns(checked) or _corrects(operator, checked)):
         result = _restored(data, size, checked)
@@ -69,7 +74,7 @@ def restore(
         def one(index: int, own: Layout, options: Options) -> Result:
             return _restored(Measurements(own, operator, None if weights is None else weights[[index]]), size, options)
 
-        result = run_each(layout, checked, one, size)
+        result = run_each(data.layout, checked, one, size)
     masked = 0 if weights is None else int((weights == 0).sum())
     return replace(result, set_aside=SetAside(masked)) if masked else result
 
@@ -103,6 +108,25 @@ def _corrects(operator: LinearMap, options: Options) -> bool:
     """A given weight asks for the minimiser of the model as it stands."""
     is_free = options.weight is None and not isinstance(options.data_range, str) and not options.differentiable
     return _radon(operator)[0] is not None and is_free and options.noise in ("auto", "gaussian")
+
+
+@torch.no_grad()
+def _within_coils(layout: Layout, operator: LinearMap, options: Options) -> Layout:
+    """Coil maps are set to zero where there is no object. The prior would fill that in with its surroundings."""
+    is_seen = operator.adjoint(drawn(torch.randn, layout.images[:1].shape, layout.images)) != 0
+    if is_seen.all():
+        return layout
+    nothing = float(np.clip(0, *options.limits(-math.inf)))
+    return Through(layout, layout.images, lambda scenes: scenes.where(is_seen, nothing), lambda scenes: scenes)
+
+
+def _dead_in(data: Measurements) -> Tensor | None:
+    y = data.layout.images
+    if data.weights is not None:
+        y = y.where(data.weights > 0, 0)
+        extremes([y], data.weights > 0)
+        y = filled(y, data.weights > 0)
+    return sinogram.dead_readings(y * math.copysign(1, _radon(data.operator)[1]))
 
 
 def _restored(data: Measurements, size: Shape, options: Options) -> Result:

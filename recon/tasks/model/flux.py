@@ -35,7 +35,7 @@ def with_flux_of(data: Data, scene: Tensor, floor: Tensor | float) -> Tensor:
 
 
 def _smoothed(blocks: Tensor) -> Tensor:
-    return Blur(torch.full((_TAPS, _TAPS), _TAPS**-2.0, device="cpu"), "reflect")(blocks)
+    return Blur(torch.full((_TAPS, _TAPS), _TAPS**-2.0, dtype=torch.float64, device="cpu"), "reflect")(blocks)
 
 
 def _pooled(images: Tensor) -> Tensor:

@@ -8,6 +8,7 @@ from recon.tasks.psf.background import Background, box_sum, darkest_plane, in_pl
 
 _SIGNIFICANT = 3.5  # standard deviations
 _WINDOWS = (3, 5, 9, 17)
+_FAINT, _ROUND = 0.02, 0.8  # of the peak, and the least correlation of a spot with itself turned
 
 
 def levelled(values: np.ndarray, noise: float) -> np.ndarray:
@@ -33,6 +34,7 @@ def without_hot_pixels(light: np.ndarray, noise: float) -> np.ndarray:
     brightest = third.reshape(-1, *light.shape[-2:]).max(0)
     steepest = np.where(brightest >= 0.8 * brightest.max(), 15, 3)
     hot = light > steepest * np.maximum(third, 0) + 5 * noise
+    hot &= ~_trail(light, third, noise)
     light = light.copy()
     places = np.nonzero(hot)
     around = [
@@ -42,6 +44,24 @@ def without_hot_pixels(light: np.ndarray, noise: float) -> np.ndarray:
     ]
     light[places] = np.median(around, axis=0)
     return light
+
+
+def _trail(light: np.ndarray, smooth: np.ndarray, noise: float) -> np.ndarray:
+    """The pixels of a shaken light's trail, which is bright wherever the camera paused. A spot has none."""
+    from scipy import ndimage
+
+    none = np.zeros(light.shape, bool)
+    if light.ndim != 2:
+        return none
+    parts, _ = ndimage.label(light > max(4 * noise, _FAINT * smooth.max()), np.ones((3, 3)))
+    own = (parts == np.bincount(parts.ravel(), (parts > 0).ravel() * smooth.ravel()).argmax()) & (parts > 0)
+    if not (smooth[own] > 4 * noise).any():
+        return none
+    # A spot is the same after a quarter turn about its centre, or nearly so.
+    places, weights = np.argwhere(own), smooth[own].clip(0)
+    centre = np.average(places, 0, weights)
+    turned = ndimage.map_coordinates(smooth * own, (centre + (places - centre)[:, ::-1] * (1, -1)).T, order=1)
+    return own if weights @ turned < _ROUND * weights @ weights else none
 
 
 def above_floor(light: np.ndarray, known: np.ndarray, background: Background) -> np.ndarray:
