@@ -155,15 +155,14 @@ def test_a_checkpoint_of_another_shape_is_no_warm_start(release, unpack):
 
 @pytest.mark.parametrize("blind", [False, True])
 def test_a_checkpoint_of_today_keeps_its_calibration(blind, later_release, tmp_path, monkeypatch):
-    monkeypatch.setattr(estimate, "coarse_to_fine", lambda *_: recon.psf.motion(5, 30))
-    monkeypatch.setattr(estimate, "Evidence", lambda _: lambda kernel: 1.0)
+    monkeypatch.setattr(estimate, "_best", lambda *_: recon.psf.motion(5, 30))
     monkeypatch.setattr(estimate.acceptance, "has_edges", lambda *_: True)
     y, psf, path = picture(40, 0)[1], None if blind else PSF, tmp_path / "state"
     deblur = partial(recon.deblur, y, psf, bounds=(0.2, 0.5))  # without bounds, one iteration would do
     whole = deblur()
     deblur(solver={"checkpoint": path}, max_iter=whole.iterations // 2)
     later_release()
-    monkeypatch.setattr(estimate, "coarse_to_fine", lambda *_: recon.psf.motion(5, 120))
+    monkeypatch.setattr(estimate, "_best", lambda *_: recon.psf.motion(5, 120))
     resumed = deblur(solver={"resume": path})
     assert resumed.noise == whole.noise and np.array_equal(resumed.psf, whole.psf)
     assert_same(resumed.image, whole.image, 1e-5)

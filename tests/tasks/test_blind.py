@@ -6,12 +6,15 @@ from functools import cache
 import numpy as np
 import pytest
 import torch
+from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage, optimize, signal
 from skimage import data
 
 import recon
+from recon.app.run.config.schema import MetricsConfig
+from recon.app.run.methods.metrics import score
+from recon.estimate.blind import estimate, support
 from recon.estimate.blind import kernel as kernel_step
-from recon.estimate.blind import support
 from recon.estimate.blind.evidence import Evidence
 from recon.estimate.blind.regions import best_regions
 from recon.estimate.blind.sample import Sample
@@ -66,6 +69,40 @@ def test_shake_is_found_and_undone():
 def test_defocus_is_found_in_any_units():
     disk = recon.psf.disk(4)
     assert likeness(recon.estimate_psf(3000 * blurred(scene(), disk) + 500), disk) > 0.9
+
+
+def page(size, paper=235):
+    letters = np.random.default_rng(0).choice(list("etaoinshrdlucmfwgypTAB    "), (12, 40))
+    sheet = Image.new("L", (140, 140), paper)
+    ImageDraw.Draw(sheet).text((2, 0), "\n".join(map("".join, letters)), 25, ImageFont.load_default(size), spacing=8)
+    return np.asarray(sheet) / 255
+
+
+def test_shaken_print_is_sharpened():
+    truth = page(14)
+    y = blurred(truth, hook())
+    result = recon.deblur(y)
+    assert likeness(result.psf, hook()) > 0.9
+    before, after = (score(truth, image, "YX", MetricsConfig(border=8, shift=2))[0] for image in (y, result.image))
+    assert after > before + 4
+
+
+def test_a_defocused_page_gets_a_disc_and_no_streak_along_its_lines():
+    assert likeness(recon.estimate_psf(blurred(page(22), recon.psf.disk(6))), recon.psf.disk(6)) > 0.95
+
+
+def test_white_paper_is_no_clipped_highlight():
+    psf = recon.psf.motion(5, 60)
+    y = np.minimum(blurred(page(14, 255), psf), 1)
+    with warnings.catch_warnings(action="error"):
+        assert likeness(recon.estimate_psf(y), psf) > 0.8
+
+
+def test_a_kernel_that_rings_is_not_taken_whatever_its_evidence(monkeypatch):
+    monkeypatch.setattr(estimate, "Evidence", lambda _: lambda kernel: 1.0 if len(kernel) > 12 else -1.0)
+    monkeypatch.setattr(estimate, "coarse_to_fine", lambda *_: recon.psf.motion(21, 60))
+    with pytest.warns(UserWarning, match="the usual cause is a blur that varies over the frame"):
+        assert recon.estimate_psf(noisy(scene(), 0.005)).size == 1
 
 
 def test_highlights_hot_pixels_and_a_hole_do_not_mislead():

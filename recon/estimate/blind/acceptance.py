@@ -1,4 +1,4 @@
-"""Whether a picture can show its blur, and whether the kernel had room."""
+"""Whether a picture can show its blur, and whether a kernel sharpens it and had room."""
 
 import math
 
@@ -24,12 +24,24 @@ def has_structure(sample: Sample) -> bool:
 
 
 def has_edges(sample: Sample, kernel: np.ndarray) -> bool:
-    """By the mean slope over the RMS slope, once a linear filter has undone the kernel. Edges make that small."""
+    return _spread(sample, kernel) < _EDGELESS
+
+
+def ringing(sample: Sample, kernel: np.ndarray) -> float:
+    """The logarithm of the factor by which undoing the kernel spreads the slopes.
+
+    The right kernel gathers them at the edges. A wrong one repeats each edge around it.
+    """
+    return math.log(_spread(sample, kernel) / _spread(sample, np.ones((1, 1))))
+
+
+def _spread(sample: Sample, kernel: np.ndarray) -> float:
+    """The mean slope over the RMS slope, once a linear filter has undone the kernel. Edges make that small."""
     level, blur = Level(sample, 1.0, kernel.shape), blur_by(kernel, sample.images)
     level.settle(blur)
     image = edges.fitted(blur, level.data, blur.adjoint(level.data), 0.02)
     squares = (edges.GRADIENT(image) * level.trusted).square().sum(-1)
-    return float(squares.sqrt().sum() / (squares.sum() * level.trusted.sum()).sqrt()) < _EDGELESS
+    return float(squares.sqrt().sum() / (squares.sum() * level.trusted.sum()).sqrt())
 
 
 def is_cramped(kernel: np.ndarray, reach: int) -> bool:

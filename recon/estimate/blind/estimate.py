@@ -1,27 +1,42 @@
 """From a picture to its PSF."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import torch
 
-from recon.estimate.blind import acceptance
+from recon.estimate.blind import acceptance, lens
 from recon.estimate.blind.evidence import Evidence
+from recon.estimate.blind.polish import Deblurrer, polished
 from recon.estimate.blind.pyramid import coarse_to_fine
 from recon.estimate.blind.regions import Reader, best_regions
 from recon.estimate.blind.sample import Denoiser, Sample, sample_of
 
 _SMALLEST = 32  # pixels a side
-_REACHES = (15, 30)  # that are tried below the widest: each leads the search another way
 # The evidence that a kernel can pick up from the textures of a sharp picture, and more for each unit of its peak, since
 # that is what the search returns there: a spike with a faint tail.
 _BY_CHANCE, _FOR_PEAK = 0.008, 0.11
 _FLATTER = 0.75  # a power of the kernel that is tried too, since the search leans toward a spike
-_ALIKE = 0.003  # evidence within which two sizes have found the same blur
+# The ringing that a free kernel and a lens's may show. The first is never exact, and the second is exact or wrong.
+_FREE_RINGING, _LENS_RINGING = 0.15, 0.03
+_FOR_RINGING = 5.0  # the evidence that a unit of ringing outweighs
+_REACH_ON_PRINT = 15  # a wider kernel starts from lines of type, which look like streaks
+_UNEXPLAINED = "the image looks sharp already, or no PSF that was tried explains it"
+_ADVICE = (
+    "; if it is blurred, the usual cause is a blur that varies over the frame, as from depth, a moving subject or a "
+    "turning camera: try a part of it (--crop), or give --psf-size (psf_size=) at about twice the blur's length"
+)
 
 
 def estimate(
-    read: Reader, size: tuple[int, ...], widest: int, saturation: str | float, is_srgb: bool, denoise: Denoiser
+    read: Reader,
+    size: tuple[int, ...],
+    widest: int,
+    saturation: str | float,
+    is_srgb: bool,
+    denoise: Denoiser,
+    deblur: Deblurrer,
 ) -> np.ndarray:
     """The PSF of one picture, up to ``widest`` pixels across. If no blur shows it is one pixel, with a warning."""
     if min(size) < _SMALLEST:
@@ -31,10 +46,9 @@ def estimate(
         if sample is None or not acceptance.has_structure(sample):
             return _no_blur(acceptance.FEATURELESS)
         reach = (widest - 1) // 2
-        score, kernel = _best(sample, reach)
-        if not score > 0:
-            cure = "if it is blurred, try --psf-size (psf_size=) at about twice the blur's length"
-            return _no_blur("the image looks sharp already, or no PSF that was tried explains it", f"; {cure}")
+        kernel = _best(sample, reach, deblur)
+        if kernel is None:
+            return _no_blur(_UNEXPLAINED, _ADVICE)
         if not acceptance.has_edges(sample, kernel):
             return _no_blur(acceptance.FEATURELESS)
     if acceptance.is_cramped(kernel, reach):
@@ -43,17 +57,26 @@ def estimate(
     return kernel
 
 
-def _best(sample: Sample, reach: int) -> tuple[float, np.ndarray]:
-    """The kernel with the most evidence beyond chance, and that. Sizes grow until two in a row agree on a blur."""
-    evidence, found = Evidence(sample), []
-    for most in sorted({reach, *(min(smaller, reach) for smaller in _REACHES)}):
-        kernel = coarse_to_fine(sample, most)
-        forms = kernel, kernel**_FLATTER / (kernel**_FLATTER).sum()
-        scores = [evidence(form) - _BY_CHANCE - _FOR_PEAK * kernel.max() for form in forms]
-        found.append((max(scores), forms[np.argmax(scores)]))
-        if len(found) > 1 and found[-2][0] > 0 and abs(found[-1][0] - found[-2][0]) < _ALIKE:
-            break
-    return max(found, key=lambda pair: pair[0])
+def _best(sample: Sample, reach: int, deblur: Deblurrer) -> np.ndarray | None:
+    """The best of the kernels that have more evidence than chance gives, and do not ring."""
+    evidence = Evidence(sample)
+
+    def score(kernel: np.ndarray) -> float:
+        return evidence(kernel) - _BY_CHANCE - _FOR_PEAK * kernel.max()
+
+    free = [coarse_to_fine(replace(sample, paper=None), reach, score)]
+    if sample.paper is not None:
+        free.append(coarse_to_fine(sample, min(reach, _REACH_ON_PRINT), score))
+    free = [max(kernel, kernel**_FLATTER / (kernel**_FLATTER).sum(), key=score) for kernel in free]
+    merits = []
+    for kernels, limit in (free, _FREE_RINGING), (lens.best_fits(evidence, reach), _LENS_RINGING):
+        for kernel in kernels:
+            if (shown := score(kernel)) > 0 and (ringing := acceptance.ringing(sample, kernel)) < limit:
+                merits.append((shown - _FOR_RINGING * ringing, kernel, kernels is free))
+    if not merits:
+        return None
+    _, kernel, is_free = max(merits, key=lambda candidate: candidate[0])
+    return polished(sample, kernel, reach, deblur) if is_free else kernel
 
 
 def _no_blur(reason: str, cure: str = "") -> np.ndarray:

@@ -19,6 +19,7 @@ from recon.operators.sizes import fast_size
 
 _BAND = (0.01, 0.25)  # cycles a pixel; finer detail is mostly noise and the camera's own processing
 _HARMONICS, _LEAK = 4, 3e-3  # of the scene's spectrum in direction, and ε²
+_MOST_FREQUENCIES = 16_000  # more take time, and change little
 _STEPS, _TAPER = 9, 9  # of the fit, and in pixels
 _SOFTEST = 0.8  # pixels: the widest Gaussian that still counts as sharp
 
@@ -31,6 +32,8 @@ class Evidence:
         power = sum(torch.fft.rfft2(slope, self._size).abs().square().sum(0) for slope in slopes)
         down, across = np.meshgrid(np.fft.fftfreq(self._size[0]), np.fft.rfftfreq(self._size[1]), indexing="ij")
         self._used = (_BAND[0] < np.hypot(down, across)) & (np.hypot(down, across) < _BAND[1])
+        thinning = math.ceil(self._used.sum() / _MOST_FREQUENCIES)
+        self._used &= self._used.cumsum().reshape(down.shape) % thinning == 0
         down, across = down[self._used], across[self._used]
         self._power = np.asarray(power, float)[self._used] / max(float(weights.square().sum()), 1.0) + 1e-20
         self._noise = 4 * (np.sin(np.pi * down) ** 2 + np.sin(np.pi * across) ** 2) * (sample.sigma**2 + 1e-8)

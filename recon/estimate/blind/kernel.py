@@ -21,8 +21,11 @@ _RIDGE, _SMOOTHING = 0.05, 0.02
 _ITERATIONS = 15
 
 
-def refitted(kernel: np.ndarray, slopes: Tensor, target: Tensor) -> np.ndarray:
-    """From ``kernel`` on, and of its odd shape, but of any sum. The others are (region, Y, X, 2), and periodic."""
+def refitted(kernel: np.ndarray, slopes: Tensor, target: Tensor, trust: float = 1.0) -> np.ndarray:
+    """From ``kernel`` on, and of its odd shape, but of any sum. The others are (region, Y, X, 2), and periodic.
+
+    More ``trust`` in the slopes weakens the two penalties, which takes more iterations.
+    """
     size, (rows, columns) = slopes.shape[1:3], kernel.shape
     sharp, blurred = (torch.fft.rfft2(part.movedim(-1, 0)) for part in (slopes, target))
     own = _lags(torch.fft.irfft2((sharp.conj() * sharp).sum((0, 1)), size), rows - 1, columns - 1)
@@ -39,11 +42,12 @@ def refitted(kernel: np.ndarray, slopes: Tensor, target: Tensor) -> np.ndarray:
     # Cut off at the kernel's width, the correlation may have a negative spectrum. Raising that to zero adds a
     # quadratic, which is centred on the start, so that the steps still have the true minimiser as their fixed point.
     pull = on_grid(cross / power) + torch.fft.irfft2(torch.fft.rfft2(start) * (-spectrum).clamp_min(0), grid)
-    spectrum = spectrum.clamp_min(0) + _RIDGE + _SMOOTHING * GRADIENT.gram(grid, "fourier", own)  # type: ignore[operator]
+    penalties = _RIDGE + _SMOOTHING * GRADIENT.gram(grid, "fourier", own)  # type: ignore[operator]
+    spectrum = spectrum.clamp_min(0) + penalties / trust
     root = Blur(torch.fft.fftshift(torch.fft.irfft2(spectrum.sqrt(), grid)))
     k = Variable(start, Box(0, on_grid(torch.full_like(cross, torch.inf))), linear=pull)
     problem = Problem([Term(SquaredL2(), root @ k, dual=root(start))])
-    solution = solve(problem, max_iter=_ITERATIONS, tol=0, scale=1.0, balance=1.0, fuse=False)
+    solution = solve(problem, max_iter=round(_ITERATIONS * trust**0.5), tol=0, scale=1.0, balance=1.0, fuse=False)
     if solution.status == "interrupted":
         raise KeyboardInterrupt
     found = solution[k][:rows, :columns].cpu().double().numpy().clip(0)

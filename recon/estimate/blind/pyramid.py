@@ -5,6 +5,7 @@ simulated shake and defocus.
 """
 
 import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import torch
@@ -23,6 +24,9 @@ _SMALLEST_IMAGE, _SMALLEST_REACH = 40, 2  # pixels on the coarsest level
 _FIRST_WEIGHT, _LAST_WEIGHT, _NOISE_WEIGHT = 6e-3, 1e-3, 2.0  # the price of an edge; the last is for each variance
 _SALIENT = 0.05  # a shallower slope tells more of the texture than of the blur
 _MARGIN = 3  # pixels by which the kernel can grow in a round
+_SMALL, _MIDDLE = 15, 30  # reaches that are tried below the widest: each leads the search another way
+_JUDGED_FROM = 0.49  # the scale at which they are compared
+_ALIKE = 0.003  # scores within which two sizes have found the same blur
 
 
 class Level:
@@ -35,6 +39,7 @@ class Level:
         padding = (0, grid[1] - columns, 0, grid[0] - rows)
         self.data, self.known = _bridged(images, grid), functional.pad(share, padding) > 0.7
         around = functional.avg_pool2d(functional.pad(share, padding), 5, 1, 2)
+        self.paper = sample.paper
         self.trusted = ((around > 0.8) & self.known)[..., None]
 
     def fill(self, blur: Blur, image: Tensor) -> None:
@@ -46,16 +51,36 @@ class Level:
             self.fill(blur, edges.fitted(blur, self.data, blur.adjoint(self.data), 0.05))
 
     def improved(self, kernel: np.ndarray, blur: Blur, weight: float) -> np.ndarray:
-        image = edges.sharp_edged(blur, self.data, weight)
+        image = edges.sharp_edged(blur, self.data, weight, self.paper)
         self.fill(blur, image)
-        slopes = edges.steeper_than(GRADIENT(image), _SALIENT)
+        return support.pruned(self.fitted_to(edges.steeper_than(GRADIENT(image), _SALIENT), kernel, blur))
+
+    def fitted_to(self, slopes: Tensor, kernel: np.ndarray, blur: Blur, trust: float = 1.0) -> np.ndarray:
         # Edges among filled pixels are the model's own invention. Their blur is taken out of the data as it stands.
         invented = blur((slopes * ~self.trusted).movedim(-1, 0)).movedim(0, -1)
-        return support.pruned(refitted(kernel, slopes * self.trusted, GRADIENT(self.data) - invented))
+        return refitted(kernel, slopes * self.trusted, GRADIENT(self.data) - invented, trust)
 
 
-def coarse_to_fine(sample: Sample, reach: int) -> np.ndarray:
-    """A kernel that sums to one and goes at most ``reach`` pixels from its centre."""
+def coarse_to_fine(sample: Sample, reach: int, score: Callable[[np.ndarray], float]) -> np.ndarray:
+    """A kernel that sums to one and goes at most ``reach`` pixels from its centre.
+
+    The finest levels cost most. So a few sizes are taken as far as half scale, and only the one with the best ``score``
+    goes on. The middle size is spared if the other two agree.
+    """
+    begun: list[tuple[float, np.ndarray, Iterator[tuple[float, np.ndarray]]]] = []
+    for most in dict.fromkeys(min(size, reach) for size in (_SMALL, reach, _MIDDLE)):
+        levels = _levels(sample, most)
+        scale, kernel = next(level for level in levels if level[0] >= _JUDGED_FROM)
+        whole = support.enlarged(kernel, 1 / scale)
+        begun.append((score(whole / whole.sum()), kernel, levels))
+        if len(begun) == 2 and abs(begun[0][0] - begun[1][0]) < _ALIKE:
+            break
+    _, kernel, levels = max(begun, key=lambda search: search[0])
+    return [kernel, *(finer for _, finer in levels)][-1]
+
+
+def _levels(sample: Sample, reach: int) -> Iterator[tuple[float, np.ndarray]]:
+    """Each scale up to one, with the kernel found there."""
     shrinkage = min(min(sample.images.shape[1:]) / _SMALLEST_IMAGE, reach / _SMALLEST_REACH)
     scales = _STEP ** -np.arange(max(int(math.log(shrinkage, _STEP)), 0), -1, -1.0)
     weights = np.geomspace(_FIRST_WEIGHT, _LAST_WEIGHT, len(scales) + 1)
@@ -71,7 +96,7 @@ def coarse_to_fine(sample: Sample, reach: int) -> np.ndarray:
                 level.settle(blur)
             weight += min(_NOISE_WEIGHT * (sample.sigma * scale) ** 2, 0.05)
             kernel = support.framed(level.improved(kernel, blur, weight), _MARGIN, most)
-    return support.framed(kernel, 0, reach)
+        yield scale, support.framed(kernel, 0, most)
 
 
 def blur_by(kernel: np.ndarray, like: Tensor) -> Blur:

@@ -5,19 +5,21 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from scipy import ndimage
+from scipy import ndimage, stats
 from torch import Tensor
 
 from recon.estimate import defects, srgb
 
-#: Takes (region, Y, X) on the CPU. It returns them on the device to work on, with their noise level.
-Denoiser = Callable[[Tensor], tuple[Tensor, float]]
+#: Takes (region, Y, X) on the CPU, and whether they show print. It returns them on the device to work on, with their
+#: noise level.
+Denoiser = Callable[[Tensor, bool], tuple[Tensor, float]]
 
 _CONTRAST = 0.22  # the standard deviation for which all thresholds are set
 _SPIKE = 0.5  # standard deviations of the picture by which a hot pixel exceeds all of its neighbours
 # The search magnifies the last digits, which change with the picture's scale. So values go onto a grid this fine.
 _STEPS = 512
 _FLANK = 7  # pixels across
+_PRINT_SKEW, _PAPER = -0.25, 0.95  # dark marks on a bright ground skew the values; and that ground's quantile
 _RING = np.array([[[1, 1, 1], [1, 0, 1], [1, 1, 1]]], bool)
 
 
@@ -30,15 +32,17 @@ class Sample:
     sigma: float
     #: The images with their noise, on the CPU.
     noisy: Tensor
+    #: The value of the paper, if the picture may be print.
+    paper: float | None = None
 
 
 def sample_of(regions: np.ndarray, saturation: str | float, is_srgb: bool, denoise: Denoiser) -> Sample | None:
     """None if nothing varies. ``regions`` is (region, channel, Y, X), with NaN at missing pixels."""
     values = torch.from_numpy(regions.astype(np.float64))
     clipped = _clipped(values, saturation).any(1).numpy()
-    # The steep flanks of a highlight are no edges of the scene either. On a white page, though, they are all there is.
+    # The steep flanks of a highlight are no edges of the scene either. A white page, though, is no highlight.
     flanks = ndimage.maximum_filter(clipped, (1, _FLANK, _FLANK))
-    clipped = flanks if flanks.mean() < 0.5 else clipped
+    clipped = flanks if flanks.mean() < 0.5 else np.zeros_like(clipped)
     if is_srgb:
         srgb.check_white(values)
         values = srgb.decoded(values)
@@ -55,8 +59,11 @@ def sample_of(regions: np.ndarray, saturation: str | float, is_srgb: bool, denoi
         nearest = ndimage.distance_transform_edt(missing, (1e4, 1, 1), return_distances=False, return_indices=True)
         grey = grey[tuple(nearest)]
     grey = _without_spikes(np.rint((grey - known.mean()) / spread * _STEPS) / _STEPS) * _CONTRAST
-    images, sigma = denoise(noisy := torch.from_numpy(grey).float())
-    return Sample(images, torch.from_numpy(~(missing | clipped)).to(images.device), sigma, noisy)
+    valid = ~(missing | clipped)
+    is_print = bool(stats.skew(grey[valid]) < _PRINT_SKEW)
+    images, sigma = denoise(noisy := torch.from_numpy(grey).float(), is_print)
+    paper = float(np.quantile(images.cpu().numpy()[valid], _PAPER)) if is_print else None
+    return Sample(images, torch.from_numpy(valid).to(images.device), sigma, noisy, paper)
 
 
 def _clipped(values: Tensor, saturation: str | float) -> Tensor:

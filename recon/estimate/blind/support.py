@@ -8,9 +8,9 @@ from scipy import ndimage
 _FAINT, _STRAY = 0.04, 0.03  # shares of the peak for a value, and of the sum for a connected piece
 
 
-def pruned(kernel: np.ndarray) -> np.ndarray:
+def pruned(kernel: np.ndarray, faint: float = _FAINT) -> np.ndarray:
     """Without faint values and stray specks, and with a sum of one."""
-    labels, count = ndimage.label(kernel > _FAINT * kernel.max(), np.ones((3, 3)))
+    labels, count = ndimage.label(kernel > faint * kernel.max(), np.ones((3, 3)))
     sums = np.bincount(labels.ravel(), kernel.ravel(), count + 1)
     sums[0] = 0
     kept = kernel * (sums >= min(_STRAY * sums.sum(), sums.max()))[labels]

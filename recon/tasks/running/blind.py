@@ -15,6 +15,7 @@ from recon.tasks.forward import models
 from recon.tasks.inputs.layout import Layout
 from recon.tasks.inputs.options import Options
 from recon.tasks.psf import trimmed
+from recon.tasks.result import Result
 from recon.tasks.running.call import Call, bars_in
 
 _PSFS_A_SIDE = 3  # that a picture must hold
@@ -34,14 +35,27 @@ def estimate_one(read: Reader, size: tuple[int, ...], options: Options, device: 
     if options.psf_size is not None and not 3 <= widest <= min(size) // 2:
         raise ValueError(f"psf_size must lie between 3 and half of the image's shorter side, {min(size)}, not {widest}")
 
-    def denoise(regions: Tensor) -> tuple[Tensor, float]:
+    def denoise(regions: Tensor, is_print: bool) -> tuple[Tensor, float]:
         layout = Layout(regions.to(device), "BYX")
-        result = Call(layout, models.identity(layout.size), Options(prior="frame", max_iter=50)).run()
-        if result.status == "interrupted":
-            raise KeyboardInterrupt
+        # Blurred print can pass for correlated noise, but the quietest patches of a blurred picture hold little else.
+        noise = "gaussian" if is_print else "auto"
+        result = _run(Call(layout, models.identity(layout.size), Options(prior="frame", noise=noise, max_iter=50)))
         return result.image, float(np.median(result.sigma))
 
-    return trimmed(estimate(read, size, widest, options.saturation, options.light == "srgb", denoise))
+    return trimmed(estimate(read, size, widest, options.saturation, options.light == "srgb", denoise, _deblur))
+
+
+def _deblur(regions: Tensor, kernel: np.ndarray, sigma: float) -> Tensor:
+    layout = Layout(regions, "BYX")
+    model = models.blurs(layout.size, [kernel], "periodic")
+    return _run(Call(layout, model, Options(noise="gaussian", sigma=sigma))).image
+
+
+def _run(call: Call) -> Result:
+    result = call.run()
+    if result.status == "interrupted":
+        raise KeyboardInterrupt
+    return result
 
 
 def estimate_each(layout: Layout, options: Options) -> list[np.ndarray]:

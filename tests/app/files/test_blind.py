@@ -34,10 +34,7 @@ def test_the_saved_psf_gives_the_same_picture(source, capsys):
 def test_tiles_share_one_estimate_for_each_channel_even_after_a_stop(source, monkeypatch):
     tifffile.imwrite("two.tif", np.stack([small(), small().T]), imagej=True, metadata={"axes": "CYX"})
     calls, solved = [], []
-    monkeypatch.setattr(
-        estimate, "coarse_to_fine", lambda *_: recon.psf.motion(9, calls.append(0) or 90 * len(calls) - 60)
-    )
-    monkeypatch.setattr(estimate, "Evidence", lambda _: lambda kernel: 1.0)
+    monkeypatch.setattr(estimate, "_best", lambda *_: recon.psf.motion(9, calls.append(0) or 90 * len(calls) - 60))
     monkeypatch.setattr(estimate.acceptance, "has_edges", lambda *_: True)
     restore_tile = tiles.restore_tile
 
