@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 
+from recon.io.enlarge import repeated
 from recon.io.image import Image, Region, Source, Window, extras, full_scale, planes, spatial_axes, spatial_shape
 from recon.io.tiff_tags import no_data_value
 
@@ -48,6 +49,16 @@ class Blanks:
         if self.with_alpha:
             blank |= (image.alpha == 0) & ((samples == 0).all(-1) | (samples == full_scale(image)).all(-1))
         return blank[..., None] if "S" in image.layout else blank
+
+
+def off_the_mark(samples: np.ndarray, original: np.ndarray, mark: float) -> np.ndarray:
+    """A measured sample that has been rounded to the no-data value would be lost, so it moves on by one."""
+    zoom = tuple(new // old for new, old in zip(samples.shape, original.shape, strict=True))
+    is_lost = (samples == mark) & repeated(original != mark, zoom)
+    if is_lost.any():
+        samples = samples.copy()
+        samples[is_lost] = mark - 1 if mark == np.iinfo(samples.dtype).max else mark + 1
+    return samples
 
 
 def _as_stored(mark: float, samples: np.ndarray) -> np.ndarray:

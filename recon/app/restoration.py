@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import recon
-from recon.app.blanks import Blanks
+from recon.app.blanks import Blanks, off_the_mark
 from recon.app.masks import Mask
 from recon.app.psfs import PsfSource
 from recon.app.startup import load_solver
@@ -327,6 +327,8 @@ def encode(image: Image, original: Image, like: Image) -> tuple[np.ndarray, dict
         samples[..., : colours(image)][gaps.reshape(*image.extent, -1)] = np.nan
         return samples, clipping
     (pixels, clipped), alpha = quantise(image.pixels, like), image.alpha
+    if mark is not None and pixels.dtype.kind in "iu":
+        pixels = off_the_mark(pixels, original.pixels, mark)
     if alpha is not None and alpha.dtype != pixels.dtype:
         alpha = (alpha / full_scale(original)).astype(pixels.dtype)
     light, lost = float(abs(image.pixels).sum(dtype=np.float64)), 0.0

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from recon.estimate.capture import filled
 from recon.estimate.indirect import STEPS, drawn, least_squares
@@ -23,15 +24,18 @@ _NOTICED, _OUTLIER = 1.7, 4.0  # in standard deviations of what else is in the m
 def dead_readings(y: Tensor) -> Tensor | None:
     """Those of (..., views, detectors) that have dropped to nearly nothing, or leapt by half the range. None for none.
 
-    Each is set against its neighbours in its own view, and also in the views beside it, where a thin part of the object
-    would show too.
+    Each is set against its neighbours. A thin, dense part of the object leaps too, but does so in both of the views
+    beside this one, within the distance that it can have moved.
     """
     if min(y.shape[-2:]) < _FEWEST:
         return None
     planes = y.reshape(-1, 1, *y.shape[-2:])
-    around = torch.nn.functional.pad(planes, (2, 2, 1, 1), mode="reflect").unfold(2, 3, 1).unfold(3, 5, 1)
+    around = functional.pad(planes, (2, 2, 1, 1), mode="reflect").unfold(2, 3, 1).unfold(3, 5, 1)
     along, across = (part.median(-1).values.view(y.shape) for part in (around[..., 1, :], around.flatten(-2)))
-    low, high = torch.minimum(along, across), torch.maximum(along, across)
+    reach = math.ceil(math.pi * y.shape[-1] / y.shape[-2])
+    beside = functional.pad(functional.max_pool2d(planes, (1, 2 * reach + 1), 1, (0, reach)), (0, 0, 1, 1), "reflect")
+    beside = torch.minimum(beside[..., :-2, :], beside[..., 2:, :]).view(y.shape)
+    low, high = torch.minimum(along, across), torch.maximum(along, across).maximum(beside)
     noise = (y - across).abs().flatten(-2).median(-1).values[..., None, None] / 0.6745
     top = across.amax((-2, -1), keepdim=True)
     has_dropped = (y < low / 4) & (low - y > _CLEAR * noise) & (low > top / 20)

@@ -15,7 +15,8 @@ _REWRITTEN = {*range(254, 269), 270, 273, 274, *range(277, 285), *range(288, 297
 _REWRITTEN |= {*range(512, 533), 32997, 32998, 34675, 50674, 50838, 50839}
 # These point to other places in their file.
 _POINTERS = {400, *range(33628, 33632), 34361, 34362, 34412, 34665, 34853, 40965, *range(65420, 65460)}
-_SCALE, _TIES, _MATRIX, _KEYS, _NO_DATA = 33550, 33922, 34264, 34735, 42113
+_LAYERS = 37724  # Photoshop's copy of the old pixels, which it would show in place of the new
+_SCALE, _TIES, _MATRIX, _KEYS, _GDAL, _NO_DATA = 33550, 33922, 34264, 34735, 42112, 42113
 _GEO = {_SCALE, _TIES, _MATRIX, _KEYS, 34736, 34737}
 _PRIVATE, _TEXT, _DOUBLE = 32768, 2, 12  # the first code that the standard leaves to others, and two types
 _TYPES = {3: "u2", 4: "u4", 5: "u4", 8: "i2", 9: "i4", 10: "i4", 11: "f4", 12: "f8", 16: "u8", 17: "i8"}
@@ -38,7 +39,7 @@ def read_tags(page: Any) -> dict[str, Any]:
     """For ``Image.native``: the tags to carry by their codes, and the names of those that cannot be."""
     carried, dropped = {}, []
     for tag in (tag for tag in page.tags.values() if tag.code not in _REWRITTEN):
-        if tag.code in _POINTERS or tag.dtype in (13, 18):
+        if tag.code in _POINTERS or tag.code == _LAYERS or tag.dtype in (13, 18):
             dropped.append(tag.name)
         else:
             stored = np.dtype(_TYPES.get(tag.dtype, "u1"))
@@ -74,6 +75,8 @@ def no_data_value(image: Image) -> float | None:
 def tags_for_floats(image: Image) -> dict[int, Tag]:
     """With the no-data value on the scale 0 to 1."""
     tags = dict(image.native["tags"])
+    if full_scale(image) != 1 and tags.pop(_GDAL, None):
+        warnings.warn("GDAL's metadata, such as a scale, refer to the integers and are left out", stacklevel=2)
     if (value := no_data_value(image)) is not None:
         text = f"{float(np.float32(value) / np.float32(full_scale(image)))!r}\0".encode()
         tags[_NO_DATA] = Tag(tags[_NO_DATA].name, _TEXT, len(text), text)
@@ -82,7 +85,7 @@ def tags_for_floats(image: Image) -> dict[int, Tag]:
 
 def moved_tags(tags: Mapping[int, Tag], placement: Mapping[str, tuple[float, float]]) -> dict[int, Tag]:
     """For a cropped or enlarged image, as ``enlarged`` describes it. Each point of the map keeps its coordinates."""
-    if stale := [code for code in tags if code >= _PRIVATE and code not in (*_GEO, _NO_DATA, 33432, 33723, 42112)]:
+    if stale := [code for code in tags if code >= _PRIVATE and code not in (*_GEO, _NO_DATA, 33432, 33723, _GDAL)]:
         names = " and ".join(tags[code].name for code in stale)
         warnings.warn(f"the TIFF tags {names} may refer to the old pixels, and are left out", stacklevel=2)
     starts, steps = np.array([placement["X"], placement["Y"]]).T

@@ -148,9 +148,8 @@ def _lost(header: Image, format: str, name: str) -> list[str]:
         "slice labels": "Labels" in imagej and not channel_names(header),
         "regions of interest": "ROI" in imagej or "Overlays" in imagej,
     } | {f"{other} header": other.lower() in header.native for other in _WITH_HEADERS}
-    return [feature for feature, has in present.items() if has and not held.get(feature, True)] + lost_tags(
-        header, format == "TIFF"
-    )
+    lost = [feature for feature, has in present.items() if has and not held.get(feature, True)]
+    return lost + lost_tags(header, format == "TIFF")
 
 
 def _flatten(image: Image, format: str) -> Image:

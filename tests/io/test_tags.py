@@ -29,6 +29,25 @@ def tags_of(name):
         return {tag.code: tag.value for tag in file.pages.first.tags}
 
 
+@pytest.mark.parametrize("words", ["deblur --psf disk:2", "deblur --psf disk:2 --tile 16", "super-resolve"])
+def test_no_measured_pixel_becomes_no_data(words):
+    pixels = np.where(np.median(PLANE) < PLANE, 250, 1).astype(np.uint8)
+    pixels[:4, :4] = 0
+    tifffile.imwrite("in.tif", pixels, extratags=[(42113, "s", 0, "0")])
+    task, *flags = words.split()
+    assert run(task, "in.tif", *flags, "-o", "out.tif", *QUICK) == 0
+    result = tifffile.imread("out.tif")
+    assert np.array_equal(result == 0, np.kron(pixels == 0, np.ones((len(result) // len(pixels),) * 2, bool)))
+
+
+def test_tags_that_describe_the_old_values_are_dropped_and_named(capsys):
+    tags = [(37724, 7, 36, b"Adobe Photoshop Document Data Block\0"), (42112, "s", 0, "<GDALMetadata/>")]
+    tifffile.imwrite("in.tif", np.uint16(PLANE.clip(0)), extratags=tags)
+    assert run("denoise", "in.tif", "-o", "out.tif", "--float", *QUICK) == 0
+    notes = capsys.readouterr().err
+    assert "ImageSourceData" in notes and "GDAL" in notes and not {37724, 42112} & set(tags_of("out.tif"))
+
+
 @pytest.mark.parametrize("order", "<>")
 def test_unknown_tags_go_through_or_are_named(order, capsys):
     tifffile.imwrite("in.tif", PLANE, byteorder=order, extratags=OTHERS + PLACES["tie"])

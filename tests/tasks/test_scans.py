@@ -13,6 +13,7 @@ from skimage import data, transform
 
 import recon
 from recon.app import cli
+from recon.estimate.sinogram import dead_readings
 from recon.functions import L1, L21, Box, SquaredL2
 from recon.operators import Blur, FourierSampling, Gradient, Mask, Matrix, Radon, Wrapped, adjoint_error, find_centre
 from recon.tasks.forward.any_operator import measured
@@ -263,6 +264,13 @@ def test_dead_readings_are_set_aside(value):
     found, masked = (recon.restore(np.where(dead, value, y), radon, scene.shape, mask=m) for m in (None, ~dead))
     assert found.set_aside.masked == dead.sum() > 5 and recon.restore(y, radon, scene.shape).set_aside.masked == 0
     np.testing.assert_allclose(found.image, masked.image, atol=1e-6)
+
+
+@pytest.mark.parametrize("place", [(32, 32), (20, 41), (50, 30)])
+def test_a_wire_is_no_dead_reading(place):
+    scene = transform.resize(data.shepp_logan_phantom(), (64, 64))
+    scene[place] = 60
+    assert dead_readings(Radon(scene.shape, 60)(torch.from_numpy(scene))) is None
 
 
 def test_an_empty_sinogram_is_an_empty_scene():

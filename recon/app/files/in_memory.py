@@ -87,7 +87,7 @@ def restore_planes(source: Source, output: Image, restoration: Restoration, choo
         result = restoration.for_plane(header, region).solve(values, header, report_plane, **chosen)
         finished = crop(restoration.finished(result.image, image, header, window), scaled(core, zoom))
         place = tuple(slice(None) if axis in spatial_axes(header) else part for axis, part in enumerate(region))
-        samples[place], clipped = encode(finished, image, output)
+        samples[place], clipped = encode(finished, crop(image, core), output)
         tally.add(Tally.record(result, image, core) | clipped)
         if not iterations and result.set_aside.where is not None:
             marks = result.set_aside.where.reshape(image.pixels.shape)[core]

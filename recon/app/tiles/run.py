@@ -87,9 +87,10 @@ def restore_tile(job: TileJob, grid: Grid, tiles: Path, task: tuple[Index, dict[
         warnings.simplefilter("always", UserWarning)
         result = restoration.for_plane(job.header, grid.region(index)).solve(values, job.header, **chosen)
     record = Tally.record(result, image, core) | {"converged": result.converged}
+    original = crop(image, core)
     finished, core = restoration.finished(result.image, image, job.header, window), scaled(core, zoom)
     values = finished.pixels
-    samples, clipped = encode(crop(finished, core), image, stored_as(job.header, job.as_float))
+    samples, clipped = encode(crop(finished, core), original, stored_as(job.header, job.as_float))
     record |= clipped | {"notices": [str(w.message) for w in caught]}
     # This tile's first layer along each axis, and its view of the next tile's: their difference is the seam.
     for axis in spatial_axes(job.header):

@@ -67,9 +67,8 @@ def write(path: Path, image: Image, name: str) -> None:
         for key in _KEPT:
             file.header[key] = kept["fields"][key]
         _move(file.header, {axis: to for axis, to in image.native.get("placement", {}).items() if axis in "XYZ"})
-        if (
-            utils.spacegroup_is_volume_stack(file.header.ispg) and "Z" in image.layout
-        ):  # mz then counts a volume's slices
+        # In a stack of volumes, mz counts the slices of one.
+        if utils.spacegroup_is_volume_stack(file.header.ispg) and "Z" in image.layout:
             slices = image.extent[image.layout.index("Z")]
             file.header.cella.z *= slices / file.header.mz
             file.header.mz = slices

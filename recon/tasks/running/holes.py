@@ -26,8 +26,8 @@ def pose_holes(layout: Layout, options: Options, damaged: Tensor) -> Call:
     """The call for the whole image."""
     if options.calibrations is None and (share := float(damaged.float().mean())) > _MOSTLY:
         warnings.warn(
-            f"the holes cover {share:.0%} of the picture, and all that is painted over; if the damage is what is black "
-            "or transparent in them, give them as --mask (mask=) instead",
+            f"the holes cover {share:.0%} of the picture, which will be repainted; if the file marks the damage as "
+            "black or transparent, give it as --mask (mask=) instead",
             stacklevel=4,
         )
     options = replace(options, prior=HoleFrame()) if options.prior == "auto" else options
