@@ -35,11 +35,12 @@ def dead_readings(y: Tensor) -> Tensor | None:
     reach = math.ceil(math.pi * y.shape[-1] / y.shape[-2])
     beside = functional.pad(functional.max_pool2d(planes, (1, 2 * reach + 1), 1, (0, reach)), (0, 0, 1, 1), "reflect")
     beside = torch.minimum(beside[..., :-2, :], beside[..., 2:, :]).view(y.shape)
-    low, high = torch.minimum(along, across), torch.maximum(along, across).maximum(beside)
+    low, high = torch.minimum(along, across), torch.maximum(along, across)
     noise = (y - across).abs().flatten(-2).median(-1).values[..., None, None] / 0.6745
     top = across.amax((-2, -1), keepdim=True)
     has_dropped = (y < low / 4) & (low - y > _CLEAR * noise) & (low > top / 20)
-    dead = has_dropped | ((y - high > top / 2 + _CLEAR * noise) & (top > 0))
+    has_leapt = (y - high > top / 2 + _CLEAR * noise) & (top > 0) & (beside - high < (y - high) / 4)
+    dead = has_dropped | has_leapt
     return dead if 0 < dead.float().mean() < _MOST_DEAD else None
 
 
