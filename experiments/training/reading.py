@@ -20,11 +20,8 @@ from recon.training.loop import Batch
 
 NETWORK, STEPS = Estimator, 15000
 RATES = (0.004, 0.001)
-DRAWINGS = removing.DRAWINGS | {"ground": 6, "beads": 4, "codes": 3.5, "dither": 2}
-#: How often a window has each side, in the first half of the steps and in the second.
-_SIDES = {16: (0.05, 0.04), 24: (0.05, 0.03), 32: (0.1, 0.08), 64: (0.6, 0.3), WINDOW: (0.2, 0.55)}
+DRAWINGS = removing.DRAWINGS | {"ground": 6, "beads": 4, "codes": 2.5, "dither": 2}
 _DRAWN, _TEXTURES = 0.45, 0.12  # shares of the examples
-_ALIASED = 0.15  # of the photographs: taking every second pixel makes their texture as fine as noise
 
 
 def _ramp(x: np.ndarray, rng: Generator) -> noises.Noisy:
@@ -70,8 +67,7 @@ def _shaken(x: np.ndarray, rng: Generator) -> np.ndarray:
 def _example(scenes: Scenes, rng: Generator, side: int) -> tuple[Tensor, ...]:
     """The window and its gaps; the variance in each cell, the spectrum, whether it has pepper and salt, and stripes."""
     cut = scenes.texture if (draw := rng.random()) < _TEXTURES else scenes.photograph
-    step = 2 if rng.random() < _ALIASED else 1
-    name, scene = scenes.drawing(rng, side) if draw > 1 - _DRAWN else ("", cut(rng, step * side)[::step, ::step])
+    name, scene = scenes.drawing(rng, side) if draw > 1 - _DRAWN else ("", cut(rng, side))
     noisy = degraded(name, _shaken(scene, rng), rng, _ODDS)
     x, y = planes(noisy.truth), planes(noisy.image)
     stripes = torch.tensor([np.mean(part**2) for part in noisy.stripes] or [0, 0]).float()
@@ -105,7 +101,7 @@ def _laplace(distance: Tensor, error: Tensor) -> Tensor:
 
 
 def batch(scenes: Scenes, rng: Generator, progress: float, factor: int) -> Batch:
-    side = int(rng.choice(list(_SIDES), p=[odds[progress > 0.5] for odds in _SIDES.values()]))
+    side = int(rng.choice([32, 64, WINDOW], p=[0.1, 0.8, 0.1] if progress < 0.7 else [0.1, 0.3, 0.6]))
     examples = [_example(scenes, rng, side) for _ in range(factor * (16 if side == WINDOW else 24))]
     return tuple(map(torch.stack, zip(*examples, strict=True)))
 

@@ -30,7 +30,7 @@ def dead_readings(y: Tensor) -> Tensor | None:
     if min(y.shape[-2:]) < _FEWEST:
         return None
     planes = y.reshape(-1, 1, *y.shape[-2:])
-    around = functional.pad(planes, (2, 2, 1, 1), mode="reflect").unfold(2, 3, 1).unfold(3, 5, 1)
+    around = functional.pad(planes, (2, 2, 1, 1), "replicate").unfold(2, 3, 1).unfold(3, 5, 1)
     along, across = (part.median(-1).values.view(y.shape) for part in (around[..., 1, :], around.flatten(-2)))
     reach = math.ceil(math.pi * y.shape[-1] / y.shape[-2])
     beside = functional.pad(functional.max_pool2d(planes, (1, 2 * reach + 1), 1, (0, reach)), (0, 0, 1, 1), "reflect")

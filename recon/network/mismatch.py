@@ -76,7 +76,8 @@ def _hats(places: Tensor, count: int) -> Tensor:
 def _bands(bends: Tensor, window: Tensor, kernel: np.ndarray) -> Tensor:
     """The mean logarithm of the power in each band, and how well each band is filled."""
     size, overlap = tuple(bends.shape), irfft2(_power(window), bends.shape) + 1e-12
-    down, across = fftfreq(size[0], device="cpu").to(bends)[:, None], rfftfreq(size[1], device="cpu").to(bends)
+    down = fftfreq(size[0], dtype=bends.dtype, device="cpu").to(bends)[:, None]
+    across = rfftfreq(size[1], dtype=bends.dtype, device="cpu").to(bends)
     slope = 4 * ((math.pi * down).sin().square() + (math.pi * across).sin().square())
     power = (_power(bends) / (overlap[0, 0] * slope.square() + 1e-9) + 0.01).log()
     # The window smears the PSF's zeros as it smears the image's.

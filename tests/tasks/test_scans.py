@@ -273,6 +273,12 @@ def test_a_wire_is_no_dead_reading(place):
     assert dead_readings(Radon(scene.shape, 60)(torch.from_numpy(scene))) is None
 
 
+@pytest.mark.parametrize("side", [24, 33, 64])
+def test_the_corners_of_a_full_square_are_no_dead_readings(side):
+    scene = torch.from_numpy(transform.resize(data.camera(), (side, side)))
+    assert dead_readings(Radon(scene.shape, side)(scene)) is None
+
+
 def test_an_empty_sinogram_is_an_empty_scene():
     radon = Radon((32, 32), 30)
     assert not recon.restore(np.zeros((30, radon.detectors)), radon, (32, 32)).image.any()

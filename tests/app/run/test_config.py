@@ -9,6 +9,7 @@ from omegaconf import OmegaConf
 from recon.app.run import main
 from recon.app.run.config.composition import typed
 from recon.app.run.config.keywords import keywords
+from recon.app.run.config.schema import Config
 from tests.app.run.helpers import QUICK, figures, make_folder, run
 
 EXPERIMENT = """\
@@ -182,5 +183,5 @@ def test_help_imports_neither_torch_nor_hydra():
     ],
 )
 def test_what_the_method_is_told_of_the_noise(words, told, capsys):
-    given = keywords(typed(OmegaConf.create(shown(capsys, *words.split()))))
+    given = keywords(typed(OmegaConf.create(shown(capsys, *words.split())), Config))
     assert {name: given[name] for name in ("noise", "sigma", "gain", "background") if name in given} == told
