@@ -87,7 +87,7 @@ def _open(file: Any, index: int) -> Source:
     source = replace(_arrange(series, planes), count=len(found))
     source = source if position is None else _at_position(source, series.axes.index("R"), position)
     size, unit, native = read_metadata(file, series, description(file, found[index]))
-    native |= source.header.native | read_tags(page)
+    native |= {**source.header.native, **read_tags(page)}
     native |= {"compressed": page.compression != 1, "bigtiff": file.is_bigtiff}
     header = replace(source.header, profile=page.iccprofile, pixel_size=size, unit=unit, native=native)
     if header.pixels.dtype.kind == "u" and page.bitspersample < 8 * header.pixels.itemsize:

@@ -81,7 +81,8 @@ def _cover(tiles: np.ndarray, extent: tuple[int, ...]) -> bool:
         by_plane[str(others)].add((*rows, *columns))
     if len(by_plane) < math.prod(extent[:-2]):
         return False
-    for boxes in map(np.array, map(list, set(map(frozenset, by_plane.values())))):
+    for layout in set(map(frozenset, by_plane.values())):
+        boxes = np.array(list(layout))
         down, across = (
             np.unique([0, n, *ends.ravel()]) for n, ends in zip(extent[-2:], np.hsplit(boxes, 2), strict=True)
         )
