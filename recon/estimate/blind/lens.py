@@ -10,10 +10,11 @@ _DISC_STEP, _GAUSSIAN_STEP = 1.1, 1.4  # the zeros of a disc's spectrum have to 
 _GAUSSIAN_REACH = 4  # standard deviations
 
 
-def best_fits(evidence: Callable[[np.ndarray], float], reach: int) -> list[np.ndarray]:
-    """The disc and the Gaussian with the most evidence, if they can go at most ``reach`` pixels from their centre."""
+def best_fit(evidence: Callable[[np.ndarray], float], reach: int) -> list[np.ndarray]:
+    """The disc or the Gaussian with the most evidence, if any goes at most ``reach`` pixels from its centre."""
     kinds = (_disc, min(reach, _WIDEST_DISC), _DISC_STEP), (_gaussian, reach // _GAUSSIAN_REACH, _GAUSSIAN_STEP)
-    return [_best(evidence, make, largest, step) for make, largest, step in kinds if largest >= _SMALLEST]
+    fits = [_best(evidence, make, largest, step) for make, largest, step in kinds if largest >= _SMALLEST]
+    return sorted(fits, key=evidence)[-1:]
 
 
 def _best(
