@@ -91,6 +91,11 @@ def test_a_defocused_page_gets_a_disc_and_no_streak_along_its_lines():
     assert likeness(recon.estimate_psf(blurred(page(22), recon.psf.disk(6))), recon.psf.disk(6)) > 0.95
 
 
+def test_sharp_print_is_left_alone():
+    with pytest.warns(UserWarning, match="looks sharp"):
+        assert recon.estimate_psf(page(12)).size == 1
+
+
 def test_white_paper_is_no_clipped_highlight():
     psf = recon.psf.motion(5, 60)
     y = np.minimum(blurred(page(14, 255), psf), 1)
@@ -99,7 +104,7 @@ def test_white_paper_is_no_clipped_highlight():
 
 
 def test_a_kernel_that_rings_is_not_taken_whatever_its_evidence(monkeypatch):
-    monkeypatch.setattr(estimate, "Evidence", lambda _: lambda kernel: 1.0 if len(kernel) > 12 else -1.0)
+    monkeypatch.setattr(estimate, "Evidence", lambda _: lambda kernel: 0.03 if len(kernel) > 12 else -1.0)
     monkeypatch.setattr(estimate, "coarse_to_fine", lambda *_: recon.psf.motion(21, 60))
     with pytest.warns(UserWarning, match="the usual cause is a blur that varies over the frame"):
         assert recon.estimate_psf(noisy(scene(), 0.005)).size == 1

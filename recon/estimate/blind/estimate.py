@@ -18,8 +18,8 @@ _SMALLEST = 32  # pixels a side
 # that is what the search returns there: a spike with a faint tail.
 _BY_CHANCE, _FOR_PEAK = 0.008, 0.11
 _FLATTER = 0.75  # a power of the kernel that is tried too, since the search leans toward a spike
-# The ringing that a free kernel and a lens's may show. The first is never exact, and the second is exact or wrong.
-_FREE_RINGING, _LENS_RINGING = 0.15, 0.05
+# The ringing that any kernel may show, and more for each unit of evidence if it is a free one, which is never exact.
+_RINGING, _EXCUSED = 0.05, 3.0
 _FOR_RINGING = 5.0  # the evidence that a unit of ringing outweighs
 _REACH_ON_PRINT = 15  # a wider kernel starts from lines of type, which look like streaks
 _UNEXPLAINED = "the image looks sharp already, or no PSF that was tried explains it"
@@ -69,9 +69,10 @@ def _best(sample: Sample, reach: int, deblur: Deblurrer) -> np.ndarray | None:
         free.append(coarse_to_fine(sample, min(reach, _REACH_ON_PRINT), score))
     free = [max(kernel, kernel**_FLATTER / (kernel**_FLATTER).sum(), key=score) for kernel in free]
     merits = []
-    for kernels, limit in (free, _FREE_RINGING), (lens.best_fit(evidence, reach), _LENS_RINGING):
+    for kernels, excused in (free, _EXCUSED), (lens.best_fit(evidence, reach), 0):
         for kernel in kernels:
-            if (shown := score(kernel)) > 0 and (ringing := acceptance.ringing(sample, kernel)) < limit:
+            shown = score(kernel)
+            if shown > 0 and (ringing := acceptance.ringing(sample, kernel)) < _RINGING + excused * shown:
                 merits.append((shown - _FOR_RINGING * ringing, kernel, kernels is free))
     if not merits:
         return None
