@@ -111,7 +111,7 @@ class Restoration:
     def with_weights(self, path: Path) -> "Restoration":
         """The prior holds them, so that workers need not see the file."""
         load_solver()
-        from recon.priors.learned import with_weights
+        from recon.priors.weights import with_weights
 
         options = self.options | {"prior": with_weights(self.options.get("prior", "auto"), path)}
         return replace(self, options=options, flags={**self.flags, "weights": path.absolute()})

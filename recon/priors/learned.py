@@ -3,8 +3,6 @@
 import os
 import warnings
 from dataclasses import replace
-from functools import reduce
-from operator import add
 
 import numpy as np
 import torch
@@ -133,13 +131,3 @@ def _warn_of_other_noise(trained: TrainedFor, context: Context) -> None:
 def _is_direct(context: Context) -> bool:
     """Whether the network can take the data as they are. It was not taught to remove impulses, lest it remove stars."""
     return context.sees_pixels and not isinstance(context.noise[0], Impulse)
-
-
-def with_weights(prior: Prior | str, path: str | os.PathLike[str]) -> Prior:
-    """``prior`` with these weights in its learned part. "auto" is then the learned prior."""
-    from recon.priors import choose_prior
-
-    parts = choose_prior(prior, Learned.name).parts
-    if not any(type(part) is Learned for part in parts):
-        raise ValueError(f"the weights are for the learned prior, not for {prior}: leave out one of the two")
-    return reduce(add, (Learned(path) if type(part) is Learned else part for part in parts))

@@ -44,7 +44,7 @@ def keywords(config: Config) -> dict[str, Any]:
     if config.prior.object is not None:
         given["prior"] = build("prior.object", config.prior.object)
     if config.prior.weights is not None:
-        from recon.priors.learned import with_weights  # torch is slow to import
+        from recon.priors.weights import with_weights  # torch is slow to import
 
         given["prior"] = with_weights(given.get("prior", "auto"), config.prior.weights)
     told = DEGRADATIONS[config.degradation.noise].told(**degradation_keys(config)) if simulated(config) else {}
