@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from PIL import Image
+from scipy.io import savemat
 
 from recon.app import cli
 from recon.app.pages import pictures
@@ -20,6 +21,12 @@ def test_the_documented_example(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name, files in (("Set12", ["a.png", "b.png"]), ("BSD68", ["c.png"])):
         make_folder(tmp_path / name, files)
+    for name in ("tuning", "test", "Set5", "CBSD68", "set3c"):
+        make_folder(tmp_path / name, [f"{name}.png"], side=64)
+    Path("kernels").mkdir()
+    cells = np.empty(4, object)
+    cells[:] = [np.eye(side) / side for side in (3, 5, 7, 9)]
+    savemat("kernels/Levin09.mat", {"kernels": cells})
     for language, code, _ in blocks(ROOT / "docs" / "comparing.md"):
         if named := re.match(r"# file: (\S+)\n", code):
             Path(named[1]).write_text(code, encoding="utf-8")
