@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from scipy import ndimage, stats
+from scipy import ndimage
 from torch import Tensor
 
 from recon.estimate import defects, srgb
@@ -60,7 +60,8 @@ def sample_of(regions: np.ndarray, saturation: str | float, is_srgb: bool, denoi
         grey = grey[tuple(nearest)]
     grey = _without_spikes(np.rint((grey - known.mean()) / spread * _STEPS) / _STEPS) * _CONTRAST
     valid = ~(missing | clipped)
-    is_print = bool(stats.skew(grey[valid]) < _PRINT_SKEW)
+    centred = grey[valid] - grey[valid].mean()
+    is_print = bool(np.mean(centred**3) < _PRINT_SKEW * centred.std() ** 3)  # scipy.stats is slow to import
     images, sigma = denoise(noisy := torch.from_numpy(grey).float(), is_print)
     paper = float(np.quantile(images.cpu().numpy()[valid], _PAPER)) if is_print else None
     return Sample(images, torch.from_numpy(valid).to(images.device), sigma, noisy, paper)
