@@ -19,6 +19,8 @@ _SHARPEST = 0.85  # a PSF with a larger c is too like a spike in that direction
 _CLEAR = 6.0  # standard deviations of the noise
 _FAINTEST = 0.004  # of the range: a smaller spike does no harm
 _MOST_SHARE = 0.02  # more of them are no accidents, but the picture
+# So are far fewer, as a share and a count, if they spill this much light: stars, under a PSF that is too wide.
+_CROWD, _SMALLEST_CROWD, _SPILL = 0.002, 30, 0.03
 _MOST_CANDIDATES = 1 << 18
 _FEWEST_CLIPPED, _MOST_CLIPPED = 8, 0.9  # pixels, and a share of them
 
@@ -86,9 +88,10 @@ def hot_pixels(
             is_peak, is_pit = own > pairs.max(1).mean(0), own < pairs.min(1).mean(0)
             allowed = (1 + limit) / 2 * np.where(is_peak, own - low, high - own) + margin * (1 - limit) ** 0.5
             hot |= (is_peak | is_pit) & (abs(own - pairs.mean((0, 1))) > allowed)
-    if too_many := hot.sum() > max(_MOST_SHARE * image.numel(), 1):
+    is_crowd = hot.sum() > max(_CROWD * image.numel(), _SMALLEST_CROWD) and _spill(windows[..., hot]) > _SPILL
+    if too_many := is_crowd or hot.sum() > max(_MOST_SHARE * image.numel(), 1):
         warnings.warn(
-            f"over {_MOST_SHARE:.0%} of the pixels are sharper than the PSF allows, too many to set aside as hot: "
+            "many pixels are sharper than the PSF allows, too many to set aside as hot: "
             "check the PSF, or if they are defects, give a mask or noise='impulse' (--noise impulse)",
             stacklevel=2,
         )
@@ -97,6 +100,17 @@ def hot_pixels(
     found = torch.zeros_like(planes, dtype=torch.bool)
     found[tuple(places[:, torch.from_numpy(hot).to(places.device)])] = True
     return found.view(image.shape)
+
+
+def _spill(windows: np.ndarray) -> float:
+    """The usual share of a peak that its neighbours have along both axes, in windows of (5, 5, count).
+
+    Optics spread light both ways. A defect does not, and the track of a cosmic ray only along itself.
+    """
+    windows = np.nan_to_num(windows)
+    ground = np.median(np.r_[windows[[0, 4]].reshape(10, -1), windows[1:4, [0, 4]].reshape(6, -1)], 0)
+    beside = np.minimum(windows[[1, 3], 2].mean(0), windows[2, [1, 3]].mean(0))
+    return float(np.median((beside - ground) / np.maximum(abs(windows[2, 2] - ground), _FAINTEST)))
 
 
 def pile_up(image: Tensor, observed: Tensor | None) -> float | None:

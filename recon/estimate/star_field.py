@@ -1,8 +1,11 @@
 """The error of a star field's PSF, from a short trial restoration of a few blocks.
 
 That error grows with each source. Taken for white noise, that of the bright stars would drown the faint ones. So a
-star field gets no model error, but a Tikhonov term, which costs all stars the same share of their sharpness.
+star field gets no model error, but a Tikhonov term, which costs all stars the same share of their sharpness. A misfit
+too slight for that counts as model error in a volume, where the network sees only slices and misses it.
 """
+
+import math
 
 import numpy as np
 import torch
@@ -22,6 +25,7 @@ _LOOKED_AT, _USED = 32, {2: 4, 3: 1}
 _ITERATIONS, _STEP = 24, 0.02
 _LEAST, _PLAIN = 0.005, 0.05  # the misfit that counts, and that from which the PSF is plainly too wide
 _TIKHONOV, _MOST_TIKHONOV = 2.0, 0.05  # the weight as a multiple of the misfit, and the largest one
+_PLAIN_ERROR = 2.0  # times the noise: so short a trial leaves less unexplained under any PSF
 
 
 def with_misfit(noise: Noise, seen: Observation, floor: float) -> tuple[Noise, bool]:
@@ -29,10 +33,13 @@ def with_misfit(noise: Noise, seen: Observation, floor: float) -> tuple[Noise, b
     part, sensor = seen.blurs[0], noise.sensor if isinstance(noise, Blurred) else noise
     if part.kernel is None or not seen.is_plain_blur:
         return noise, False
-    share = _misfit(part, (floor - seen.offset) / seen.scale, sensor.rescaled(seen.offset, seen.scale))
-    if share < _LEAST:
-        return noise, False
-    return Blurred(sensor.sigma or 0.0, sensor, tikhonov=min(_TIKHONOV * share, _MOST_TIKHONOV)), share > _PLAIN
+    share, left = _misfit(part, (floor - seen.offset) / seen.scale, sensor.rescaled(seen.offset, seen.scale))
+    sigma, error = sensor.sigma or 0.0, seen.scale * left
+    if share >= _LEAST:
+        return Blurred(sigma, sensor, tikhonov=min(_TIKHONOV * share, _MOST_TIKHONOV)), share > _PLAIN
+    if seen.is_volume and math.hypot(sigma, error) > max(_PLAIN_ERROR * sigma, noise.sigma or 0.0):
+        return Blurred(math.hypot(sigma, error), sensor, error), False
+    return noise, False
 
 
 def _blocks(pair: Tensor, count: int) -> Tensor:
@@ -44,8 +51,8 @@ def _blocks(pair: Tensor, count: int) -> Tensor:
     return blocks[contrast.argsort(descending=True, stable=True)[:count]].transpose(0, 1)
 
 
-def _misfit(part: BlurredPart, floor: float, sensor: Noise) -> float:
-    """The share of the image's variance, beyond its noise, that no scene above ``floor`` explains.
+def _misfit(part: BlurredPart, floor: float, sensor: Noise) -> tuple[float, float]:
+    """The share of the image's variance, beyond its noise, that no scene above ``floor`` explains, and its RMS.
 
     A PSF that is too wide, or has too much haze, would need negative light to give so sharp an image. Only its core is
     tried, which can fit more.
@@ -56,7 +63,7 @@ def _misfit(part: BlurredPart, floor: float, sensor: Noise) -> float:
     kernel = np.array(part.kernel, ndmin=3)
     kernel = kernel[*(slice(max(n - m, 0) // 2, (n + m) // 2) for n, m in zip(kernel.shape, _TAPS, strict=True))]
     if not (weight.any() and kernel.sum() > 0):
-        return 0.0
+        return 0.0, 0.0
     margins = [end for n in kernel.shape[::-1] for end in ((n - 1) // 2, n // 2)]
     x = Variable(torch.nn.functional.pad(y, margins, "replicate"), Box(0))
     blur = Blur(kernel / kernel.sum(), "valid")
@@ -66,4 +73,5 @@ def _misfit(part: BlurredPart, floor: float, sensor: Noise) -> float:
         raise KeyboardInterrupt
     left = (blur(solution[x]) - y).square() - sensor.deviation(y.flatten() + floor).square().view(y.shape)
     power = float((weight * (y - (weight * y).sum() / weight.sum()).square()).sum())
-    return max(float((weight * left).sum()), 0.0) / power if power else 0.0
+    excess = max(float((weight * left).sum()), 0.0)
+    return excess / power if power else 0.0, math.sqrt(excess / float(weight.sum()))

@@ -27,7 +27,17 @@ _RING_SHARES = (0.1, 0.7, 0.2, 0.0)  # in the level that a prior without a spect
 
 def smoothed(image: Tensor) -> Tensor:
     """The brightness of (channel, *space). Weights that followed a pixel's own noise would favour darkened pixels."""
-    return torch.nn.functional.avg_pool2d(image.flatten(0, -3), 5, 1, 2, count_include_pad=False).view(image.shape)
+    for axis in (-2, -1):  # means of five, along each axis in turn, which is much quicker than torch's pooling
+        image = _sums_of_five(image, axis).div_(_sums_of_five(torch.ones_like(image[0].narrow(-3 - axis, 0, 1)), axis))
+    return image
+
+
+def _sums_of_five(values: Tensor, axis: int) -> Tensor:
+    sums, length = values.clone(), values.shape[axis]
+    for step in range(1, min(3, length)):
+        sums.narrow(axis, step, length - step).add_(values.narrow(axis, 0, length - step))
+        sums.narrow(axis, 0, length - step).add_(values.narrow(axis, step, length - step))
+    return sums
 
 
 @dataclass(frozen=True, repr=False)

@@ -79,6 +79,23 @@ def test_too_many_hot_pixels_are_named():
         recon.deblur(y, "gaussian:2", noise=recon.noise.Gaussian(0.003), max_iter=1)
 
 
+def test_a_crowd_of_stars_is_not_taken_for_hot_pixels():
+    rng = np.random.default_rng(0)
+    stars = (rng.random((160, 160)) < 0.01) * rng.uniform(0.3, 1, (160, 160))
+    y, noise = noisy(ndimage.gaussian_filter(stars, 0.5), 0.01), recon.noise.Gaussian(0.01)
+    with pytest.warns(UserWarning, match="too many to set aside"):
+        assert recon.deblur(y, "gaussian:1.2", noise=noise, max_iter=1).set_aside.hot == 0
+    spikes = noisy(stars, 0.01)
+    assert recon.deblur(spikes, "gaussian:1.2", noise=noise, max_iter=1).set_aside.hot > 0.9 * np.count_nonzero(stars)
+
+
+def test_a_bead_stack_gets_the_model_error_that_its_slices_hide():
+    radius = np.linalg.norm(np.indices((24, 48, 48)).T - (12, 24, 24), axis=-1).T
+    y = noisy(ndimage.gaussian_filter(1.0 * (abs(radius - 3) < 1), (1.8, 1.3, 1.3)), 1e-4)
+    result = recon.deblur(y, recon.psf.gaussian((2, 1.3, 1.3), 3), axes="ZYX", max_iter=1)
+    assert result.noise.model_error > 2e-4
+
+
 @pytest.mark.parametrize(("colour", "bars"), [(0.0, [(20, 20), (0, 0)]), (1.0, [(6, 0), (9, 14)])])
 def test_bars_cost_nothing_and_stay(colour, bars):
     y = noisy(ndimage.convolve(TRUTH, HOOK), 0.005)

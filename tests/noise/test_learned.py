@@ -1,5 +1,7 @@
 """The default never takes the picture for noise, and finds more kinds of noise unasked."""
 
+import warnings
+
 import numpy as np
 import pytest
 import torch
@@ -175,6 +177,14 @@ def test_the_default_ends_near_a_prior_that_is_told_the_noise():
     harmed = [one.content for one in outcomes if one.after < min(one.before - 0.5, 45)]
     assert sum("photograph" not in content for content in harmed) <= 1
     assert np.median([one.after - one.before for one in outcomes if one.degradation != "none"]) > 4
+
+
+def test_a_texture_that_cannot_be_told_from_noise_is_named():
+    texture = ndimage.gaussian_filter(RNG(0).standard_normal((128, 128)), 0.8)
+    with pytest.warns(UserWarning, match="If it is texture"):
+        recon.denoise(texture)
+    with warnings.catch_warnings(action="error"):
+        recon.denoise(PHOTOGRAPH[:128, :128] + 0.1 * texture)
 
 
 def test_regret_has_two_sides():

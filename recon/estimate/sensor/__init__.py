@@ -16,7 +16,7 @@ from recon.estimate.levels import gaussian_sigma, lattices, white_noise
 from recon.estimate.patterns import patterns
 from recon.estimate.ripples import ripple_level
 from recon.estimate.sensor.blotches import with_blotches
-from recon.estimate.sensor.doubt import warn_if_noisier
+from recon.estimate.sensor.doubt import warn_if_all_noise, warn_if_noisier
 from recon.estimate.sensor.offset import with_true_offset
 from recon.estimate.sensor.spectrum import coarse_spectrum, depth_spectrum, pooled_spectrum, stripe_levels
 from recon.estimate.sensor.variance import fit_variance
@@ -61,6 +61,7 @@ def measure_noise(seen: Observation) -> Noise:
             sensor = replace(sensor, curve=with_true_offset(sensor.curve, windows))
         if not seen.blurs:
             sensor = replace(sensor, clipped=clipped_ends(as_given.values, as_given.gaps == 0, sensor))
+            warn_if_all_noise(windows, sensor)
         if seen.is_volume:
             sensor = replace(sensor, depth=depth_spectrum(image, observed))
         elif sensor != Sensor(sensor.sigma):

@@ -1,4 +1,4 @@
-"""Say so when parts of a picture look noisy, but the model of the whole would leave them as they are."""
+"""Say so when the model of the noise would leave noisy parts as they are, or would take the whole picture away."""
 
 import warnings
 
@@ -12,6 +12,7 @@ from recon.noise import Sensor
 
 _NOISIER, _VISIBLE = 3.0, 0.01  # times the model's standard deviation, and of the range
 _PARTS = 0.08  # of the cells
+_NEARLY_ALL = 0.8  # of the picture's standard deviation
 
 
 def warn_if_noisier(windows: Windows, reading: Reading, sensor: Sensor) -> None:
@@ -24,5 +25,15 @@ def warn_if_noisier(windows: Windows, reading: Reading, sensor: Sensor) -> None:
             f"about {share:.0%} of the picture looks much noisier than the rest, and that noise is mostly left in. "
             "If it is noise, name a plain part of it with --noise-from Y0:Y1,X0:X1, or in Python pass "
             "noise=recon.denoise(part).noise",
+            stacklevel=2,
+        )
+
+
+def warn_if_all_noise(windows: Windows, sensor: Sensor) -> None:
+    """Nothing in the pixels tells correlated noise on a flat scene from a random texture."""
+    if sensor.spectrum is not None and sensor.sigma > _NEARLY_ALL * float(windows.values.std((0, 2, 3)).max()):
+        warnings.warn(
+            "nearly all that this picture shows looks like grainy noise, and is removed. If it is texture, give the "
+            "noise's level with --sigma (sigma=), or measure it elsewhere with --noise-from",
             stacklevel=2,
         )
