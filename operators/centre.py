@@ -8,7 +8,7 @@ from .constants import finite_tensor
 from .radon import degrees_of
 
 _NEAR, _FAR = 2.0, 20.0  # degrees between a view and a mirrored one: as good as opposite, and too far to compare
-_LIT = 0.1  # of the highest line integral: more than this at an end of the detector is a part of the object
+_LIT = 0.1  # of the highest line integral
 
 
 def find_centre(sinogram: Any, angles: Any) -> float:
@@ -28,15 +28,28 @@ def find_centre(sinogram: Any, angles: Any) -> float:
     data = data.reshape(-1, *data.shape[-2:]).mean(0)
     if not np.ptp(data, axis=1).any():
         raise ValueError("the sinogram is flat, so it shows no axis")
-    rim = max(data.shape[1] // 50, 1)
-    ends = np.array([data[:, :rim].mean(1), data[:, -rim:].mean(1)])
-    is_cut = ends.max() > _LIT * data.max()
+    is_cut = reaches_end(data)
     own, mirrored, gap = _across_the_seam(data, degrees)
     if gap <= _NEAR or is_cut and gap <= _FAR:
         return _mirror_axis(own, mirrored, gap)
     if is_cut:
         raise ValueError("the axis cannot be found: the object is wider than the detector, and no views are opposite")
-    return _mean_of_mass(data - np.median(ends), degrees)
+    return _mean_of_mass(data - np.median(_ends(data)), degrees)
+
+
+def reaches_end(sinogram: np.ndarray) -> bool:
+    """Whether the object goes past an end of the detector, in any view of (..., views, detectors)."""
+    return is_lit(_ends(sinogram).max(), sinogram.max())
+
+
+def is_lit(reading: Any, highest: Any) -> bool:
+    """Whether a line integral shows a part of the object, and not just air."""
+    return bool(reading > _LIT * highest)
+
+
+def _ends(sinogram: np.ndarray) -> np.ndarray:
+    rim = max(sinogram.shape[-1] // 50, 1)
+    return np.array([sinogram[..., :rim].mean(-1), sinogram[..., -rim:].mean(-1)])
 
 
 def _mean_of_mass(data: np.ndarray, degrees: np.ndarray) -> float:

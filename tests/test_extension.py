@@ -13,8 +13,8 @@ TASK = '''
 from operators import Identity
 from recon.tasks.forward.any_operator import measured
 from recon.tasks.inputs.arguments import read
-from recon.tasks.running.call import Call
-from recon.tasks.definitions.base import BaseImaging
+from recon.tasks.steps.call import Call
+from recon.tasks.restorations.base import BaseImaging
 
 
 def brighten(y, **options):
@@ -35,9 +35,9 @@ OPTION = """\
 """
 # path: [(a line that is there, what goes in front of it)]
 EDITS = {
-    "tasks/declarations/tasks.py": [('        Task("denoise",', '        Task("brighten", "undo a dimming"),\n')],
-    "tasks/declarations/keywords.py": [
-        ("from recon.tasks.declarations.option import", "from recon.tasks.declarations.files import File\n"),
+    "tasks/options/tasks.py": [('        Task("denoise",', '        Task("brighten", "undo a dimming"),\n')],
+    "tasks/options/keywords.py": [
+        ("from recon.tasks.options.option import", "from recon.tasks.options.files import File\n"),
         ("    max_iter: int | None = option(", OPTION),
     ],
     "tasks/inputs/options.py": [
@@ -103,7 +103,7 @@ def test_toys_work_from_python_the_command_and_a_config(tmp_path):
             cache.glob("*.nbi")
         ):
             (folder / "__pycache__").symlink_to(cache)
-    (package / "tasks/definitions/brighten.py").write_text(TASK)
+    (package / "tasks/restorations/brighten.py").write_text(TASK)
     for name, edits in EDITS.items():
         text = (package / name).read_text(encoding="utf-8")
         for anchor, line in edits:

@@ -10,7 +10,6 @@ import pytest
 import recon
 from recon.engine import Periodic, Record
 from recon.engine.executors import Serial
-from recon.tasks.running import solving
 from tests.tasks.pictures import asymmetric, noisy, photograph, rms
 
 Y, PSF = noisy(photograph(24), 0.03), asymmetric(3, 3)
@@ -25,7 +24,7 @@ def stages(monkeypatch):
         calls.append((keywords, found := recon.solve(problem, **keywords)))
         return found
 
-    monkeypatch.setattr(solving, "solve", solve)
+    monkeypatch.setattr("recon.tasks.steps.runner.solve", solve)
     return calls
 
 
@@ -121,7 +120,7 @@ def test_a_checkpoint_between_two_stages_knows_its_call(stages, tmp_path):
 
 
 def test_a_solve_that_gave_up_is_not_called_converged(monkeypatch):
-    monkeypatch.setattr(solving, "_PATIENCE", 1)
+    monkeypatch.setattr("recon.tasks.steps.solve._PATIENCE", 1)
     monkeypatch.setattr("recon.priors.filter._HIDDEN_BY_NOISE", 0)
     with pytest.warns(UserWarning, match="ended as 'max_iter'"):
         result = recon.deblur(Y, PSF, strength=0.2)

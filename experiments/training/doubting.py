@@ -16,13 +16,14 @@ from experiments.training.captures import Capture
 from experiments.training.drawings import log_uniform
 from experiments.training.samples import planes, spectrum_of
 from experiments.training.scenes import Scenes
-from recon.estimate.capture import filled
+from recon.estimate import capture
+from recon.estimate.calibration import Calibration
+from recon.estimate.capture import KnownBlur, filled
 from recon.estimate.mismatch import described
 from recon.estimate.model_error import FAINTEST, in_luminance
 from recon.estimate.sensor import measure_noise
 from recon.network.mismatch import Mismatch, sparsity
-from recon.noise import Sensor
-from recon.noise.base import BlurredPart, Observation
+from recon.noise import Auto, Sensor
 from recon.noise.blurred import relative_variance
 from recon.noise.sensor import smoothed
 from recon.training.loop import Batch
@@ -75,8 +76,10 @@ def _true_noise(seen: Capture, y: Tensor) -> tuple[float, Tensor]:
 
 def _measured_noise(y: Tensor, excluded: Tensor) -> tuple[float, Tensor]:
     """The same as recon's estimator reads them, with its mistakes."""
-    observed = ~excluded.expand_as(y) if 0 < excluded.float().mean() < 0.5 else None
-    sensor = measure_noise(Observation([y], observed, 0.0, 1.0, blurs=[BlurredPart(y, None, None)]))
+    observed = ~excluded.expand_as(y)[None] if 0 < excluded.float().mean() < 0.5 else None
+    blurs = [KnownBlur(0, (), np.ones((1, 1)))]
+    image = capture.Capture([y[None]], observed, blurs, is_sampled=True, normalized=[y[None]])
+    sensor = measure_noise(image, Calibration(0.0, 1.0, Auto()))
     variance = relative_variance(sensor, y)
     return in_luminance(sensor), torch.ones_like(y[:1]) if variance is None else variance
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from recon.io import npy
 from recon.io.formats import sniff
-from recon.io.image import Image, Region, Window, gather, spatial_axes, spatial_shape
+from recon.io.image import Image, Region, Window, check_finite, gather, spatial_axes, spatial_shape
 from recon.io.read import open_image, read_holes, read_mask
 
 _READ_WHOLE = 1 << 24  # pixels; a larger mask is read by region, as its image is
@@ -42,8 +42,7 @@ class Mask:
         observed = np.moveaxis(
             observed.reshape(observed.shape + (1,) * (values.ndim - len(axes))), range(len(axes)), axes
         )
-        if (observed & ~np.isfinite(values)).any():
-            raise ValueError("the image has NaN or infinite pixels that the mask calls observed; mask them too")
+        check_finite(np.where(observed, values, 0), "these are pixels that the mask calls observed; mask them too")
         return np.where(observed, values, np.nan)
 
     def keyword(self, values: np.ndarray) -> dict[str, np.ndarray]:

@@ -43,7 +43,7 @@ class PsfSource:
     def kernels(self, header: Image, zoom: tuple[int, ...], prepared: bool) -> tuple[np.ndarray, ...]:
         """One PSF, or one for each channel, colour or plane, on the pixels of the result."""
         from recon.tasks import psf
-        from recon.tasks.definitions.deblur import psf_for_axes
+        from recon.tasks.restorations.deblur import psf_for_axes
 
         letters = "".join(header.layout[axis] for axis in spatial_axes(header))
         fine = dict(zip(letters, zoom, strict=True))

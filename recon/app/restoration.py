@@ -21,6 +21,7 @@ from recon.io.image import (
     Region,
     Source,
     Window,
+    check_finite,
     colours,
     full_scale,
     join,
@@ -31,17 +32,17 @@ from recon.io.image import (
 )
 from recon.io.mat import split_choice
 from recon.io.tiff_tags import no_data_value
-from recon.tasks.declarations.files import AUTO, File, MaskFile, PsfFile
-from recon.tasks.declarations.keywords import OPTIONS, USUAL_TOL, WIDEST_PSF
-from recon.tasks.declarations.tasks import TASKS
+from recon.tasks.options.files import AUTO, File, MaskFile, PsfFile
+from recon.tasks.options.keywords import OPTIONS, USUAL_TOL, WIDEST_PSF
+from recon.tasks.options.tasks import TASKS
 from recon.tasks.result import Unconverged
 
 if TYPE_CHECKING:
     from recon.noise import Noise
     from recon.priors.base import Footprint
-    from recon.tasks.definitions.base import BaseImaging
     from recon.tasks.inputs.options import Options
-    from recon.tasks.running.call import Call
+    from recon.tasks.restorations.base import BaseImaging
+    from recon.tasks.steps.call import Call
 
 Report = Callable[[float, str], None]  # takes the share that is done, and a few words
 
@@ -97,11 +98,6 @@ class Restoration:
     @property
     def is_blind(self) -> bool:
         return self.psf is not None and self.psf.spec == AUTO
-
-    @property
-    def hides(self) -> bool:
-        """Whether NaN in the ``values`` stands for a missing pixel."""
-        return self.mask is not None or self.blanks is not None
 
     def with_blanks(self, source: Source) -> "Restoration":
         """A blur would spread what is not picture. Only a blurred picture shows where its bars end."""
@@ -170,7 +166,7 @@ class Restoration:
             self.mask.check(header)
         arguments, kernels = dict(self.arguments), self.kernels
         if self.is_blind:
-            from recon.tasks.running.blind import require_plane
+            from recon.tasks.special_calls.blind import require_plane
 
             require_plane(len(letters))
             # Until it is estimated, the largest that it may be stands in for it.
@@ -202,15 +198,6 @@ class Restoration:
             return replace(found, kernels=(self.estimates[plane_name(header, region)],))
         return found if len(self.kernels) < 2 or channels == 1 else replace(found, kernels=(self.kernels[channel],))
 
-    def for_patches(self, ndim: int, apart: float) -> "Restoration":
-        """For patches of an image with ``ndim`` axes as a volume. The patches of a plane lie ``apart``."""
-        options = dict(self.options)
-        if ndim == 2:
-            square = map(float, self.imaging.zoom(self.arguments, ndim))  # which makes the result's pixels 1 by 1
-            options["spacing"] = (apart, *options.get("spacing", square))
-        kernels = tuple(np.array(kernel, ndmin=3) for kernel in self.kernels)
-        return replace(self, arguments=self.imaging.for_patches(self.arguments), options=options, kernels=kernels)
-
     def check(self) -> None:
         """Raise now what the task would raise for every file."""
         trial = Image(np.linspace(0.25, 0.75, 256, dtype=np.float32).reshape(16, 16), "YX")
@@ -227,12 +214,10 @@ class Restoration:
     def values(self, image: Image, header: Image, window: Window) -> np.ndarray:
         """What ``solve`` takes for ``image``, which is this window of ``header``."""
         values = image.to_float() if self.mask is None else self.mask.hide(image, header, window)
-        if self.blanks is None:
-            return values
-        blank = self.blanks.within(image, header, window)
-        if self.mask is None and not (np.isfinite(values) | blank).all():
-            raise ValueError("the image has NaN or infinite pixels; leave them out with --mask nan")
-        return np.where(blank, np.nan, values)
+        blank = None if self.blanks is None else self.blanks.within(image, header, window)
+        if self.mask is None:
+            check_finite(values if blank is None else np.where(blank, 0, values))
+        return values if blank is None else np.where(blank, np.nan, values)
 
     def finished(self, restored: np.ndarray, image: Image, header: Image, window: Window) -> Image:
         """``image`` with the values that ``solve`` gave for it, and with its blanks and its alpha at their size."""
@@ -254,6 +239,7 @@ class Restoration:
             values = np.zeros_like(values)  # `finished` has no use for the result
         spatial = spatial_axes(header)
         keep = [axis for axis, letter in enumerate(header.layout) if axis in spatial or letter == "S"]
+        keep = [0, *keep] if "_boxes" in chosen else keep  # the first axis then counts patches
         values = values.reshape([values.shape[axis] for axis in keep])
         keywords = {**self.arguments, **self.options, **chosen, "axes": "".join(header.axes[axis] for axis in keep)}
         if self.kernels:
@@ -262,6 +248,7 @@ class Restoration:
             keywords |= self.mask.keyword(values)
         elif self.blanks is not None and np.isnan(values).any():
             keywords["mask"] = ~np.isnan(values)
+        keywords |= {"_bars": False, "_psf_is_estimate": self.is_blind and bool(self.kernels)}  # see `with_blanks`
         if "calibration" in keywords:
             keywords["_calibrations"] = [keywords.pop("calibration")]
         return values, keywords

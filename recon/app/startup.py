@@ -13,7 +13,7 @@ def load_solver() -> None:
     enabled = gc.isenabled()
     gc.disable()
     try:
-        import recon.tasks.running.call
+        import recon.tasks.steps.call
 
         with contextlib.suppress(Exception):  # if numba is broken, the first solve says so and does without it
             import recon.engine.iterations.fusion  # noqa: F401

@@ -45,7 +45,6 @@ _NO_LAGS = (
 )
 
 
-@sharing()
 @or_plain
 def solve(
     problem: Problem,
@@ -119,7 +118,7 @@ def solve(
     tracks = torch.is_grad_enabled()
     if differentiable and method == "haugazeau":
         raise ValueError("differentiable=True needs method='fejer': the nearest solution also depends on the start")
-    with torch.no_grad():
+    with torch.no_grad(), sharing():
         batch, blocks, count = Batch(problem), make_blocks(problem), len(problem.variables)
         tol = (1e-6 if batch.like.dtype == torch.float64 else 1e-4) if tol is None else tol
         if not 0 <= tol < math.inf:
@@ -136,7 +135,7 @@ def solve(
         pace, families = Pace.of(plan, blocks, max_idle, max_lag), any(part.blocks for part in problem.blocks)
         pace = pace.shared(runner, resumed) if families else pace
         if pace.max_lag and type(runner) is Serial and not isinstance(plan, Record):
-            warnings.warn(_NO_LAGS, stacklevel=4)
+            warnings.warn(_NO_LAGS, stacklevel=3)
         steps = per_block(primal_step, "primal_step", blocks[:count], number)
         steps |= per_block(dual_step, "dual_step", blocks[count:], number)
 

@@ -2,24 +2,23 @@
 
 import math
 import warnings
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 
 from recon.estimate.calibration import Calibration
-from recon.estimate.capture import Capture, cropped
+from recon.estimate.capture import Capture, Outliers
 from recon.estimate.channels import principal_components
 from recon.estimate.defects import pile_up
 from recon.estimate.levels import with_level
-from recon.estimate.model_error import TOO_WIDE, reading_of, with_model_error, with_whitening
-from recon.estimate.outliers import Outliers, find_clipped, find_defects, find_outliers, joined
-from recon.estimate.patterns import patterns
+from recon.estimate.model_error import TOO_WIDE, blurred_parts, doubt_of, reading_of, with_model_error, with_whitening
+from recon.estimate.outliers import find_clipped, find_defects, find_outliers, joined
 from recon.estimate.ranges import extremes, usual_extremes
 from recon.estimate.sensor import measure_noise
 from recon.estimate.star_field import with_misfit
 from recon.noise import Auto, Noise, Sensor
-from recon.noise.base import BlurredPart, Observation
 
 _DARK = 0.15  # the mean of a picture, as a share of its top
 # The chance of a sparse scene from which it gets the frame prior. A wrong choice costs such a scene several decibels,
@@ -51,15 +50,40 @@ class Settings:
     offers_network: bool = False
     #: Whether ``Calibration.components`` are needed.
     finds_components: bool = False
+    #: Whether a trial solve may use compiled kernels.
+    fuse: bool = True
 
 
 def calibrate(
     capture: Capture, settings: Settings, ends: np.ndarray | None = None
-) -> tuple[list[Calibration], Outliers]:
-    """A calibration for each image, and the outliers that it implies, which were found on the way.
+) -> tuple[list[Calibration], Capture]:
+    """A calibration for each image, and the capture normalised and with its outliers marked.
 
     If the capture is a sample of larger images, ``ends`` has their least and greatest values as two rows.
     """
+    ranged, least = _ranges(capture.without(capture.blank), settings, ends)
+    capture = capture.normalize(ranged)
+    if not (settings.fits_noise or settings.finds_components or capture.blurs):
+        return ranged, capture
+    each = zip(_images(capture), ranged, least, strict=True)
+    found = [_completed(image, own, lowest, settings) for image, own, lowest in each]
+    return [calibration for calibration, _ in found], replace(capture, outliers=joined([marks for _, marks in found]))
+
+
+def calibrated(capture: Capture, calibrations: Sequence[Calibration]) -> Capture:
+    """As ``calibrate`` returns it, for calibrations that are known."""
+    extremes(capture.frames, capture.without(capture.blank).observed)  # refuses NaN
+    capture = capture.normalize(calibrations)
+    return replace(capture, outliers=joined(list(map(find_outliers, _images(capture), calibrations))))
+
+
+def _images(capture: Capture) -> Iterator[Capture]:
+    """Each without its blank pixels."""
+    return map(capture.without(capture.blank).image, range(len(capture.frames[0])))
+
+
+def _ranges(capture: Capture, settings: Settings, ends: np.ndarray | None) -> tuple[list[Calibration], list[float]]:
+    """Calibrations that have only the range and the noise as it was given, and the least value of each image."""
     dtype = capture.frames[0].dtype
     least, most = low, high = extremes(capture.frames, capture.observed) if ends is None else tuple(ends)
     if (most - least > torch.finfo(dtype).max).any():
@@ -71,14 +95,7 @@ def calibrate(
     offsets = torch.from_numpy(offsets).to(dtype).double().numpy()  # so that taking them away is exact
     scales, tops = _scales(low, high, settings.data_range, dtype), np.where(high < most, high, np.inf)
     each = zip(offsets.tolist(), scales.tolist(), settings.noise, tops.tolist(), strict=True)
-    ranged = [Calibration(*own, keeps_light=settings.keeps_light) for own in each]
-    if settings.finds_components and capture.frames[0].shape[1] > 1:
-        images = (capture.image(i).complete(one.offset, one.scale)[0] for i, one in enumerate(ranged))
-        ranged = [replace(one, components=principal_components(next(images))) for one in ranged]
-    if not (settings.fits_noise or capture.blurs):
-        return ranged, Outliers()
-    found = [_completed(capture.image(i), one, float(least[i]), settings) for i, one in enumerate(ranged)]
-    return [calibration for calibration, _ in found], joined([outliers for _, outliers in found])
+    return [Calibration(*own, keeps_light=settings.keeps_light) for own in each], least.tolist()
 
 
 def _scales(low: np.ndarray, high: np.ndarray, given: np.ndarray | None, dtype: torch.dtype) -> np.ndarray:
@@ -94,47 +111,52 @@ def _scales(low: np.ndarray, high: np.ndarray, given: np.ndarray | None, dtype: 
 def _completed(image: Capture, found: Calibration, least: float, settings: Settings) -> tuple[Calibration, Outliers]:
     """From the calibration of one image that has only its range, and the noise as it was given."""
     given = found.noise
+    if settings.finds_components and image.frames[0].shape[1] > 1:
+        found = replace(found, components=principal_components(image.complete[0][0]))
     if settings.fits_noise:
-        seen = _observation(image, found, None)
-        found = replace(found, noise=measure_noise(seen) if isinstance(given, Auto) else with_level(given, seen))
+        found = replace(found, noise=(measure_noise if isinstance(given, Auto) else with_level)(image, found))
     if not image.blurs:
-        return found, find_defects(image, found)
+        return found, find_defects(image, found) if settings.fits_noise else Outliers()
+
     found = replace(found, sensor=found.noise, robust=settings.robust)
-    outliers = find_defects(image, found)
-    whole, image = image, outliers.left_of(image)
-    found = replace(found, saturation=_saturation(image, found.noise, settings))
-    outliers = outliers._replace(clipped=find_clipped(image, found))
-    doubt = ""
+    defects = find_defects(image, found)
+    sound = image.without_defects(defects)
+    found = replace(found, saturation=_saturation(sound, found.noise, settings))
+    sound = replace(sound, outliers=defects._replace(clipped=find_clipped(sound, found)))
     if settings.offers_network or isinstance(given, Auto | Sensor):
-        found, doubt = _with_blur_read(image, found, outliers, least, given, settings)
-    if doubt and settings.doubts_psf:
-        warnings.warn(doubt, stacklevel=2)
-    found = replace(found, floor=_floor(image, found, least), is_sharper=doubt == TOO_WIDE)
-    return found, find_outliers(whole, [found]) if found.is_sharper else outliers
+        found = _with_blur_read(sound, found, least, given, settings)
+    found = replace(found, floor=_floor(sound, found, least))
+    return found, find_outliers(image, found) if found.is_sharper else sound.outliers
 
 
-def _with_blur_read(
-    image: Capture, found: Calibration, outliers: Outliers, least: float, given: Noise, settings: Settings
-) -> tuple[Calibration, str]:
-    """With ``suits_network`` and, unless the noise is ``given`` as final, the model error. And any doubt of the PSF."""
-    noise, clipped, has_stars = found.noise, outliers.clipped, _has_stars(image, found, outliers)
+def _with_blur_read(image: Capture, found: Calibration, least: float, given: Noise, settings: Settings) -> Calibration:
+    """With ``suits_network`` and, unless the noise is ``given`` as final, the model error. It warns of a wrong PSF."""
+    sensor, has_stars = found.noise, _has_stars(image, found)
     if isinstance(given, Auto) and (white := _white_ground(image, found)) is not None:
-        noise = measure_noise(_observation(image.without(white), replace(found, sensor=None), None))
-    reading = reading_of(noise, seen := _observation(image, found, clipped, found.extreme))
-    has_lamps = clipped is not None and float(clipped[0].float().mean()) < _LAMPS  # the frame prior rings at those
-    is_dense = (reading.sparse < _SPARSE or has_lamps) and not has_stars
+        sensor = measure_noise(image.without(white), found)
+    parts = blurred_parts(image, found, found.extreme)
+    reading = reading_of(sensor, parts, found)
+    is_dense = (reading.sparse < _SPARSE or _has_lamps(image)) and not has_stars
     found = replace(found, suits_network=settings.offers_network and is_dense)
     if not isinstance(given, Auto | Sensor):
-        return found, ""
-    noise, doubt = with_model_error(noise, seen, reading, is_measured=isinstance(given, Auto))
-    noise = noise if found.suits_network else with_whitening(noise, seen)  # the network is told the spectrum
-    if has_stars:
-        floor = _floor(image, replace(found, noise=noise), least)
-        noise, too_wide = with_misfit(
-            noise, _observation(image, found, clipped), least if floor == -math.inf else floor
-        )
-        doubt = TOO_WIDE if too_wide and not doubt else doubt
-    return replace(found, noise=noise), doubt
+        return found
+
+    noise = with_model_error(sensor, reading, image.kernel, found.scale, is_measured=isinstance(given, Auto))
+    noise = noise if found.suits_network else with_whitening(noise, image)  # the network is told the spectrum
+    doubt = doubt_of(parts, reading)
+    if has_stars and parts and image.is_plain_blur:
+        part, floor = blurred_parts(image, found)[0], _floor(image, replace(found, noise=noise), least)
+        floor = least if floor == -math.inf else floor
+        noise, is_too_wide = with_misfit(part, replace(found, noise=noise), floor, settings.fuse)
+        doubt = TOO_WIDE if is_too_wide and not doubt else doubt
+    if doubt and settings.doubts_psf:
+        warnings.warn(doubt, stacklevel=2)
+    return replace(found, noise=noise, is_sharper=doubt == TOO_WIDE)
+
+
+def _has_lamps(image: Capture) -> bool:
+    """A few clipped highlights, at which the frame prior would ring."""
+    return image.outliers.clipped is not None and float(image.outliers.clipped[0].float().mean()) < _LAMPS
 
 
 def _white_ground(image: Capture, found: Calibration) -> torch.Tensor | None:
@@ -143,9 +165,10 @@ def _white_ground(image: Capture, found: Calibration) -> torch.Tensor | None:
     return white if _WHITE[0] < float(white.float().mean()) < _WHITE[1] else None
 
 
-def _has_stars(image: Capture, found: Calibration, outliers: Outliers) -> bool:
+def _has_stars(image: Capture, found: Calibration) -> bool:
     """Extreme pixels, unless all of them have been set aside."""
-    if found.extreme == math.inf or image.observed is None or outliers.hot is None and outliers.printed is None:
+    hot, _, printed = image.outliers
+    if found.extreme == math.inf or image.observed is None or hot is None and printed is None:
         return found.extreme < math.inf
     return bool(((image.frames[0] > found.extreme) & image.observed).any())
 
@@ -166,26 +189,3 @@ def _floor(image: Capture, found: Calibration, least: float) -> float:
     is_dark = float(frame[..., ::4, ::4].nanmean()) < _DARK * (found.offset + found.scale / 2)
     rings = found.robust and (is_dark or found.saturation is not None or found.extreme < math.inf)
     return max(floor, 0.0) if least >= 0 and (floor > -math.inf or rings) else floor
-
-
-def _observation(
-    image: Capture, found: Calibration, clipped: list[torch.Tensor] | None, top: float = math.inf
-) -> Observation:
-    """The PSF is not to be judged by the pixels that are ``clipped``, or above ``top``."""
-    frames, observed = image.complete(found.offset, found.scale), None if image.observed is None else image.observed[0]
-    if found.sensor is not None:
-        noise = [found.sensor.rescaled(found.offset, found.scale)]
-        frames = [frame - patterns(frame[None], None, noise)[0] for frame in frames]
-    parts = []
-    for number, window, kernel in image.blurs:
-        frame = frames[number]
-        marks = [] if observed is None else [~observed]
-        marks += [] if clipped is None else [clipped[number][0]]
-        marks += [] if top == math.inf else [frame > (top - found.offset) / found.scale]
-        excluded = cropped(torch.stack(marks).any(0, keepdim=True), window)[0] if marks else None
-        shows = not image.is_sampled and (frame.ndim == 3 or image.is_volume)
-        mean = kernel.reshape(-1, *kernel.shape[1 - frame.ndim :]).mean(0) if shows else None
-        parts.append(BlurredPart(cropped(frame[None], window)[0], excluded, mean))
-    return Observation(
-        frames, observed, found.offset, found.scale, image.is_volume, parts, image.is_plain_blur, image.boxes
-    )

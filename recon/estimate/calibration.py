@@ -1,4 +1,4 @@
-"""What has been measured of one image, and its form as plain values. Checkpoints and tile jobs store those."""
+"""The record of what was measured of one image, and its form as plain values for checkpoints and tile jobs."""
 
 import math
 from collections.abc import Mapping
@@ -42,6 +42,10 @@ class Calibration:
     components: Components | None = None
     #: Which of "no_data" and "ground" are looked for, and returned as they are.
     blanks: tuple[str, ...] = ()
+
+    def in_model_units(self, noise: Noise) -> Noise:
+        """A model of this image's noise, for the normalised image."""
+        return noise.rescaled(self.offset, self.scale)
 
     def within(self, box: Box) -> "Calibration":
         """For a part of the frame."""

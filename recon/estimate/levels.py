@@ -8,41 +8,45 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from recon.estimate.calibration import Calibration
+from recon.estimate.capture import Capture
 from recon.estimate.patches import FEWEST, cut, energies, planes_of, quietest
 from recon.noise import Gaussian, Impulse, Noise, Poisson
-from recon.noise.base import Observation
 from recon.noise.impulse import median_filtered
 from recon.noise.poisson import intensity
+from recon.released import observation_of
 
 _PERIODS = (2, 3, 4, 6)  # of mosaics and interlaced rows
 _QUARTILE = 0.3186  # the lower quartile of |n| for a standard normal n
 
 
-def with_level(given: Noise, seen: Observation) -> Noise:
-    """The caller's model, with the level that it lacks."""
+def with_level(image: Capture, found: Calibration) -> Noise:
+    """The caller's model of one image, with the level that it lacks."""
+    given = found.noise
     if isinstance(given, Poisson):
-        return _counts(given, seen)
+        return _counts(given, image, found.scale)
     if given.sigma is None and isinstance(given, Gaussian | Impulse):
-        return white_noise(seen) if isinstance(given, Gaussian) else Impulse(_pooled(impulse_share, seen))
-    return given.fitted(seen)
+        return white_noise(image, found) if isinstance(given, Gaussian) else Impulse(_pooled(impulse_share, image))
+    return given if type(given).fitted is Noise.fitted else given.fitted(observation_of(image, found))
 
 
-def white_noise(seen: Observation) -> Gaussian:
-    return Gaussian(seen.scale * _pooled(gaussian_sigma, seen))
+def white_noise(image: Capture, found: Calibration) -> Gaussian:
+    return Gaussian(found.scale * _pooled(gaussian_sigma, image))
 
 
-def _counts(given: Poisson, seen: Observation) -> Poisson:
-    typical, sigma = seen.scale * given.typical(seen.frames[0]), given.sigma
+def _counts(given: Poisson, image: Capture, scale: float) -> Poisson:
+    typical, sigma = scale * given.typical(image.complete[0][0]), given.sigma
     if given.gain:
         return replace(given, sigma=math.sqrt(given.gain) * math.sqrt(typical))
     if sigma is None:
-        sigma = seen.scale * _pooled(lambda *image: math.sqrt(poisson_gain(*image) * intensity(*image)), seen)
+        sigma = scale * _pooled(lambda *frame: math.sqrt(poisson_gain(*frame) * intensity(*frame)), image)
     return replace(given, sigma=sigma, gain=sigma * (sigma / typical))
 
 
-def _pooled(measure: Callable[[Tensor, Tensor | None], float], seen: Observation) -> float:
+def _pooled(measure: Callable[[Tensor, Tensor | None], float], image: Capture) -> float:
     """The RMS of a measure over the frames."""
-    return math.sqrt(np.mean(np.square([measure(frame, seen.observed) for frame in seen.frames])))
+    frames, observed = image.unbatched
+    return math.sqrt(np.mean(np.square([measure(frame, observed) for frame in frames])))
 
 
 def gaussian_sigma(image: Tensor, observed: Tensor | None = None) -> float:

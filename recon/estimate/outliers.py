@@ -3,14 +3,14 @@
 import math
 from collections.abc import Sequence
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from recon.estimate.calibration import Calibration
-from recon.estimate.capture import Capture
+from recon.estimate.capture import Capture, Outliers
 from recon.estimate.defects import hot_pixels
 from recon.estimate.impulses import struck
 from recon.estimate.overlay import find_print
@@ -20,25 +20,10 @@ _NEARLY_CLIPPED = 2.0  # standard deviations of the noise
 _SHARPEST_OPTICS = np.exp(-np.add.outer(*[np.arange(-2, 3) ** 2] * 2) / (2 * 0.75**2))  # that pixels still resolve
 
 
-class Outliers(NamedTuple):
-    """Masks shaped like a frame, or None for no pixel. Clipped pixels are a lower bound, and each frame has its own."""
-
-    hot: Tensor | None = None
-    clipped: list[Tensor] | None = None
-    #: Print that was laid over the blurred frame. The result has these pixels as they were.
-    printed: Tensor | None = None
-
-    def left_of(self, capture: Capture) -> Capture:
-        """Without the pixels that say nothing of the scene."""
-        return capture.without(self.printed).without(self.hot)
-
-
-def find_outliers(capture: Capture, calibrations: Sequence[Calibration]) -> Outliers:
-    found = []
-    for index, calibration in enumerate(calibrations):
-        defects = find_defects(image := capture.image(index), calibration)
-        found.append(defects._replace(clipped=find_clipped(defects.left_of(image), calibration)))
-    return joined(found)
+def find_outliers(image: Capture, calibration: Calibration) -> Outliers:
+    """Of one image."""
+    defects = find_defects(image, calibration)
+    return defects._replace(clipped=find_clipped(image.without_defects(defects), calibration))
 
 
 def joined(images: Sequence[Outliers]) -> Outliers:
@@ -72,12 +57,11 @@ def _find_print(image: Capture, calibration: Calibration) -> Tensor | None:
 
 def _find_hot(image: Capture, calibration: Calibration) -> Tensor | None:
     """The observed pixels of one image that are impulses, or too sharp for its PSF, in any frame."""
-    units = calibration.offset, calibration.scale
-    noise, found = (calibration.sensor or calibration.noise).rescaled(*units), []
-    if impulses := getattr(getattr(noise, "sensor", noise), "impulses", ()):
-        found = [reduce(torch.logical_or, (struck(frame, impulses)[None] for frame in image.complete(*units)))]
+    noise, found = calibration.in_model_units(calibration.sensor or calibration.noise), []
+    if impulses := noise.of_sensor.impulses:
+        found = [reduce(torch.logical_or, (struck(frame, impulses) for frame in image.complete))]
     kept = image.without(found[0] if found else None)
-    frames = kept.complete(*units) if calibration.robust and noise.quadratic else []
+    frames = kept.unbatched[0] if calibration.robust and noise.quadratic else []
     for number, frame in enumerate(frames):
         kernels = [blur.kernel for blur in image.blurs if blur.frame == number]
         kernels = [_SHARPEST_OPTICS] if calibration.is_sharper else kernels
@@ -94,7 +78,7 @@ def find_clipped(image: Capture, calibration: Calibration) -> list[Tensor] | Non
     level, offset, scale = calibration.saturation, calibration.offset, calibration.scale
     if level is None or calibration.sensor is None:
         return None
-    noise = calibration.sensor.rescaled(offset, scale)
+    noise = calibration.in_model_units(calibration.sensor)
     if noise.quadratic and noise.sigma is not None:  # noise and JPEG take a clipped pixel a little below the level
         top = torch.tensor([(level - offset) / scale], dtype=torch.float64, device="cpu")
         level -= scale * min(_NEARLY_CLIPPED * float(noise.deviation(top)), 0.02)

@@ -13,8 +13,7 @@ from torch import Tensor
 
 from recon.estimate.capture import filled
 from recon.estimate.ripples import ripples_in
-from recon.noise import Noise, Sensor
-from recon.noise.blurred import Blurred
+from recon.noise import Noise
 
 _ROUNDS = 6
 _SMALLEST = 8  # side of a plane
@@ -25,8 +24,7 @@ _PLAIN = 14.0  # a step counts a quarter where the steps around it have this man
 
 def patterns(images: Tensor, observed: Tensor | None, models: Sequence[Noise]) -> Tensor:
     """What to take from the observed pixels of (batch, channel, *space), with a model for each image."""
-    sensors = [model.sensor if isinstance(model, Blurred) else model for model in models]
-    kinds = [(*one.stripes, one.ripple) if isinstance(one, Sensor) else (0, 0, 0) for one in sensors]
+    kinds = [(*model.of_sensor.stripes, model.of_sensor.ripple) for model in models]
     if not np.any(kinds) or min(images.shape[-2:]) < _SMALLEST:
         return images.new_zeros(1)
     values = (images if observed is None else filled(images, observed)).cpu().numpy()

@@ -4,6 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from recon.io.image import not_finite
+
 _SAMPLE, _TAIL = 8191, 1e-3  # values to look at, and the share of them at either end that may be extreme
 # Stars may cover this larger share, if they lie this many times as far above the rest as the rest is wide.
 _STARRY, _STAR = 0.04, 8.0
@@ -16,8 +18,7 @@ def extremes(frames: list[Tensor], observed: Tensor | None) -> tuple[np.ndarray,
     found = _ends(frames, [observed] * len(frames))
     if not np.isfinite(found).all():
         bad = sum(int((~frame.isfinite() & (True if observed is None else observed)).sum()) for frame in frames)
-        cure = "leave them out with mask=np.isfinite(y) or --mask nan, or fill them in with recon.inpaint"
-        raise ValueError(f"the image has {bad} NaN or infinite pixel(s): {cure}")
+        raise not_finite(bad)
     return found
 
 

@@ -11,8 +11,8 @@ from recon.estimate.capture import filled
 from recon.estimate.indirect import STEPS, drawn, least_squares
 from recon.estimate.levels import gaussian_sigma
 from recon.operators import Identity, LinearMap, Radon
+from recon.operators.centre import is_lit
 
-_LIT = 0.1  # of the highest line integral: more than this at the edge of what the grid covers is a part of the object
 _BETTER = 0.85  # a grid is taken if its residual is at most this share of that of the last one
 _GRIDS = (0, 1.2, 1.45, 1.75, 2.1, 2.5)  # that are tried: the given one, and so many times the detector's width
 _FEWEST = 12  # views and detectors, to tell offsets by
@@ -50,7 +50,7 @@ def margins(radon: Radon, y: Tensor, weights: LinearMap | None) -> tuple[int, in
     lengths = radon(y.new_ones(radon.shape))
     edge = lengths < 0.1 * lengths.max()  # rays that miss the grid or graze it
     edge[:, [0, -1]] = True
-    if not y[..., edge].topk(max(int(edge.sum()) // 8, 1)).values.mean() > _LIT * y.max():
+    if not is_lit(y[..., edge].topk(max(int(edge.sum()) // 8, 1)).values.mean(), y.max()):
         return 0, 0
     # What lies outside the detector's circle is barely determined, so the least grid that fits the data is the best.
     reach = min(max(radon.centre, radon.detectors - radon.centre), math.hypot(*radon.shape) / 2)

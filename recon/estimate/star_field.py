@@ -12,10 +12,11 @@ import torch
 from torch import Tensor
 
 from recon.engine import solve
+from recon.estimate.calibration import Calibration
+from recon.estimate.capture import Capture
 from recon.estimate.sensor.windows import corners, cut
 from recon.functions import Box, SquaredL2
 from recon.noise import Noise
-from recon.noise.base import BlurredPart, Observation
 from recon.noise.blurred import Blurred
 from recon.operators import Blur
 from recon.problem import Problem, Term, Variable
@@ -28,16 +29,17 @@ _TIKHONOV, _MOST_TIKHONOV = 2.0, 0.05  # the weight as a multiple of the misfit,
 _PLAIN_ERROR = 2.0  # times the noise: so short a trial leaves less unexplained under any PSF
 
 
-def with_misfit(noise: Noise, seen: Observation, floor: float) -> tuple[Noise, bool]:
-    """``noise`` with a Tikhonov weight for what no scene above ``floor`` explains, and whether the PSF is too wide."""
-    part, sensor = seen.blurs[0], noise.sensor if isinstance(noise, Blurred) else noise
-    if part.kernel is None or not seen.is_plain_blur:
-        return noise, False
-    share, left = _misfit(part, (floor - seen.offset) / seen.scale, sensor.rescaled(seen.offset, seen.scale))
-    sigma, error = sensor.sigma or 0.0, seen.scale * left
+def with_misfit(part: Capture, found: Calibration, floor: float, fuse: bool) -> tuple[Noise, bool]:
+    """The noise with a Tikhonov weight for what no scene above ``floor`` explains, and whether the PSF is too wide.
+
+    ``part`` is one of the ``blurred_parts`` of an image.
+    """
+    noise, sensor = found.noise, found.noise.of_sensor
+    share, left = _misfit(part, (floor - found.offset) / found.scale, found.in_model_units(sensor), fuse)
+    sigma, error = sensor.sigma or 0.0, found.scale * left
     if share >= _LEAST:
         return Blurred(sigma, sensor, tikhonov=min(_TIKHONOV * share, _MOST_TIKHONOV)), share > _PLAIN
-    if seen.is_volume and math.hypot(sigma, error) > max(_PLAIN_ERROR * sigma, noise.sigma or 0.0):
+    if part.is_volume and math.hypot(sigma, error) > max(_PLAIN_ERROR * sigma, noise.sigma or 0.0):
         return Blurred(math.hypot(sigma, error), sensor, error), False
     return noise, False
 
@@ -51,14 +53,14 @@ def _blocks(pair: Tensor, count: int) -> Tensor:
     return blocks[contrast.argsort(descending=True, stable=True)[:count]].transpose(0, 1)
 
 
-def _misfit(part: BlurredPart, floor: float, sensor: Noise) -> tuple[float, float]:
+def _misfit(part: Capture, floor: float, sensor: Noise, fuse: bool) -> tuple[float, float]:
     """The share of the image's variance, beyond its noise, that no scene above ``floor`` explains, and its RMS.
 
     A PSF that is too wide, or has too much haze, would need negative light to give so sharp an image. Only its core is
     tried, which can fit more.
     """
-    image = part.image.mean(0)
-    counts = torch.ones_like(image) if part.excluded is None else (~part.excluded.any(0)).to(image)
+    image = part.frames[0][0].mean(0)
+    counts = torch.ones_like(image) if part.observed is None else part.observed[0].all(0).to(image)
     y, weight = _blocks(torch.stack([image - floor, counts]), _USED[image.ndim])
     kernel = np.array(part.kernel, ndmin=3)
     kernel = kernel[*(slice(max(n - m, 0) // 2, (n + m) // 2) for n, m in zip(kernel.shape, _TAPS, strict=True))]
@@ -68,7 +70,7 @@ def _misfit(part: BlurredPart, floor: float, sensor: Noise) -> tuple[float, floa
     x = Variable(torch.nn.functional.pad(y, margins, "replicate"), Box(0))
     blur = Blur(kernel / kernel.sum(), "valid")
     problem = Problem([fit := Term(SquaredL2(weight), blur @ x - y)])
-    solution = solve(problem, max_iter=_ITERATIONS, tol=0, scale=1.0, balance={fit: 0.3, x: _STEP})
+    solution = solve(problem, max_iter=_ITERATIONS, tol=0, scale=1.0, balance={fit: 0.3, x: _STEP}, fuse=fuse)
     if solution.status == "interrupted":
         raise KeyboardInterrupt
     left = (blur(solution[x]) - y).square() - sensor.deviation(y.flatten() + floor).square().view(y.shape)

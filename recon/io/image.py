@@ -240,3 +240,21 @@ def named_layout(letters: str) -> str:
     if len(unnamed) == 1 and "Z" not in letters:
         letters = letters.replace(unnamed[0], "Z")
     return "".join(letter if letter in "TZCYXS" else "B" for letter in letters)
+
+
+def not_finite(count: int, cure: str = "") -> ValueError:
+    """The error for an image that has so many NaN or infinite values."""
+    cure = cure or "leave them out with mask=np.isfinite(y) or --mask nan, or fill them in with recon.inpaint"
+    return ValueError(f"the image has {count} NaN or infinite pixel(s): {cure}")
+
+
+def check_finite(values: np.ndarray, cure: str = "") -> None:
+    if count := values.size - int(np.count_nonzero(np.isfinite(values))):
+        raise not_finite(count, cure)
+
+
+def check_series(series: int, count: int) -> int:
+    """``series``, if a file of ``count`` separate images has it."""
+    if not 0 <= series < count:
+        raise ValueError(f"there is no series {series}: the file holds {count}, counted from 0")
+    return series

@@ -12,7 +12,7 @@ import numpy as np
 
 from recon.io import extra, mat, npy
 from recon.io.formats import CAMERA_RAW, READ_ONLY, sniff
-from recon.io.image import Image, Region, Source, colours, full_scale, spatial_shape, stored_bytes
+from recon.io.image import Image, Region, Source, check_series, colours, full_scale, spatial_shape, stored_bytes
 from recon.io.limits import MAX_PIXELS, check_credible, check_pixels, gigabytes, memory
 from recon.io.pictures import open_picture
 from recon.io.png import open_png
@@ -137,8 +137,6 @@ def open_image(
         if format is None:
             empty = path.is_file() and path.stat().st_size == 0
             raise ValueError("the file is empty" if empty else _UNKNOWN)
-        if series and not 0 < series < (count := _count_series(path)):
-            raise ValueError(f"there is no series {series}: the file holds {count}, counted from 0")
         if format in extra.FORMATS:
             source = extra.module_for(format).open_file(path, series or 0)
         elif format == "NPY":
@@ -149,6 +147,7 @@ def open_image(
             source = open_tiff(path, max_pixels, series or 0)
         else:
             source = open_png(path) if format == "PNG" else open_picture(path, format)
+        check_series(series or 0, source.count)
         check_pixels(math.prod(source.header.extent), max_pixels)
         if format in READ_ONLY:
             check_credible(math.prod(source.header.extent), path.stat().st_size, max_pixels)
@@ -162,11 +161,6 @@ def open_image(
             return source.samples(region)
 
     return replace(source, samples=samples)
-
-
-def _count_series(path: Path) -> int:
-    with warnings.catch_warnings(action="ignore"):  # they are about the first
-        return open_image(path, None, 2**63, 0).count
 
 
 def _renamed(source: Source, layout: str) -> Source:

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from recon.io.image import Image, Region, Source, blank, full_scale, named_layout, region_shape, whole
+from recon.io.image import Image, Region, Source, blank, check_series, full_scale, named_layout, region_shape, whole
 from recon.io.limits import check_pixels
 from recon.io.orientation import TAG, upright
 from recon.io.tiff_metadata import claimed_pixels, read_metadata
@@ -67,7 +67,7 @@ def _is_stack_of_series(file: Any) -> bool:
 
 def _open(file: Any, index: int) -> Source:
     found = members(file)
-    series, position, _ = found[index]
+    series, position, _ = found[check_series(index, len(found))]
     page = series.keyframe
     if page.is_dng or page.photometric not in (_WHITE_IS_ZERO, _GREY, _RGB, _PALETTE, _CMYK, _YCBCR):
         kind = "camera raw" if page.is_dng else getattr(page.photometric, "name", page.photometric)

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, cast
 
 import numpy as np
 import torch
@@ -15,34 +15,12 @@ from torch import Tensor
 from recon.functions import SquaredL2
 from recon.functions.asymmetric_quadratic import AsymmetricQuadratic
 from recon.noise.field import Box
+from recon.noise.whitening import Whitening
 from recon.operators import Mask
 from recon.problem import Expression, Term
-from recon.renamed import formerly
-
-
-class BlurredPart(NamedTuple):
-    image: Tensor
-    #: The pixels not to judge the PSF by.
-    excluded: Tensor | None
-    #: The PSF, or None if sampling follows it.
-    kernel: Any
-
-
-@dataclass(frozen=True)
-class Observation:
-    """The frames of one image, each (channel, *space) and with any gaps filled, as (image − offset) / scale."""
-
-    frames: list[Tensor]
-    observed: Tensor | None
-    offset: float
-    scale: float
-    #: Whether the slices of a frame with three spatial axes lie next to each other, and are not separate samples.
-    is_volume: bool = False
-    #: Under a blur, each frame or region, and whether each frame is just a blur, on the result's own pixels.
-    blurs: Sequence[BlurredPart] = ()
-    is_plain_blur: bool = False
-    #: If the slices are patches of a larger frame, the ``Box`` of each.
-    boxes: np.ndarray | None = None
+from recon.released import BlurredPart as BlurredPart
+from recon.released import Observation as Observation
+from recon.released import formerly
 
 
 @dataclass(frozen=True)
@@ -84,6 +62,24 @@ class Noise:
     #: The automatic weight, as a multiple of that for white Gaussian noise of the same level.
     weight_factor: ClassVar[float] = 1.0
 
+    # The traits that tasks act on, with the values of a model that has none. A subclass sets those that it has, as
+    # fields or properties. They are not annotated here, since that would fix their order among its fields.
+
+    #: The mean value with no signal.
+    background = 0.0
+    #: The values of salt and pepper, and the least and the greatest value if the noise was clipped there.
+    impulses = cast("tuple[float, ...]", ())
+    clipped = (-math.inf, math.inf)
+    #: The standard deviations of offsets between columns and between rows, and of waves over the whole frame.
+    stripes = cast("tuple[float, ...]", (0.0, 0.0))
+    ripple = 0.0
+    #: Whether the image is the raw mosaic of a colour sensor.
+    is_mosaic = False
+    #: Under a blur: the level of what the PSF does not explain, a filter for correlated noise, and a Tikhonov weight.
+    model_error = 0.0
+    whitening = cast("Whitening | None", None)
+    tikhonov = 0.0
+
     def __post_init__(self) -> None:
         if self.sigma is not None and not (isinstance(self.sigma, Real) and 0 <= self.sigma < math.inf):
             raise ValueError(f"sigma must be a finite number that is not negative, not {self.sigma!r}")
@@ -106,6 +102,16 @@ class Noise:
     def within(self, box: Box) -> Noise:
         """The model of a part of the frame."""
         return self
+
+    @property
+    def of_sensor(self) -> Noise:
+        """This model without what a blur adds. It has the traits of the sensor."""
+        return self
+
+    @property
+    def is_even(self) -> bool:
+        """Whether the data term trusts every pixel alike."""
+        return True
 
     @property
     def level(self) -> float:

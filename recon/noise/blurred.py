@@ -70,16 +70,20 @@ class Blurred(Noise):
         return replace(self, sensor=self.sensor.within(box))
 
     @property
+    def of_sensor(self) -> Noise:
+        return self.sensor
+
+    @property
     def level(self) -> float:
         return math.hypot(self.sensor.level, self.model_error) * (1 if self.whitening is None else self.whitening.level)
 
     @property
     def floor(self) -> float:
-        curve = getattr(self.sensor, "curve", None)
-        if not isinstance(curve, Photons):
+        sensor = self.sensor
+        if not (isinstance(sensor, Sensor) and isinstance(sensor.curve, Photons)):
             return -math.inf
         # The offset of correlated noise is too uncertain to bound the light by.
-        return min(curve.offset, 0.0) if getattr(self.sensor, "spectrum", None) else curve.offset
+        return min(sensor.curve.offset, 0.0) if sensor.spectrum else sensor.curve.offset
 
     def deviation(self, brightness: Tensor) -> Tensor:
         return self.sensor.deviation(brightness)

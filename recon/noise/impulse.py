@@ -12,7 +12,7 @@ from torch import Tensor
 from recon.functions import L1
 from recon.noise.base import Noise, Prediction
 from recon.problem import Term
-from recon.renamed import formerly
+from recon.released import formerly
 
 _LEVEL = 0.04  # impulses have no size that a filter could be set for; this share of the range stands in for one
 

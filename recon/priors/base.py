@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from torch import Tensor
 
 from recon.priors.context import Context, Runner, Setting, Stage, Terms
-from recon.priors.released import Stages
 from recon.problem import Term, Variable
-from recon.renamed import formerly
+from recon.released import Stages, also_stages, formerly, overrides, staged_plan
 
 Weight = float | Tensor
 
@@ -53,7 +54,7 @@ class Prior:
     def plan(self, weight: np.ndarray, context: Context, run: Runner) -> Stage:
         """Solve any pilots with ``run``, and return the final stage. ``weight`` has one for each image."""
         factor = context.spread(weight * context.data_weight)
-        return Stage(lambda u: self.terms(u, factor, context.setting), context.start, context.data_weight)
+        return context.stage(lambda u: self.terms(u, factor, context.setting))
 
     def staged(self, weight: np.ndarray, stages: Stages) -> Terms:
         """The older form of ``plan``. An override of it is still called."""
@@ -81,11 +82,13 @@ class _Sum(Prior):
         return self._parts
 
 
-def planned(prior: Prior, weight: np.ndarray, context: Context, run: Runner) -> Stage:
-    if type(prior).staged is Prior.staged:
-        return prior.plan(weight, context, run)
-    stages = Stages(context, run)
-    return stages.stage(prior.staged(weight, stages))
+def planner(prior: Prior) -> Callable[[np.ndarray, Context, Runner], Stage]:
+    """``prior.plan``, or an adapter if it overrides the older hook."""
+    return partial(staged_plan, prior) if overrides(prior, "staged") else prior.plan
+
+
+def count_pilots(prior: Prior, context: Context) -> int:
+    return sum(part.pilots(also_stages(context) if overrides(part, "pilots") else context) for part in prior.parts)
 
 
 def with_trailing_axis(weight: Weight) -> Weight:

@@ -110,6 +110,14 @@ class Context:
         """One number for each image, shaped to broadcast against the images; a float if all agree."""
         return spread(values, self.image)
 
+    def stage(self, terms: Terms) -> "Stage":
+        """A solve of these terms against the data, from the present start."""
+        return Stage(terms, self.start, self.data_weight)
+
+    def against_filter(self, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The noise level that a filter of this weight is set for, and the data weight to stand against it."""
+        return against_filter(weight, self)
+
 
 class Stage(NamedTuple):
     """One solve: the prior's terms against ``data_weight`` times the data terms, from ``start``."""
@@ -134,7 +142,6 @@ Runner = Callable[[Stage, float, np.ndarray, Enough], Tensor]
 
 
 def against_filter(weight: np.ndarray, context: Context) -> tuple[np.ndarray, np.ndarray]:
-    """The noise level that a filter of this weight is set for, and the data weight to stand against it."""
     if context.quadratic:
         return weight, context.data_weight
     level = np.maximum(context.level, 1e-6)  # the weight has no unit then

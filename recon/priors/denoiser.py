@@ -15,7 +15,7 @@ from recon.priors.context import Context, Runner, Stage, against_filter
 from recon.priors.filter import Filter, gap_level, pull_toward
 from recon.priors.frame import Frame, run_pilot
 from recon.priors.penalties import called
-from recon.renamed import formerly
+from recon.released import formerly
 
 # The automatic levels: how many, the first as a share of the range, and the share of ``gap_level`` in the last. They
 # were fitted on photographs of the network's training set, with that network.

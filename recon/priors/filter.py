@@ -1,5 +1,7 @@
 """Priors known only by their resolvent, which is a denoiser. Their weight is the noise level that they are set for."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -7,9 +9,9 @@ from torch import Tensor
 from recon.functions import SquaredL2
 from recon.functions.base import Penalty
 from recon.priors.base import Prior
-from recon.priors.context import Context, Runner, Stage, Terms
-from recon.priors.released import FilterSteps, Stages
+from recon.priors.context import Context, Runner, Stage, Terms, against_filter
 from recon.problem import Term
+from recon.released import FILTER_STEPS, FilterSteps, guided_filter, overrides
 
 _MASKED_LEVEL, _UNSAMPLED_LEVEL = 0.2, 0.06  # what a filter is set for as all pixels go missing in either way
 # The level is roughly the result's own error. An estimated distance of this share of it to the exact minimiser cost at
@@ -38,16 +40,24 @@ class Filter(Prior, FilterSteps):
         return context.start, level
 
     def plan(self, weight: np.ndarray, context: Context, run: Runner) -> Stage:
-        stages = Stages(context, run)  # the steps are called in their older forms, which a subclass may override
-        self.first_pilot(noise_level := stages.set_for_filter(weight), stages)
-        # A filter is a resolvent at step 1 only, so its step μ goes onto the other terms instead.
-        level = filter_level(noise_level, context)
-        stages.stiffness = data_weight = stages.stiffness * (level / noise_level) ** 2
-        penalty, start, dual = self.guided(self.refined(level, stages), stages), stages.start, None
+        level = filter_level(against_filter(weight, context)[0], context)
+        guided = guided_filter if overrides(self, *FILTER_STEPS) else Filter._guided
+        penalty, final = guided(self, weight, level, context, run)
+        start, dual = final.start, None
         if context.plain:  # with no other term this start is the solution, by the definition of a resolvent
             start = penalty.resolvent(context.image, 1.0)
             dual = context.image - start
-        return Stage(lambda u: [Term(penalty, u, dual, self.name)], start, data_weight, hidden_error(level, context))
+        hidden = hidden_error(level, context)
+        return Stage(lambda u: [Term(penalty, u, dual, self.name)], start, final.data_weight, hidden)
+
+    def _guided(self, weight: np.ndarray, level: np.ndarray, context: Context, run: Runner) -> tuple[Penalty, Context]:
+        """The penalty, and the context with the last pilot as its start and with the final data weight."""
+        noise_level, data_weight = against_filter(weight, context)
+        pilot = self.first_estimate(noise_level, replace(context, data_weight=data_weight), run)
+        # A filter is a resolvent at step 1 only, so its step μ goes onto the other terms instead.
+        final = replace(context, start=pilot, data_weight=data_weight * (level / noise_level) ** 2)
+        pilot, refined = self.better_estimate(level, final, run)
+        return self.penalty_for(refined, pilot, context), replace(final, start=pilot)
 
 
 def hidden_error(level: np.ndarray, context: Context) -> np.ndarray | None:

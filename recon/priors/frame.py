@@ -14,12 +14,12 @@ from recon.noise import Sensor
 from recon.noise.base import spread
 from recon.noise.components import Components
 from recon.priors.base import Footprint
-from recon.priors.context import Context, Runner, Stage, Terms
+from recon.priors.context import Context, Runner, Terms
 from recon.priors.filter import Filter, filter_level, pilot_weight
 from recon.priors.sensors import sensors_of
 from recon.priors.tv_color import ColorTV
 from recon.problem import Term
-from recon.renamed import formerly
+from recon.released import formerly
 
 # A coefficient of the pilot this many noise levels large is halved. Colour photographs have little detail in chroma.
 _THRESHOLD, _LUMA, _CHROMA = 1.15, 0.95, 1.4
@@ -96,7 +96,7 @@ def _guides_itself(context: Context) -> bool:
 
 
 def run_pilot(terms: Terms, round_: int, level: np.ndarray, context: Context, run: Runner) -> Tensor:
-    stage = Stage(terms, context.start, context.data_weight)
+    stage = context.stage(terms)
     if context.chooses_effort and not context.denoising:
         iterations, error = _ENOUGH[round_]
         error *= 1 if context.forward.width > 1 else _WITHOUT_MARGIN

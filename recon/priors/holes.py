@@ -9,7 +9,7 @@ from recon.operators import Blur, Gradient
 from recon.priors.context import Context, Runner, Stage
 from recon.priors.frame import Frame
 from recon.problem import Term, Variable
-from recon.renamed import formerly
+from recon.released import formerly
 
 _TENSION, _DATA_WEIGHT = 0.1, 100.0
 #: Of the range. The filter first carries the strongest edges across a hole, and then ever fainter ones.

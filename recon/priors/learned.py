@@ -22,7 +22,7 @@ from recon.priors.frame import Frame, run_pilot, sensor_filter
 from recon.priors.learned_blur import anchored_stage
 from recon.priors.sensors import sensors_of
 from recon.problem import Term
-from recon.renamed import formerly
+from recon.released import FILTER_STEPS, formerly, overrides
 
 _FRAME = Frame()
 _SHARE, _THRESHOLD = 0.3, 1.2  # of the frame filter in the result, and its threshold in levels of the noise
@@ -30,7 +30,7 @@ _SHARE_BESIDE_OWN = 0.1  # since the filter knows nothing of what a user's weigh
 _OTHER_NOISE = 3.0  # times the level that they were trained for
 _ROUNDS = (2.0, 1.4, 1.0)  # in an inverse problem, the levels that the network is told, over the filter's
 _PULL, _FILLED = 0.3, 0.95
-_STEPS = ("first_estimate", "better_estimate", "penalty_for", "first_pilot", "refined", "guided")
+_STEPS = ("first_estimate", "better_estimate", "penalty_for", *FILTER_STEPS)
 
 
 class Learned(Filter):
@@ -58,7 +58,7 @@ class Learned(Filter):
 
     def _deblurs(self, context: Context) -> bool:
         """A subclass that has changed a step of the filter needs those steps to run."""
-        is_plain = all(getattr(type(self), step) is getattr(Learned, step) for step in _STEPS)
+        is_plain = not overrides(self, *_STEPS)
         return (
             context.blur is not None
             and is_plain

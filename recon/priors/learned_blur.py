@@ -15,7 +15,7 @@ from torch import Tensor
 from recon.functions import SquaredL2
 from recon.network.deblurring import Error, Seen, deblurred
 from recon.noise import Noise, Sensor
-from recon.noise.blurred import Blurred, relative_variance
+from recon.noise.blurred import relative_variance
 from recon.priors.context import Context, Stage, against_filter
 from recon.priors.filter import filter_level, hidden_error
 from recon.priors.sensors import as_sensor, togetherness
@@ -50,7 +50,7 @@ def _answer(context: Context, index: int, level: float) -> Tensor:
         return context.start[index]
     sensor, error = _error(context.noise[index], len(image), level)
     lost = None if context.observed is None else ~context.observed[index]
-    variance, image = relative_variance(sensor, image), image - getattr(context.noise[index], "background", 0.0)
+    variance, image = relative_variance(sensor, image), image - context.noise[index].background
     seen = Seen(image, _own(lost), _own(None if clipped is None else clipped[index]), variance)
     if kernel.ndim == 2 and (len(image) == 1 or len(image) == 3 and togetherness(image, sensor) > 0.5):
         return deblurred(seen, kernel, boundary, error)
@@ -74,7 +74,7 @@ def _error(noise: Noise, channels: int, level: float) -> tuple[Sensor, Error]:
     white = np.ones((channels, 64))
     if not (noise.sigma and noise.level):
         return Sensor(level), Error(level**2 * white, 0.0)
-    factor, model_error = level / noise.level, noise.model_error if isinstance(noise, Blurred) else 0.0
-    sensor = as_sensor(noise.sensor if isinstance(noise, Blurred) else noise)
+    factor, model_error = level / noise.level, noise.model_error
+    sensor = as_sensor(noise.of_sensor)
     spectrum = white if sensor.spectrum is None else np.array(sensor.spectrum)
     return sensor, Error((_TOLD * factor * sensor.sigma * sensor.margin) ** 2 * spectrum, factor * model_error)

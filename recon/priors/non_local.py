@@ -17,7 +17,7 @@ from recon.priors.context import Context, Runner
 from recon.priors.filter import Filter
 from recon.priors.frame import Frame, follows_sensor, run_pilot
 from recon.problem import Term
-from recon.renamed import formerly
+from recon.released import formerly
 
 _FRAME = Frame()
 _THRESHOLDS = (1.3, 0.4, 0.35)  # of the low-rank pilot's rounds

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 
 #: A task returns the kind of image that it is given.
 Pixels = TypeVar("Pixels", np.ndarray, "torch.Tensor")
+#: The statuses of a solve that the caller ended.
+CUT_SHORT = ("interrupted", "stopped")
 
 
 class Unconverged(UserWarning):

@@ -16,8 +16,8 @@ from recon.priors import Learned
 from recon.priors.context import Context, Runner, Stage
 from recon.priors.denoising import shown
 from recon.priors.sensors import sensors_of
-from recon.tasks.definitions.denoise import pose
 from recon.tasks.inputs.arguments import read
+from recon.tasks.restorations.denoise import pose
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,11 @@ import torch
 from scipy import ndimage
 
 import recon
-from recon.estimate.calibrate import Settings, calibrate
+from recon.estimate.calibrate import Settings, calibrate, calibrated
 from recon.estimate.calibration import from_record, to_record
 from recon.estimate.capture import Capture, KnownBlur
-from recon.estimate.outliers import find_outliers
 from recon.noise import Auto, Impulse, Poisson
-from recon.tasks.running import call
+from recon.tasks.steps import call
 from tests.app.files.scenes import run
 from tests.tasks.pictures import noisy, photograph
 
@@ -40,8 +39,8 @@ def test_the_outliers_follow_from_the_image_and_its_stored_calibration():
     assert np.array_equal(capture.frames[0][1, 0], y) and settings.noise == [Auto(), Auto()]
     assert [one.saturation for one in calibrations] == [None, y.max()]
     for hot, (clipped,), _ in (
-        on_the_way,
-        find_outliers(capture, from_record(json.loads(json.dumps(to_record(calibrations))))),
+        on_the_way.outliers,
+        calibrated(capture, from_record(json.loads(json.dumps(to_record(calibrations))))).outliers,
     ):
         assert hot.nonzero().tolist() == [[1, 0, *place] for place in HOT]
         assert (
@@ -57,8 +56,8 @@ def test_a_calibration_survives_json(noise):
 
 def test_tiles_solve_once_each_and_with_the_calibration_of_the_whole(tmp_path, monkeypatch):
     np.save(tmp_path / "in.npy", y := exposure())
-    seen, solve = [], call.Call._solve
-    monkeypatch.setattr(call.Call, "_solve", lambda *given: seen.append(given[3]) or solve(*given))
+    seen, solve = [], call.solve_all
+    monkeypatch.setattr(call, "solve_all", lambda *given: seen.append(given[0][0].calibrations) or solve(*given))
     flags = "--psf", "gaussian:1.2", "--prior", "tv", "--tile", 32, "--halo", 4, "--max-iter", 2
     assert run("deblur", tmp_path / "in.npy", "-o", tmp_path / "out.npy", *flags) == 0
     (whole,), _ = calibrate(capture_of(y), Settings([Auto()]))

@@ -6,7 +6,7 @@ import pydoc
 
 import pytest
 
-from recon.tasks.declarations.keywords import OPTIONS
+from recon.tasks.options.keywords import OPTIONS
 from recon.tasks.stored.editions import CURRENT, with_former_defaults
 from tests.release import surface
 from tests.release.write_stored import EDITIONS, STORED

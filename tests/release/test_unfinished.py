@@ -59,11 +59,11 @@ def later_release(monkeypatch):
     def upgrade():
         choose, with_level = recon.priors.choose_prior, calibrate.with_level
         monkeypatch.setattr(recon, "__version__", "9.0")
-        monkeypatch.setattr(calibrate, "measure_noise", lambda seen: Gaussian(0.05))
+        monkeypatch.setattr(calibrate, "measure_noise", lambda image, found: Gaussian(0.05))
         monkeypatch.setattr(
             calibrate,
             "with_level",
-            lambda given, seen: with_level(Gaussian(0.05) if given.sigma is None else given, seen),
+            lambda image, found: Gaussian(0.05) if found.noise.sigma is None else with_level(image, found),
         )
         monkeypatch.setattr("recon.tasks.inputs.options.choose_prior", lambda prior, auto: choose(prior, "huber"))
         monkeypatch.setitem(editions._FORMER, editions.CURRENT, {"prior": "learned"})  # today's, under a blur
@@ -114,7 +114,7 @@ def test_a_checkpoint_without_a_calibration_is_a_warm_start(release, name, unpac
         starts.append(problem.variables[0].start[0, 0, 1:-1, 1:-1].numpy().copy())
         return recon.solve(problem, **keywords)
 
-    monkeypatch.setattr("recon.tasks.running.solving.solve", solve)
+    monkeypatch.setattr("recon.tasks.steps.runner.solve", solve)
     with pytest.warns(UserWarning, match=f"{name}.ckpt .* no calibration.* warm start"):
         result = recon.deblur(y, PSF, tol=1e-3, solver=solver | {"resume": f"{name}.ckpt"})
     assert result.converged and (result.prior, result.sigma) == ("frame", fresh.sigma)

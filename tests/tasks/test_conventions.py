@@ -77,7 +77,7 @@ def test_images_of_a_batch_do_not_affect_each_other(task, prior):
 def test_large_batch_is_cut_into_chunks(monkeypatch):
     batch, weights = np.stack([noisy(Y, 0.02, seed) for seed in range(5)]), [0.1, 0.02, 0, 0.05, 0.1]
     whole = recon.denoise(batch, axes="BYX", prior="tv", weight=weights)
-    monkeypatch.setattr("recon.tasks.running.call._CHUNK", Y.size)
+    monkeypatch.setattr("recon.tasks.steps.pose._CHUNK", Y.size)
     np.testing.assert_allclose(
         recon.denoise(batch, axes="BYX", prior="tv", weight=weights).image, whole.image, atol=1e-9
     )
@@ -163,7 +163,7 @@ def test_interrupt_is_reported_and_ends_the_batch(monkeypatch):
         calls.append(progress.iteration)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("recon.tasks.running.call._CHUNK", Y.size)
+    monkeypatch.setattr("recon.tasks.steps.pose._CHUNK", Y.size)
     result = recon.denoise(np.stack([Y, Y]), axes="BYX", callback=interrupt)
     assert (result.status, result.converged, calls) == ("interrupted", False, [1])
     assert np.isfinite(result.image).all()

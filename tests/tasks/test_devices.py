@@ -16,7 +16,7 @@ from recon.app.restoration import Restoration
 from recon.engine import ResolventError
 from recon.operators import Matrix
 from recon.tasks.inputs.devices import choose_device
-from recon.tasks.running import call as calls
+from recon.tasks.steps import solve as solving
 from tests.app.files.scenes import noisy, photograph, rms, run
 from tests.engine.executors.simulated_cuda import in_tf32, simulate
 
@@ -91,10 +91,10 @@ def test_no_global_setting_changes_a_result(task):
 
 @pytest.mark.parametrize(("memory", "solves"), [(16 << 30, [6]), (1 << 20, [3, 3])])
 def test_a_batch_is_cut_to_the_memory_of_the_device(memory, solves, monkeypatch):
-    sizes, solve = [], calls.solve_model
-    monkeypatch.setattr(calls, "_CHUNK", GREY.size)
+    sizes, solve = [], solving.solve_model
+    monkeypatch.setattr("recon.tasks.steps.pose._CHUNK", GREY.size)
     monkeypatch.setattr(
-        calls, "solve_model", lambda m, data, *rest: sizes.append(len(data.scale)) or solve(m, data, *rest)
+        solving, "solve_model", lambda model, *rest: sizes.append(len(model.scale)) or solve(model, *rest)
     )
     with simulate(memory=memory):
         recon.denoise(np.stack([GREY] * 6), axes="BYX", device="cuda", prior="tv", weight=0.1, max_iter=2)

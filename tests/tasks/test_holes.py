@@ -10,7 +10,7 @@ from skimage import data, draw
 from skimage.restoration import inpaint_biharmonic
 
 import recon
-from recon.tasks.running.holes import _blocks
+from recon.tasks.special_calls.holes import _blocks
 from tests.engine.executors.simulated_cuda import simulate
 from tests.tasks.pictures import psnr
 

@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 import recon
-from recon.tasks.declarations.keywords import options_of
-from recon.tasks.declarations.tasks import TASKS
+from recon.tasks.options.keywords import options_of
+from recon.tasks.options.tasks import TASKS
 
 PROGRAM = """
 import numpy as np

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from recon.app.startup import load_solver
-from recon.tasks.declarations.option import Option
-from recon.tasks.declarations.tasks import TASKS
-from recon.tasks.declarations.values import Choice
+from recon.tasks.options.option import Option
+from recon.tasks.options.tasks import TASKS
+from recon.tasks.options.values import Choice
 
 _SMALLEST_TILE = 8
 _MOST_WORKERS = max(16, 4 * (os.cpu_count() or 1))

@@ -32,8 +32,10 @@ def with_estimates(state: State, psf_target: Path | None, report: Report | None,
 
     The head of a cluster estimates on its CPU, since it may have no GPU.
     """
-    from recon.tasks.inputs.layout import Layout
-    from recon.tasks.running.blind import estimate_one
+    import torch
+
+    from recon.tasks.inputs.devices import choose_device
+    from recon.tasks.special_calls.blind import estimate_one
 
     job, estimates = state.job, {}
     try:
@@ -42,7 +44,7 @@ def with_estimates(state: State, psf_target: Path | None, report: Report | None,
         if len(regions) > 1 and psf_target is not None and psf_target.suffix.lower() not in _STACKS:
             raise ValueError(f"this file has {len(regions)} planes, each with its own PSF; give --save-psf a .tif file")
         settled = state.resume(may_discard=True)
-        device = Layout(np.zeros((1, 1)), None, "cpu" if on_head else options.device).images.device
+        device = choose_device(None if on_head else options.device, torch.device("cpu"))
         for plane in regions:
             if report is not None:
                 report(0.0, "estimating the PSF")
@@ -60,8 +62,6 @@ def with_estimates(state: State, psf_target: Path | None, report: Report | None,
 def _window(job: TileJob, plane: Region, window: tuple[slice, slice]) -> np.ndarray:
     parts = dict(zip(spatial_axes(job.header), window, strict=True))
     values = job.read(tuple(parts.get(axis, part) for axis, part in enumerate(plane))).to_float()
-    if (np.isinf(values) if job.restoration.hides else ~np.isfinite(values)).any():
-        raise ValueError("the image has NaN or infinite pixels; leave them out with --mask nan")
     return np.moveaxis(values.reshape(*(part.stop - part.start for part in window), colours(job.header)), -1, 0)
 
 

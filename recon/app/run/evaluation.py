@@ -21,7 +21,7 @@ from recon.app.run.config.methods import Method, methods_of
 from recon.app.run.config.schema import Config
 from recon.app.run.inputs.cases import Case, Cases
 from recon.app.run.methods.attempts import Attempt, check_methods, columns, failure, restore_all, shown
-from recon.app.run.methods.own_metrics import own_metrics
+from recon.app.run.methods.own_metrics import OwnMetrics
 from recon.app.run.results import tables
 from recon.app.run.results.folder import FORMAT, RunFolder, config_for, write, write_json
 from recon.app.run.results.report import report
@@ -31,19 +31,19 @@ from recon.io import Image, atomic_path, write_image
 _LISTED_FAILURES = 10
 
 
-def prepare(config: Config) -> Cases:
+def prepare(config: Config, metrics: OwnMetrics) -> Cases:
     """Everything that can be found wrong before the first image."""
-    check_methods(config)
+    check_methods(config, metrics)
     return Cases(config)
 
 
-def evaluate(config: Config, path: Path, origin: dict[str, Any], title: str) -> dict[str, Any]:
+def evaluate(config: Config, path: Path, origin: dict[str, Any], title: str, metrics: OwnMetrics) -> dict[str, Any]:
     """Run or resume the config in ``path``, and return the summary."""
     config = config_for(path, config)
-    cases = prepare(config)
+    cases = prepare(config, metrics)
     remote = config.scheduler is not None or config.workers is not None
     with cluster.connect(config.scheduler, config.workers) if remote else contextlib.nullcontext() as client:
-        evaluation = _Evaluation(config, cases, RunFolder(path, config, cases.dataset.names, origin))
+        evaluation = _Evaluation(config, cases, metrics, RunFolder(path, config, cases.dataset.names, origin))
         try:
             evaluation.run(client)
         except KeyboardInterrupt:
@@ -55,8 +55,8 @@ def evaluate(config: Config, path: Path, origin: dict[str, Any], title: str) -> 
 
 
 class _Evaluation:
-    def __init__(self, config: Config, cases: Cases, folder: RunFolder) -> None:
-        self.config, self.cases, self.folder = config, cases, folder
+    def __init__(self, config: Config, cases: Cases, metrics: OwnMetrics, folder: RunFolder) -> None:
+        self.config, self.cases, self.metrics, self.folder = config, cases, metrics, folder
         self.methods = methods_of(config)
         self.stems = _file_stems(folder.names)
         self.kept = 0
@@ -71,7 +71,8 @@ class _Evaluation:
             (self.folder.path / name).unlink(missing_ok=True)
         pending = self._pending()
         batches = iter(lambda: list(islice(pending, self.config.batch_size)), [])
-        work = functools.partial(restore_all, methods=self.methods, checkpoints=self.folder.path / "checkpoints")
+        checkpoints = self.folder.path / "checkpoints"
+        work = functools.partial(restore_all, methods=self.methods, metrics=self.metrics, checkpoints=checkpoints)
         finished: Iterator[tuple[list[Case], Any]]
         if client is None:
             finished = (([case], work([case], callback=self._show)) for case in pending)
@@ -87,7 +88,7 @@ class _Evaluation:
 
     def conclude(self, title: str) -> dict[str, Any]:
         folder = self.folder
-        custom = {label: metric.higher_is_better for label, metric in own_metrics(self.config).items()}
+        custom = {label: metric.higher_is_better for label, metric in self.metrics.of(self.config).items()}
         summary = {"format": FORMAT, **summarise(folder.rows(), self.methods, len(folder.names), custom)}
         write(folder.path / "metrics.csv", tables.as_csv(folder.rows(), columns(self.config)))
         write(folder.path / "report.html", report(folder, self.config, summary))

@@ -22,6 +22,7 @@ from recon.app.run.config.methods import methods_of
 from recon.app.run.config.schema import GROUPS, Config, assign
 
 if TYPE_CHECKING:
+    from recon.app.run.methods.own_metrics import OwnMetrics
     from recon.app.run.results.tuning import Tuning
 
 
@@ -60,6 +61,7 @@ def _launch(arguments: argparse.Namespace) -> int:
             return 0
 
         from recon.app.run.evaluation import prepare
+        from recon.app.run.methods.own_metrics import OwnMetrics
         from recon.app.run.results.compare import compare, written
         from recon.app.run.results.folder import config_for, discard, find_runs, read_json
         from recon.app.run.results.summary import succeeded
@@ -68,17 +70,19 @@ def _launch(arguments: argparse.Namespace) -> int:
         places = [folder / str(job.hydra.sweep.subdir) for job in composed] if sweep else [folder]
         if sweep and places == [folder / str(number) for number in range(len(places))]:
             places = job_folders(folder, configs)
+        metrics = OwnMetrics()
         for place, config in zip(places, configs, strict=True):
-            prepare(config_for(place, config, arguments.redo))
+            prepare(config_for(place, config, arguments.redo), metrics)
         if arguments.redo:
             for place in places or [path.parent for path in folder.glob("*/run.json")]:
                 discard(place)
         # The default folder is named after the clock, which has moved on.
         overrides.append(literal(f"hydra.{'sweep' if sweep else 'run'}.dir={folder}", sweep=False))
+        job = partial(run_job, metrics=metrics, tuning=tuning)
         if not sweep:
-            hydra.run(PRIMARY, partial(run_job, tuning=tuning), overrides)
+            hydra.run(PRIMARY, job, overrides)
             return 0 if succeeded(read_json(folder / "summary.json")) else 1
-        hydra.multirun(PRIMARY, partial(run_job, places=places, tuning=tuning), [*overrides, "hydra.mode=MULTIRUN"])
+        hydra.multirun(PRIMARY, partial(job, places=places), [*overrides, "hydra.mode=MULTIRUN"])
     runs, columns = find_runs([folder]), configs[0].output.columns if configs else None
     print(f"\n{compare(runs, folder, across=columns or ())}\n\nWrote {written(folder)} in {folder}")
     return 0 if all(succeeded(run.summary) for run in runs) else 1
@@ -103,7 +107,9 @@ def _settled(
     return config, tuned, notes
 
 
-def run_job(composed: DictConfig, places: Sequence[Path] = (), tuning: "Tuning | None" = None) -> float:
+def run_job(
+    composed: DictConfig, metrics: "OwnMetrics", places: Sequence[Path] = (), tuning: "Tuning | None" = None
+) -> float:
     """One Hydra job. Returns the first method's mean PSNR, which an optimising sweeper can maximise."""
     from recon.app.run.evaluation import evaluate
     from recon.app.run.results.summary import succeeded
@@ -122,7 +128,7 @@ def run_job(composed: DictConfig, places: Sequence[Path] = (), tuning: "Tuning |
     try:
         config, tuned, notes = _settled(composed, hydra.overrides.task, hydra.runtime.cwd, tuning)
         origin |= {"derived": [*interpolated(composed), *tuned], "tuned": tuned}
-        summary = evaluate(config, path, origin, title)
+        summary = evaluate(config, path, origin, title, metrics)
     except EXPECTED as error:
         raise _JobError(error) from None
     if tuning is not None:

@@ -19,7 +19,7 @@ from recon.app.tiles.state import Choices, State, is_saved, load_record, mosaic,
 from recon.cluster import spread
 from recon.io.image import Image, crop, planes, scaled, spatial_axes, stored_bytes
 from recon.io.limits import gigabytes
-from recon.tasks.declarations.keywords import USUAL_TOL
+from recon.tasks.options.keywords import USUAL_TOL
 from recon.tasks.stored import editions
 
 Item = TypeVar("Item")

@@ -9,7 +9,8 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from recon.estimate.capture import filled
+from recon.estimate.calibration import Calibration
+from recon.estimate.capture import Capture, filled
 from recon.estimate.clipping import clipped_ends
 from recon.estimate.impulses import struck
 from recon.estimate.levels import gaussian_sigma, lattices, white_noise
@@ -22,59 +23,58 @@ from recon.estimate.sensor.spectrum import coarse_spectrum, depth_spectrum, pool
 from recon.estimate.sensor.variance import fit_variance
 from recon.estimate.sensor.windows import SMALLEST, Windows
 from recon.noise import Gaussian, Noise, Sensor
-from recon.noise.base import Observation
 from recon.noise.curves import Photons
 from recon.noise.sensor import Table
 
 _UNSURE = 0.3  # a mean error of the levels' logarithms
 
 
-def measure_noise(seen: Observation) -> Noise:
-    """A ``Gaussian`` if the noise is white and even, and otherwise a ``Sensor``."""
-    image, observed = seen.frames[0], seen.observed
+def measure_noise(capture: Capture, found: Calibration) -> Noise:
+    """Of one image: a ``Gaussian`` if the noise is white and even, and otherwise a ``Sensor``."""
+    (image, *_), observed = capture.unbatched
     if min(image.shape[-2:]) < SMALLEST or observed is not None and lattices(image, observed) is not None:
-        return white_noise(seen)
-    windows = Windows.of(image, observed, seen.boxes)
+        return white_noise(capture, found)
+    windows = Windows.of(image, observed, capture.boxes)
     reading = windows.read()
     likely = np.average(torch.sigmoid(reading.impulses).numpy(), 0, windows.telling.sum((1, 2, 3)) + 1e-9) > 0.5
-    impulses = tuple(float(end) for end, found in zip(image.aminmax(), likely, strict=True) if found)
+    impulses = tuple(float(end) for end, is_hit in zip(image.aminmax(), likely, strict=True) if is_hit)
     if impulses:
         observed = ~struck(image, impulses) if observed is None else observed & ~struck(image, impulses)
         image = filled((image * observed)[None], observed[None])[0]
-        reading = (windows := Windows.of(image, observed, seen.boxes)).read()
+        reading = (windows := Windows.of(image, observed, capture.boxes)).read()
     if not windows.telling.any():
-        return _plainest(Sensor(0.0, impulses=impulses), seen)
+        return _plainest(Sensor(0.0, impulses=impulses), found)
     pattern, as_given = Sensor(stripes=stripe_levels(windows, reading), ripple=ripple_level(image)), windows
     if pattern != Sensor():
         image = image - patterns(image[None], None if observed is None else observed[None], [pattern])[0]
-        reading = (windows := Windows.of(image, observed, seen.boxes)).read()
-    is_blurred = any(part.kernel is not None for part in seen.blurs)  # too low a level would then amplify the noise
+        reading = (windows := Windows.of(image, observed, capture.boxes)).read()
+    is_blurred = capture.kernel is not None  # too low a level would then amplify the noise
     sensor = fit_variance(windows, reading, is_cautious=not is_blurred)
     sensor = replace(sensor, impulses=impulses, stripes=pattern.stripes, ripple=pattern.ripple)
-    if not seen.blurs:
+    if not capture.blurs:
         warn_if_noisier(windows, reading, sensor)
     if sensor.sigma:
         spectrum = pooled_spectrum(windows, reading)
-        spectrum = spectrum if seen.blurs else with_blotches(spectrum, windows, sensor)
+        spectrum = spectrum if capture.blurs else with_blotches(spectrum, windows, sensor)
         sensor = replace(sensor, spectrum=None if (spectrum == 1).all() else _table(spectrum))
         if isinstance(sensor.curve, Photons):
             sensor = replace(sensor, curve=with_true_offset(sensor.curve, windows))
-        if not seen.blurs:
+        if not capture.blurs:
             sensor = replace(sensor, clipped=clipped_ends(as_given.values, as_given.gaps == 0, sensor))
             warn_if_all_noise(windows, sensor)
-        if seen.is_volume:
+        if capture.is_volume:
             sensor = replace(sensor, depth=depth_spectrum(image, observed))
         elif sensor != Sensor(sensor.sigma):
             sensor = replace(sensor, coarse=_table(coarse_spectrum(spectrum)))
     # The quietest patches of a blurred picture hold little but noise.
     is_unsure = is_blurred and np.average(reading.level_error.numpy(), weights=windows.telling) > _UNSURE
-    if is_unsure or seen.blurs and sensor == Sensor(sensor.sigma):
+    if is_unsure or capture.blurs and sensor == Sensor(sensor.sigma):
         sensor = Sensor(min(sensor.sigma, gaussian_sigma(image, observed) or sensor.sigma), impulses=impulses)
-    return _plainest(sensor, seen)
+    return _plainest(sensor, found)
 
 
-def _plainest(sensor: Sensor, seen: Observation) -> Noise:
-    sensor = sensor.rescaled(-seen.offset / seen.scale, 1 / seen.scale)
+def _plainest(sensor: Sensor, found: Calibration) -> Noise:
+    sensor = sensor.rescaled(-found.offset / found.scale, 1 / found.scale)
     return Gaussian(sensor.sigma) if sensor == Sensor(sensor.sigma) else sensor
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from pylibCZIrw.czi import open_czi
 
 from recon.io.extra.arrays import Microscope, by_region, number
-from recon.io.image import Region, Source, region_shape
+from recon.io.image import Region, Source, check_series, region_shape
 
 _TYPES = {"Gray8": "u1", "Gray16": "u2", "Gray32Float": "f4", "Bgr24": "u1", "Bgr48": "u2", "Bgr96Float": "f4"}
 
@@ -31,7 +31,7 @@ def open_file(path: Path, series: int) -> Source:
     if not blocks:
         raise ValueError("the file is truncated or damaged: it has no pixels")
     scenes = sorted({block.scene for block in blocks}, key=lambda scene: scene or 0)
-    scene = scenes[series]
+    scene = scenes[check_series(series, len(scenes))]
     blocks = [block for block in blocks if block.scene == scene]
     if len(kinds := {block.kind for block in blocks}) != 1 or (kind := kinds.pop()) not in _TYPES:
         raise ValueError("the channels of this CZI file have mixed or unsupported types; export it as OME-TIFF")

@@ -12,7 +12,7 @@ from astropy.io import fits
 
 from recon.io.extra.arrays import at_once, by_region, measurements, plain_size, storable, unzipped
 from recon.io.extra.fits_coordinates import move
-from recon.io.image import Image, Region, Source
+from recon.io.image import Image, Region, Source, check_series
 
 _TYPES = {8: "u1", 16: "i2", 32: "i4", 64: "i8", -32: "f4", -64: "f8"}
 _SCALING, _STALE = ("BSCALE", "BZERO", "BLANK"), ("DATAMIN", "DATAMAX", "CHECKSUM", "DATASUM")
@@ -27,7 +27,7 @@ def open_file(path: Path, series: int) -> Source:
         images = [i for i, part in enumerate(parts) if part.is_image and len(part.shape) > 1]
         if not images:
             raise ValueError("this FITS file holds no image")
-        cards, shape = parts[index := images[series]].header.copy(), parts[index].shape
+        cards, shape = parts[index := images[check_series(series, len(images))]].header.copy(), parts[index].shape
     layout = {2: "YX", 3: "CYX", 4: "TCYX"}.get(len(shape), "B" * (len(shape) - 2) + "YX")
     kept = {"cards": cards.tostring(), "path": path.absolute(), "index": index}
     header = Image(measurements(shape, _TYPES[cards["BITPIX"]]), layout, native={"fits": kept})

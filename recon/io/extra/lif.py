@@ -9,7 +9,7 @@ import numpy as np
 from liffile import LifFile
 
 from recon.io.extra.arrays import Microscope, at_once, number
-from recon.io.image import Source
+from recon.io.image import Source, check_series
 
 _TINTS = {"Red": "FF0000", "Green": "00FF00", "Blue": "0000FF", "Cyan": "00FFFF", "Magenta": "FF00FF"}
 _TINTS |= {"Yellow": "FFFF00", "Gray": "FFFFFF"}
@@ -22,7 +22,7 @@ def open_file(path: Path, series: int) -> Source:
             raise ValueError("this LIF file holds no image, or only FLIM data; export their intensity image")
         if len(usable) < len(file.images):
             warnings.warn("the file's FLIM data are not read", stacklevel=2)
-        image = file.images[usable[series]]
+        image = file.images[usable[check_series(series, len(usable))]]
         block = image.memory_block
         if image.nbytes > block.size or block.offset + block.size > path.stat().st_size:
             raise ValueError("the file is truncated or damaged: it has fewer pixels than its header states")

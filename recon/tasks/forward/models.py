@@ -12,8 +12,8 @@ from torch import Tensor
 from recon.estimate.capture import KnownBlur
 from recon.operators import Blur, Crop, Identity, LinearMap
 from recon.operators.structure import Basis, Form, Shape, Window, trailing
-from recon.tasks.declarations.tasks import BOUNDARY
 from recon.tasks.forward.channel_blur import blur_by
+from recon.tasks.options.tasks import BOUNDARY
 from recon.tasks.psf import same_size
 
 _MOST_VALUES = 1 << 27  # in the blurred scenes of all regions together
@@ -81,6 +81,10 @@ class Forward:
     @property
     def is_plane_blur(self) -> bool:
         return self.boundary is not None and len(self.views) == 1 and len(self.size) == 2
+
+    @property
+    def enlarges(self) -> bool:
+        return self.keeps_constants and self.missing > 0
 
     @property
     def shown_size(self) -> Shape:

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from recon.estimate.indirect import STEPS, first_look, least_squares, quiet_levels
 from recon.operators import FourierSampling, LinearMap, Radon, find_centre
+from recon.operators.centre import reaches_end
 from recon.operators.structure import Shape
 from recon.operators.trust import parts_of
 
@@ -29,7 +30,7 @@ def check_axes(operator: LinearMap, size: Shape) -> None:
 
 def check_centre(radon: Radon, y: Tensor) -> None:
     """A scan of half a turn is nearly consistent about any axis, so that the residual would not tell."""
-    is_cut = bool(y[..., [0, -1]].max() > 0.1 * y.max())
+    is_cut = reaches_end(y.float().numpy(force=True))
     if len(radon.angles) < _FEWEST_VIEWS[is_cut]:
         return
     try:

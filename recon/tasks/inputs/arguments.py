@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from recon.tasks.inputs.layout import Layout
-from recon.tasks.inputs.options import FAR_APART, Options
+from recon.tasks.inputs.options import Options
 from recon.tasks.inputs.tracking import requires_gradients
 from recon.tasks.psf import normalized, prepare, same_size, trimmed
 from recon.tasks.psf.sizes import check_fits
@@ -26,6 +26,8 @@ def kernel_of(psf: Any, layout: Layout, options: Options, factors: Sequence[int]
 
     That is a list of PSFs, or an array with its channels where the image has them.
     """
+    if options.psf_is_estimate:
+        return trimmed(psf)
     channels, own = layout.images.shape[1], layout.axes.replace("B", "")
     parts, zoom = [psf], max(factors)
     if (
@@ -39,12 +41,12 @@ def kernel_of(psf: Any, layout: Layout, options: Options, factors: Sequence[int]
     if len(parts) not in (1, channels):
         cure = f"; {_by_image(layout)}" * layout.batched
         raise ValueError(f"there are {len(parts)} PSFs for {channels} channel(s): give one, or one for each{cure}")
-    if len(parts) == len(layout.images) > 1:
+    if len(parts) == len(layout.images) > 1 and options.boxes is None:
         warnings.warn(f"these {len(parts)} PSFs are taken as one for each channel; {_by_image(layout)}", stacklevel=5)
     if options.prepare_psf:
         parts = [part if isinstance(part, str) else prepare(part) for part in parts]
     kernels = [normalized(part, layout.ndim, layout.size[0] * zoom, factors) for part in parts]
-    for kernel in kernels if max(options.voxel(layout.ndim)) < FAR_APART else ():  # patches say nothing of the size
+    for kernel in kernels if options.boxes is None else ():  # patches say nothing of the size
         check_fits(kernel, [n * zoom for n in layout.size])
     learnt = options.differentiable and requires_gradients(psf)  # then its zeros have gradients too
     if not learnt:

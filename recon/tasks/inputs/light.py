@@ -4,8 +4,8 @@ from dataclasses import replace
 from typing import Any
 
 import torch
-from torch import Tensor
 
+from recon.estimate.capture import Capture
 from recon.estimate.srgb import check_white, decoded, encoded
 from recon.noise import Sensor
 from recon.noise.blurred import Blurred
@@ -25,8 +25,9 @@ def _decoded_noise(sigma: float) -> Blurred:
     return Blurred(sensor.sigma, sensor)
 
 
-def in_linear_light(frames: list[Tensor], options: Options) -> tuple[list[Tensor], Options]:
+def in_linear_light(capture: Capture, options: Options) -> tuple[Capture, Options]:
     """Coded frames, and the options that give coded values, in linear light, which is not negative."""
+    frames, tracked = capture.frames, capture.tracked
     for frame in frames:
         check_white(frame)
     low, high = options.limits(0.0)
@@ -38,4 +39,4 @@ def in_linear_light(frames: list[Tensor], options: Options) -> tuple[list[Tensor
         sigmas = per_image(options.sigma, "sigma", len(frames[0])).tolist()
         if all(sigmas):
             options = replace(options, sigma=None, noise=[_decoded_noise(sigma) for sigma in sigmas])
-    return [decoded(frame) for frame in frames], options
+    return replace(capture, frames=list(map(decoded, frames)), tracked=tracked and list(map(decoded, tracked))), options

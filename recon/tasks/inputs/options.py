@@ -14,33 +14,39 @@ from recon.estimate.calibration import Calibration, to_record
 from recon.noise import NOISES, Auto, Gaussian, Noise, Poisson
 from recon.priors import Prior, choose_prior
 from recon.priors.learned import own_weights
-from recon.tasks.declarations.keywords import OPTIONS, USUAL_TOL, Keywords, options_of
-from recon.tasks.declarations.values import Interval
+from recon.tasks.options.keywords import OPTIONS, USUAL_TOL, Keywords, options_of
+from recon.tasks.options.values import Interval
 from recon.tasks.stored import checkpoints
 
-#: Slices that lie this many pixels apart are separate samples of a plane, and no volume.
-FAR_APART = 1e5
+#: The fields that the file commands may set through a task's keywords, with an underscore in front.
+_INTERNAL = ("calibrations", "bars", "psf_is_estimate", "boxes")
 _CALIBRATED = ("noise", "sigma", "gain", "background", "data_range", "saturation", "light", "psf_size")
 
 
 @dataclass(frozen=True)
 class Options(Keywords):
-    """The fields are declared in ``declarations/keywords.py``, but for these two."""
+    """The fields are declared in ``options/keywords.py``, but for these, which no user sets."""
 
     #: One for each image, in place of measuring: those of a tile's whole plane, or of the checkpoint that is resumed.
     calibrations: Sequence[Calibration] | None = None
     #: For a checkpoint: what the calibrations depend on, beside the pixels.
     request: Any = None
+    #: The bars around a blurred picture, or whether to look for them. The file commands mask those that they find.
+    bars: Tensor | bool = True
+    #: Whether the PSF was estimated from this image, so that it needs no checks and a checkpoint has to keep it.
+    psf_is_estimate: bool = False
+    #: If the images of the batch are patches of one larger image, the ``recon.noise.field.Box`` of each.
+    boxes: np.ndarray | None = None
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any], task: str = "denoise") -> "Options":
         """A call that resumes a checkpoint takes the defaults that it began with."""
         known, given = options_of(task), checkpoints.with_its_defaults(task, keywords)
-        given["calibrations"] = given.pop("_calibrations", None)
-        for name in keywords:
+        internal = {name: given.pop(f"_{name}") for name in _INTERNAL if f"_{name}" in given}
+        for name in given:
             if name in OPTIONS and name not in known:
                 raise TypeError(f"{task} does not take {name}, which is for {', '.join(OPTIONS[name].tasks)}")
-            if name not in known and name != "_calibrations":
+            if name not in known:
                 raise TypeError(f"unknown option {name!r}: choose from {', '.join(known)}; the engine's go in solver=")
         # A level, or a weight with no word of the noise, refers to plain least squares.
         if (
@@ -53,7 +59,7 @@ class Options(Keywords):
         own = own_weights(given.get("prior"))
         if own is not None and not own.noise.is_measured and given.get("noise", "auto") == "auto":
             given["noise"] = Gaussian(own.noise.sigma)
-        return cls(**given)
+        return cls(**given, **internal)
 
     def for_images(self, images: Tensor) -> "Options":
         """With what the call's checkpoint is to record, and the calibrations of the one that it resumes."""
@@ -63,13 +69,19 @@ class Options(Keywords):
         request = to_record(request | {"shape": images.shape, "weight": "given" if self.weight is not None else None})
         return replace(self, request=request, calibrations=checkpoints.calibrations_of(self.solver, request))
 
-    def settings(self, count: int, filtered: bool, centred: bool) -> Settings:
+    def settings(self, count: int, filtered: bool) -> Settings:
         """What is left to measure of ``count`` images. ``filtered`` says that the prior is a filter."""
         noise, robust = self.noise_models(count), self.judges_pixels
         # A given weight says how hard to smooth, unless it has no unit and a filter is to be set by it.
         fits = self.weight is None or self.gain is not None or robust or filtered and not noise[0].quadratic
         scale = None if isinstance(self.data_range, str | None) else per_image(self.data_range, "data_range", count)
-        return Settings(noise, fits, robust, self.saturation, scale, self.keeps_full_range, centred)
+        settings = Settings(noise, fits, robust, self.saturation, scale, self.keeps_full_range)
+        return replace(settings, doubts_psf=not self.psf_is_estimate, keeps_light=self.weight is None, fuse=self.fuse)
+
+    @property
+    def fuse(self) -> bool:
+        """Whether any solve of the call may use compiled kernels."""
+        return bool((self.solver or {}).get("fuse", True))
 
     @property
     def judges_pixels(self) -> bool:

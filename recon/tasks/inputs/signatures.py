@@ -1,4 +1,4 @@
-"""The options of each task as editors, type checkers and ``help`` see them. ``declarations/`` has their defaults."""
+"""The options of each task as editors, type checkers and ``help`` see them. ``options/`` has their defaults."""
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
@@ -10,7 +10,7 @@ import torch
 from recon.engine import Progress
 from recon.noise import Noise
 from recon.priors import Prior
-from recon.tasks.declarations.keywords import options_of
+from recon.tasks.options.keywords import options_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 #: A number, or one for each image of a batch.

@@ -70,6 +70,11 @@ def calibrations_of(solver: Any, request: Any) -> Sequence[Calibration] | None:
         return None
 
 
+def check_one_solve(solver: Mapping[str, Any] | None, count: int) -> None:
+    if count > 1 and (solver or {}).get("checkpoint") is not None:
+        raise ValueError("a checkpoint holds one solve, but this batch takes several: pass one image at a time")
+
+
 def has_former_stripes(solver: Any) -> bool:
     """Whether the checkpoint that a call resumes began with the stripes of an edition before the fourth."""
     head, edition = _resumed(solver)
@@ -183,7 +188,7 @@ class Checkpoints:
         warnings.warn(
             f"{source} is from a release that {reason}. The image was measured anew, and the checkpoint serves only as "
             "a warm start",
-            stacklevel=7,
+            stacklevel=6,
         )
         self._facts["former_stripes"] = False
         self._source, self._stored, self._final_only, self._is_old, self.pilots = None, None, False, False, []

@@ -7,7 +7,7 @@ among today's options: the prior, the noise and the range. It keeps no estimator
 from collections.abc import Mapping
 from typing import Any
 
-from recon.tasks.declarations.keywords import USUAL_TOL, options_of
+from recon.tasks.options.keywords import USUAL_TOL, options_of
 
 FIRST, CURRENT = 1, 4
 #: What leaving an option out meant in each earlier edition, where that may differ from today.

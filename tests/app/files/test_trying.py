@@ -121,7 +121,7 @@ def test_an_enlarged_cut_out_has_no_dark_fringe():
 def test_saved_psfs_can_be_given_back(axes, name, is_sharp, monkeypatch):
     lead, angles = (2,) * (len(axes) - 2), iter(range(0, 180, 40))
     found = (lambda *_: np.ones((1, 1))) if is_sharp else lambda *_: recon.psf.motion(5, next(angles))
-    monkeypatch.setattr("recon.tasks.running.blind.estimate_one", found)
+    monkeypatch.setattr("recon.tasks.special_calls.blind.estimate_one", found)
     tifffile.imwrite("in.tif", np.broadcast_to(Y[:32, :32], (*lead, 32, 32)), imagej=True, metadata={"axes": axes})
     words = "deblur", "in.tif", *TV, "--sigma", 0.05
     assert run(*words, "--psf", "auto", "--save-psf", name, "-o", "blind.tif") == 0

@@ -169,6 +169,23 @@ def test_own_metrics(tmp_path, folder):
     assert compared(tmp_path, methods, "--redo", metrics={"custom": {"psnr": custom["Top"]}}, status=2) == 2
 
 
+def test_a_metric_is_built_once_and_scores_each_input_once(tmp_path, folder, monkeypatch):
+    built, scored = [], []
+
+    class Counting:
+        def __init__(self):
+            built.append(self)
+
+        def __call__(self, result):
+            scored.append(result)
+            return 0.0
+
+    monkeypatch.setattr(own, "Counting", Counting, raising=False)
+    methods = {name: {"_target_": "own_methods.same"} for name in ("A", "B", "C")}
+    compared(tmp_path, methods, metrics={"custom": {"Count": {"_target_": "own_methods.Counting"}}})
+    assert (len(built), len(scored)) == (1, len(folder) * (len(methods) + 1))
+
+
 @pytest.mark.parametrize("level", ["1/0", "a/b", "1/2/3", "much"])
 def test_a_bad_level_is_named(capsys, level):
     assert main([f"degradation.sigma={level}", "--show"]) == 2

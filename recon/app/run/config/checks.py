@@ -14,8 +14,8 @@ from recon.app.run.config.schema import DECLARED, Config, DegradationConfig, fla
 from recon.app.run.config.tasks import TASKS, TRACKED
 from recon.app.startup import load_solver
 from recon.io.mat import split_choice
-from recon.tasks.declarations.files import File
-from recon.tasks.declarations.values import check_name
+from recon.tasks.options.files import File
+from recon.tasks.options.values import check_name
 from recon.tasks.stored.editions import with_former_defaults
 
 BASELINES = {

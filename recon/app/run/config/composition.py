@@ -30,8 +30,8 @@ from recon.app.run.config.modules import importable
 from recon.app.run.config.schema import DECLARED, GROUPS, Config, flatten
 from recon.app.run.config.sources import UserFolder, read_experiment, shipped_folder
 from recon.app.run.config.tasks import TASKS
-from recon.tasks.declarations.files import File
-from recon.tasks.declarations.values import nearest
+from recon.tasks.options.files import File
+from recon.tasks.options.values import nearest
 
 PRIMARY = "recon"
 _PATHS = (

@@ -9,8 +9,8 @@ import numpy as np
 
 from recon.app.run.config import captures
 from recon.app.run.config.own_degradation import degraded_by
-from recon.tasks.declarations.option import Option
-from recon.tasks.declarations.values import Number, Value
+from recon.tasks.options.option import Option
+from recon.tasks.options.values import Number, Value
 
 
 @dataclass(frozen=True)

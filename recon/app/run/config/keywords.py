@@ -9,9 +9,9 @@ from recon.app.run.config.degradations import DEGRADATIONS
 from recon.app.run.config.objects import build
 from recon.app.run.config.schema import DECLARED, Config
 from recon.app.run.config.tasks import TASKS
-from recon.tasks.declarations.files import File, PsfFile
-from recon.tasks.declarations.keywords import options_of
-from recon.tasks.declarations.values import Value
+from recon.tasks.options.files import File, PsfFile
+from recon.tasks.options.keywords import options_of
+from recon.tasks.options.values import Value
 from recon.tasks.stored.editions import with_former_defaults
 
 

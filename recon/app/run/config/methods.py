@@ -11,9 +11,9 @@ from omegaconf.errors import OmegaConfBaseException
 from recon.app.run.config.checks import check_baseline, check_label, settle
 from recon.app.run.config.fractions import FRACTIONS, as_number
 from recon.app.run.config.schema import Config, flatten
-from recon.tasks.declarations.files import File
-from recon.tasks.declarations.keywords import OPTIONS
-from recon.tasks.declarations.values import nearest
+from recon.tasks.options.files import File
+from recon.tasks.options.keywords import OPTIONS
+from recon.tasks.options.values import nearest
 
 # An option goes by its key, or by its name in Python. Those that name a file belong to the data.
 _OPTIONS = {

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from recon.app.run.config.degradations import DEGRADATIONS
 from recon.app.run.config.fractions import FRACTIONS
 from recon.app.run.config.tasks import TASKS
-from recon.tasks.declarations.keywords import OPTIONS
+from recon.tasks.options.keywords import OPTIONS
 from recon.tasks.stored import editions
 
 GROUPS = ("task", "data", "degradation", "prior", "solver", "experiment")

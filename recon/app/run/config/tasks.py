@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from importlib import import_module
 from typing import Any
 
-from recon.tasks.declarations import tasks, values
-from recon.tasks.declarations.keywords import OPTIONS
-from recon.tasks.declarations.option import Option
+from recon.tasks.options import tasks, values
+from recon.tasks.options.keywords import OPTIONS
+from recon.tasks.options.option import Option
 
 #: What ``track=`` can record.
 TRACKED = ("objective", "psnr", "distance")

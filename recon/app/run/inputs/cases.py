@@ -22,13 +22,13 @@ from recon.app.run.config.tasks import TASKS, Builder
 from recon.app.run.inputs.datasets import open_dataset
 from recon.app.run.inputs.psfs import load_psfs
 from recon.io import Image, read_image
-from recon.io.image import full_scale
-from recon.tasks.declarations.files import MaskFile
-from recon.tasks.declarations.values import Value
-from recon.tasks.definitions.base import BaseImaging, Trial
+from recon.io.image import check_finite, full_scale
 from recon.tasks.forward.simulation import spatial_axes
 from recon.tasks.inputs.options import scale_slip
+from recon.tasks.options.files import MaskFile
+from recon.tasks.options.values import Value
 from recon.tasks.psf.sizes import check_fits
+from recon.tasks.restorations.base import BaseImaging, Trial
 
 _LUMINANCE = np.array([0.299, 0.587, 0.114])
 
@@ -156,8 +156,8 @@ class Cases:
         order = sorted(range(len(image.axes)), key=lambda axis: image.axes[axis] != "B")
         pixels = image.to_float().astype(np.float64).transpose(order)
         layout = "".join(image.layout[axis] for axis in order)
-        if not np.isfinite(pixels).all() and (simulated(self.config) or not self._masks):
-            raise ValueError("the image has NaN or infinite pixels")
+        if simulated(self.config) or not self._masks:
+            check_finite(pixels, "a truth cannot have any, and data that come degraded need task.mask=nan")
         if self.config.data.grey and layout.endswith("S"):
             if pixels.shape[-1] != 3:
                 raise ValueError("data.grey needs RGB, and this image is CMYK")

@@ -18,7 +18,7 @@ from recon.app.run.config.schema import SAMPLES, DataConfig
 from recon.app.run.inputs.loaders import load_file
 from recon.app.run.inputs.pairing import image_names, inputs_and_truths, partners
 from recon.io import Image, read_image
-from recon.tasks.declarations.values import check_name
+from recon.tasks.options.values import check_name
 from recon.tasks.stored import editions
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import recon
 from recon.io.mat import split_choice
 from recon.io.read import read_psfs
-from recon.tasks.declarations.files import AUTO
+from recon.tasks.options.files import AUTO
 
 
 def load_psfs(given: Any, ndim: int, zoom: tuple[int, ...]) -> list[np.ndarray]:

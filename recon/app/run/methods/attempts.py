@@ -23,11 +23,11 @@ from recon.app.run.config.schema import Config
 from recon.app.run.inputs.cases import Case
 from recon.app.run.methods import own_method
 from recon.app.run.methods.metrics import score
-from recon.app.run.methods.own_metrics import OwnMetric, own_metrics
+from recon.app.run.methods.own_metrics import OwnMetrics
 from recon.app.run.methods.tracking import Tracker
-from recon.tasks.declarations.files import MaskFile
-from recon.tasks.declarations.keywords import options_of
 from recon.tasks.forward.simulation import imresize
+from recon.tasks.options.files import MaskFile
+from recon.tasks.options.keywords import options_of
 
 COLUMNS = (
     *("image", "method", "psnr", "ssim", "seconds", "iterations", "status", "prior", "weight", "sigma"),
@@ -68,17 +68,40 @@ def failure(image: str, method: str, error: BaseException) -> Attempt:
 
 
 def restore_all(
-    cases: Sequence[Case], methods: Sequence[Method], checkpoints: Path, callback: Callable[[Any], None] | None = None
+    cases: Sequence[Case],
+    methods: Sequence[Method],
+    metrics: OwnMetrics,
+    checkpoints: Path,
+    callback: Callable[[Any], None] | None = None,
 ) -> list[list[Attempt]]:
-    metrics = functools.cache(lambda: own_metrics(methods[0].config))
-    return [[_attempt(case, method, metrics, checkpoints, callback) for method in methods] for case in cases]
+    each = ((case, _Scores(case, methods[0].config, metrics)) for case in cases)
+    return [[_attempt(case, method, scores, checkpoints, callback) for method in methods] for case, scores in each]
 
 
-def check_methods(config: Config) -> None:
+@dataclass
+class _Scores:
+    """Of one case, whose methods all have the same metrics."""
+
+    case: Case
+    config: Config
+    metrics: OwnMetrics
+
+    def of(self, image: np.ndarray) -> dict[str, Any]:
+        truth, axes = self.case.truth, self.case.axes
+        psnr, ssim = score(truth, image, axes, self.config.metrics)
+        own = {label: metric(truth, image, axes) for label, metric in self.metrics.of(self.config).items()}
+        return {"psnr": psnr, "ssim": ssim, **own}
+
+    @functools.cached_property
+    def of_input(self) -> dict[str, Any]:
+        return {f"input_{label}": value for label, value in self.of(self.case.before).items()}
+
+
+def check_methods(config: Config, metrics: OwnMetrics) -> None:
     """Find what would fail on each image, so that it stops the run instead."""
     for label in config.metrics.custom or {}:
         check_label("a metric", label, (*COLUMNS, *_FIGURES))
-    own_metrics(config)
+    metrics.of(config)
     for method in methods_of(config):
         if method.kind == "baseline":
             from recon.app.run.methods.baselines import check_options
@@ -119,7 +142,7 @@ def _check_label(label: str, used: str) -> None:
 def _attempt(
     case: Case,
     method: Method,
-    metrics: Callable[[], dict[str, OwnMetric]],
+    scores: _Scores,
     checkpoints: Path,
     callback: Callable[[Any], None] | None,
 ) -> Attempt:
@@ -133,12 +156,7 @@ def _attempt(
                 )
         if attempt.image is None or not np.isfinite(attempt.image).all():
             raise FloatingPointError("the result has NaN or infinite values")
-        scores = {}
-        for prefix, image in (("", shown(attempt.image)), ("input_", case.before)):
-            scores[f"{prefix}psnr"], scores[f"{prefix}ssim"] = score(
-                case.truth, image, case.axes, method.config.metrics
-            )
-            scores |= {prefix + label: metric(case.truth, image, case.axes) for label, metric in metrics().items()}
+        scored = scores.of(shown(attempt.image)) | scores.of_input
     except Exception as error:  # one bad image must not cost the rest of the set
         if os.environ.get("RECON_TRACEBACK"):
             raise
@@ -146,7 +164,7 @@ def _attempt(
     attempt.row = {
         **dict.fromkeys(COLUMNS),
         **attempt.row,
-        **{"image": case.name, "method": method.label, **scores, "version": recon.__version__},
+        **{"image": case.name, "method": method.label, **scored, "version": recon.__version__},
         "message": "; ".join(dict.fromkeys([*case.notices, *(str(notice.message) for notice in notices)])) or None,
     }
     return attempt

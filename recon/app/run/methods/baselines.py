@@ -10,7 +10,7 @@ from scipy import ndimage
 from skimage import restoration, transform
 
 from recon.operators import FourierSampling, Radon
-from recon.tasks.declarations.values import check_name
+from recon.tasks.options.values import check_name
 
 _FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {
     "tv": restoration.denoise_tv_chambolle,

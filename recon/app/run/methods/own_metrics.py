@@ -53,5 +53,17 @@ class OwnMetric:
         return value
 
 
-def own_metrics(config: Config) -> dict[str, OwnMetric]:
-    return {label: OwnMetric(label, config) for label in config.metrics.custom or {}}
+class OwnMetrics:
+    """Builds the metrics of a command once for all its jobs and images, since one may load a network."""
+
+    def __init__(self) -> None:
+        self._built: dict[str, dict[str, OwnMetric]] = {}
+
+    def of(self, config: Config) -> dict[str, OwnMetric]:
+        if (key := repr([config.metrics, config.device, config.dtype])) not in self._built:
+            self._built[key] = {label: OwnMetric(label, config) for label in config.metrics.custom or {}}
+        return self._built[key]
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        """Another process builds its own, since a user's objects need not pickle."""
+        return OwnMetrics, ()

@@ -8,8 +8,8 @@ import torch
 
 from recon.engine import solve
 from recon.problem import Problem
-from recon.tasks.definitions.base import BaseImaging, Trial
 from recon.tasks.inputs.devices import choose_device
+from recon.tasks.restorations.base import BaseImaging, Trial
 from recon.tasks.result import Result
 
 

@@ -17,7 +17,7 @@ from recon.app.run.results.pivot import Pivot
 from recon.app.run.results.settings import ALIASES, Spelling, can_affect, kind_of, title, told_apart
 from recon.app.run.results.summary import summary_columns
 from recon.app.run.results.tables import Row
-from recon.tasks.declarations.values import check_name
+from recon.tasks.options.values import check_name
 
 
 def compare(

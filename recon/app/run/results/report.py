@@ -16,7 +16,7 @@ from recon.app.run.config.tasks import TASKS
 from recon.app.run.results import curves, tables
 from recon.app.run.results.folder import RunFolder
 from recon.app.run.results.summary import alerts, summary_columns, summary_rows
-from recon.tasks.declarations.keywords import USUAL_TOL
+from recon.tasks.options.keywords import USUAL_TOL
 
 _MOST_ROWS = 100
 _MOST_CURVES = 10

@@ -13,9 +13,9 @@ from recon.app.run.results import tables
 from recon.app.run.results.by_image import image_names
 from recon.app.run.results.folder import Run
 from recon.io.mat import split_choice
-from recon.tasks.declarations.files import File
-from recon.tasks.declarations.keywords import OPTIONS
-from recon.tasks.declarations.values import nearest
+from recon.tasks.options.files import File
+from recon.tasks.options.keywords import OPTIONS
+from recon.tasks.options.values import nearest
 
 #: Short names that ``--rows``, ``--columns`` and ``--x`` take.
 ALIASES = {"sigma": "degradation.sigma"}

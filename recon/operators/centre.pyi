@@ -1,0 +1,1 @@
+from operators.centre import *  # noqa: F403

@@ -1,4 +1,0 @@
-"""The options and the tasks, each declared once. Keywords, flags, config keys and their checks derive from these.
-
-``recon --help`` reads this package, so nothing in it imports torch or NumPy until a value is checked or read.
-"""

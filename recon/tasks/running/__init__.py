@@ -1,1 +1,0 @@
-"""One call of a task: measure, solve each stage, and gather the result."""
