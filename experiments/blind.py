@@ -1,4 +1,4 @@
-"""The tables of docs/blind.md: ``python -m experiments.blind DATA [TABLE ...]``.
+"""The tables for blind deblurring: ``python -m experiments.blind DATA [TABLE ...]``.
 
 DATA holds ``set12/``, ``kernels/levin1.txt`` to ``levin8.txt``, and ``real/shake/`` with ``N.png``, ``N-truth.png`` and
 ``N-psf.txt``. recon is given only the image.

@@ -1,4 +1,4 @@
-"""Draw the warning of docs/noise.md: ``python -m experiments.faint_objects``."""
+"""Draw the warning of docs/guides/noise.md: ``python -m experiments.faint_objects``."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""The tables under "Where blocks win in seconds" in docs/schedules.md: epochs and seconds to reach a given accuracy.
+"""The figures for many blocks in docs/benchmarks/speed.md: epochs and seconds to reach a given accuracy.
 
 python -m experiments.families [published] [tiles] [tomography]
 """

@@ -1,4 +1,4 @@
-"""The pictures of the README and docs/quality.md: ``python -m experiments.gallery [FOLDER]``. Nothing is tuned."""
+"""The pictures of the README and the benchmarks: ``python -m experiments.gallery [FOLDER]``. Nothing is tuned."""
 
 import argparse
 from collections.abc import Iterator

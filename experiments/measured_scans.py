@@ -1,4 +1,4 @@
-"""The table and the figure of docs/scans.md: ``python -m experiments.measured_scans DATA``.
+"""The table and the figure for measured scans: ``python -m experiments.measured_scans DATA``.
 
 DATA holds ``real/scans/tooth.npy`` and ``brain.npy``. The references are linear reconstructions from all the data.
 """

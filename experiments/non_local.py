@@ -1,4 +1,4 @@
-"""The tables of docs/nonlocal.md: ``python -m experiments.non_local DATA [TABLE ...] [--peer]``.
+"""The tables for the non-local prior: ``python -m experiments.non_local DATA [TABLE ...] [--peer]``.
 
 DATA is that of ``experiments.quality``, with pairs NAME and NAME-truth in ``real/photographs`` and
 ``real/micrographs``. ``--peer`` adds the ``bm3d`` package, which is for non-commercial use and which you install.

@@ -1,4 +1,4 @@
-"""The tables of docs/quality.md: ``python -m experiments.quality DATA [TABLE ...]``.
+"""The tables of docs/benchmarks/quality.md: ``python -m experiments.quality DATA [TABLE ...]``.
 
 DATA holds ``set12/`` and ``kernels/levin1.txt`` to ``levin8.txt``. recon is given only the image and the PSF.
 """

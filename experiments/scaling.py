@@ -1,4 +1,4 @@
-"""The figures of docs/scaling.md.
+"""The figures for tiles and workers.
 
 python -m experiments.scaling size      memory and time per pixel, for a 16384² TIFF and one a tenth as large
 python -m experiments.scaling workers   the same job on no, one and two workers

@@ -1,4 +1,4 @@
-"""The figures of docs/schedules.md: wall time to come within RMS 1e-3 of the minimiser.
+"""The figures for schedules and lags: wall time to come within RMS 1e-3 of the minimiser.
 
 python -m experiments.schedules           all four parts
 python -m experiments.schedules scans     tomography, MRI and a varying blur, split into blocks

@@ -1,4 +1,4 @@
-"""The tables under "Sharing a family" in docs/schedules.md: ``python -m experiments.shares``."""
+"""The cost of sharing a family among threads: ``python -m experiments.shares``."""
 
 import statistics
 import time

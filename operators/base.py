@@ -14,9 +14,23 @@ from .structure import Basis, Form, Shape, probe_gram
 
 
 class LinearMap:
-    """A linear map on tensors with an exact adjoint.
+    """A linear map on tensors with an exact adjoint: ⟨L x, y⟩ = ⟨x, L* y⟩.
 
-    A subclass writes ``apply`` and ``adjoint``. The rest is optional and tells a solver what it may exploit.
+    ``op(x)`` applies it and ``op.adjoint(y)`` its adjoint. Maps combine with ``@``, ``+``, ``-``, ``*`` and ``.T``.
+
+    A subclass writes ``apply`` and ``adjoint``. The other members are optional, and tell the solver what it may
+    exploit. Set ``shift_invariant`` and ``ndim`` for a periodic convolution, or return c from ``frame_bound`` if
+    L*L = c·Id. Write ``select_rows`` if some rows of the output cost less than all.
+
+    Example:
+        >>> from recon.operators import LinearMap, adjoint_error
+        >>> class Shift(LinearMap):
+        ...     def apply(self, x):
+        ...         return x.roll(1, -1)
+        ...     def adjoint(self, y):
+        ...         return y.roll(-1, -1)
+        >>> adjoint_error(Shift(), (8,)) < 1e-12
+        True
     """
 
     #: How many trailing axes of the input the map treats as space; 0 if it has no such notion.

@@ -19,13 +19,21 @@ _DIRECT_TAPS = 16  # a pass over the image for each tap, against about this many
 
 
 class Blur(LinearMap):
-    """x ↦ psf ∗ x over the last ``psf.ndim`` axes: true convolution, centred at index ``size // 2``.
+    """x ↦ psf ∗ x: true convolution over the last axes, with the PSF centred at index ``size // 2``.
 
-    ``boundary`` says what lies past the frame: ``"periodic"``, ``"reflect"`` (edge pixel repeated), ``"zero"``, or
-    ``"valid"``, which keeps only the pixels that need nothing from there. The PSF is used as given, not normalised.
+    Args:
+        psf: The kernel. It is used as given, and not normalised.
+        boundary: What lies past the frame: ``"periodic"``, ``"reflect"`` (edge pixel repeated) or ``"zero"``. These
+            keep the shape of x. ``"valid"`` returns only the pixels that need nothing from past the frame.
+        method: ``"direct"`` or ``"fft"``. By default it is direct for up to 16 taps.
+        ndim: The number of axes to convolve, by default ``psf.ndim``. The PSF's other axes broadcast against those of
+            x, so PSFs of shape (B, 1, h, w) with ``ndim=2`` give each image of a batch its own.
 
-    With ``ndim``, only so many last axes are convolved, and the PSF's others broadcast against those of x. So PSFs of
-    shape (B, 1, h, w) with ``ndim=2`` give each image of a batch its own.
+    Example:
+        >>> import torch
+        >>> from recon.operators import Blur
+        >>> Blur([1.0, 2.0, 3.0])(torch.tensor([0.0, 0.0, 1.0, 0.0, 0.0]))
+        tensor([0., 1., 2., 3., 0.])
     """
 
     def __init__(self, psf: Any, boundary: str = "periodic", method: str = "auto", ndim: int | None = None) -> None:

@@ -12,11 +12,25 @@ _LIT = 0.1  # of the highest line integral
 
 
 def find_centre(sinogram: Any, angles: Any) -> float:
-    """The ``centre`` for ``Radon``, from line integrals (..., views, detectors). ``angles`` is as there.
+    """Find where the axis of rotation meets the detector.
 
     Views that are half a turn apart are each other's mirror image about the axis, which gives it where the scan has
     such views. Otherwise it is the mean of the sinusoid that the object's centre of mass follows, and the whole object
     must be in view.
+
+    Args:
+        sinogram: Line integrals, of shape (..., views, detectors).
+        angles: As for ``Radon``.
+
+    Returns:
+        The ``centre`` for ``Radon``.
+
+    Example:
+        >>> import torch
+        >>> from recon.operators import Radon, find_centre
+        >>> sinogram = Radon((16, 16), 30, detectors=40, centre=22.5)(torch.ones(16, 16))
+        >>> round(find_centre(sinogram, 30), 1)
+        22.5
     """
     data = finite_tensor(sinogram, "the sinogram").double().numpy(force=True)
     degrees = degrees_of(angles).double().numpy(force=True)

@@ -10,7 +10,18 @@ from .structure import Basis, Form, Shape, trailing
 
 
 class Crop(LinearMap):
-    """x ↦ x[..., *window], for inputs whose last axes have ``shape``. Slices with a step subsample."""
+    """x ↦ ``x[..., *window]``. The adjoint pads with zeros.
+
+    Args:
+        shape: The lengths of the last axes of x.
+        window: A slice for each of those axes. Slices with a step subsample.
+
+    Example:
+        >>> import torch
+        >>> from recon.operators import Crop
+        >>> Crop([5], [slice(0, 5, 2)])(torch.arange(5.0))
+        tensor([0., 2., 4.])
+    """
 
     def __init__(self, shape: Sequence[int], window: Sequence[slice]) -> None:
         self.shape = tuple(shape)

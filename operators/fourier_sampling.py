@@ -14,11 +14,24 @@ from .structure import Basis, Form, Shape, probe_gram
 
 
 class FourierSampling(LinearMap):
-    """x ↦ F(coils · x)[mask], from real images (..., *mask.shape) to (..., samples, 2) or (..., coils, samples, 2).
+    """x ↦ F(coils · x)[mask]: Cartesian MRI in one to three axes.
 
     F is the unitary Fourier transform with both origins at ``size // 2``, as in ``fftshift(fftn(ifftshift(x)))``. The
-    samples are those of ``kspace[..., mask]``, and the last axis holds their real and imaginary parts. ``coils`` has a
-    real or complex map for each coil on its first axis. A complex image gives complex samples, without that axis.
+    samples are those of ``kspace[..., mask]``. A complex image gives (..., samples), or (..., coils, samples). A real
+    image gives one more axis at the end, with the real and the imaginary parts.
+
+    Args:
+        mask: True where k-space is sampled. It has the shape of the image.
+        coils: A real or complex sensitivity map for each coil, stacked along the first axis.
+
+    Example:
+        >>> import torch
+        >>> from recon.operators import FourierSampling
+        >>> FourierSampling(torch.eye(4, dtype=torch.bool), coils=torch.ones(3, 4, 4))(torch.ones(4, 4)).shape
+        torch.Size([3, 4, 2])
+
+    References:
+        The model with coils is that of SENSE (Pruessmann et al., 1999).
     """
 
     takes_complex = True

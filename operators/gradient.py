@@ -11,9 +11,18 @@ from .structure import Basis, Form, Shape
 
 
 class Gradient(LinearMap):
-    """x ↦ ((x[i + e_a] − x[i]) / spacing[a]) for each of the last ``ndim`` axes a, stacked on a new last axis.
+    """x ↦ (x[i + e_a] − x[i]) / spacing[a]: the forward difference along each axis a, stacked on a new last axis.
 
-    With ``boundary="neumann"`` the difference across the border is zero; with ``"periodic"`` it wraps around.
+    Args:
+        ndim: The number of last axes to take differences along.
+        boundary: With ``"neumann"`` the difference across the border is zero. With ``"periodic"`` it wraps around.
+        spacing: The step along each axis, by default one.
+
+    Example:
+        >>> import torch
+        >>> from recon.operators import Gradient
+        >>> Gradient(ndim=1)(torch.tensor([1.0, 2.0, 4.0])).tolist()
+        [[1.0], [2.0], [0.0]]
     """
 
     def __init__(self, ndim: int = 2, boundary: str = "neumann", spacing: Sequence[float] | None = None) -> None:

@@ -7,7 +7,14 @@ from .structure import Basis, Form, Shape, corner
 
 
 class Identity(LinearMap):
-    """x ↦ x"""
+    """x ↦ x
+
+    Example:
+        >>> import torch
+        >>> from recon.operators import Identity
+        >>> (3 * Identity())(torch.ones(2))
+        tensor([3., 3.])
+    """
 
     shift_invariant = True
 

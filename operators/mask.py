@@ -13,9 +13,17 @@ from .structure import Basis, Form, Shape
 
 
 class Mask(LinearMap):
-    """x ↦ m ⊙ x. The mask broadcasts to the input; it may be boolean or hold any real weights.
+    """x ↦ mask ⊙ x, the product entry by entry.
 
-    Complex weights make it a complex map, which gives pairs of parts for a real input.
+    Args:
+        mask: Booleans or weights that broadcast to x. With complex weights, a real x gives the real and the imaginary
+            parts on a new last axis.
+
+    Example:
+        >>> import torch
+        >>> from recon.operators import Mask
+        >>> Mask([True, False, True])(torch.tensor([1.0, 2.0, 3.0]))
+        tensor([1., 0., 3.])
     """
 
     def __init__(self, mask: Any) -> None:

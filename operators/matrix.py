@@ -14,9 +14,17 @@ from .sparse import Sparse, is_sparse
 
 
 class Matrix(LinearMap):
-    """x ↦ A x along the last axis of x, for a dense matrix A or a sparse one of SciPy or torch.
+    """x ↦ A x along the last axis of x.
 
-    A dense one may be complex. It then gives pairs of parts for a real x.
+    Args:
+        matrix: A, dense or as a sparse matrix of SciPy or torch. A dense one may be complex. A real x then gives the
+            real and the imaginary parts on a new last axis.
+
+    Example:
+        >>> import torch
+        >>> from recon.operators import Matrix
+        >>> Matrix([[1.0, 2.0]])(torch.tensor([3.0, 4.0]))
+        tensor([11.])
     """
 
     def __init__(self, matrix: Any) -> None:

@@ -22,14 +22,27 @@ _CHUNK = {"cpu": 1 << 18, "other": 1 << 24}  # values at a time without them: wh
 
 
 class Radon(LinearMap):
-    """x ↦ its line integrals, in pixels, from (..., *shape) to a sinogram (..., views, detectors).
+    """x ↦ its integrals along parallel rays, from an image to a sinogram (..., views, detectors).
 
-    ``angles`` is a list in degrees, or a number of views spread evenly over half a turn. The detectors are a pixel
-    apart, and by default span the diagonal. The axis passes through detector ``centre``, by default ``count // 2``,
-    and through the pixel ``origin``, by default ``size // 2``; both may be fractions. At 0° the rays run down the
-    columns. This is the transpose of scikit-image's sinogram.
+    Lengths are in pixels, and the detectors are one pixel apart. At 0° the rays run down the columns. The sinogram is
+    the transpose of scikit-image's. On a CPU, up to 2²⁴ pixels × views, the map keeps sparse matrices of up to 32 bytes
+    for each.
 
-    A ray is interpolated linearly in each row or column that it crosses (Joseph's method).
+    Args:
+        shape: The rows and columns of the image.
+        angles: A list in degrees, or a number of views spread evenly over half a turn.
+        detectors: Their number. By default they span the image's diagonal.
+        centre: The detector that the axis of rotation meets, by default ``detectors // 2``. It may be a fraction.
+        origin: The pixel that the axis passes through, by default ``size // 2``. It may be a pair of fractions.
+
+    Example:
+        >>> import torch
+        >>> from recon.operators import Radon
+        >>> Radon((3, 3), angles=[0], detectors=3)(torch.ones(3, 3))
+        tensor([[3., 3., 3.]])
+
+    References:
+        A ray is interpolated linearly in each row or column that it crosses, which is Joseph's method (1982).
     """
 
     ndim = 2

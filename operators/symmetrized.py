@@ -13,11 +13,24 @@ from .structure import Basis, Shape
 
 
 class SymmetrizedGradient(LinearMap):
-    """w ↦ (∇w + ∇wᵀ)/2 with periodic differences, for a field (..., *space, ndim) such as ``Gradient`` gives.
+    """w ↦ (∇w + ∇wᵀ)/2 with periodic differences, for a field w such as ``Gradient`` gives.
 
     The last axis of the result holds the diagonal, then √2 times each entry above it, so that its length is the
     Frobenius norm. Diagonal entries take backward differences and the others forward ones: on a gradient, the
     two halves of each entry then lie at one point.
+
+    Args:
+        ndim: The number of spatial axes, and the length of the last axis of w.
+        spacing: The step along each axis, by default one.
+
+    Example:
+        >>> import torch
+        >>> from recon.operators import SymmetrizedGradient
+        >>> SymmetrizedGradient()(torch.ones(8, 8, 2)).shape
+        torch.Size([8, 8, 3])
+
+    References:
+        It is the second operator of total generalised variation (Bredies, Kunisch and Pock, 2010).
     """
 
     shift_invariant = True

@@ -18,10 +18,20 @@ _MOST_VALUES = 1 << 22  # in the whole-image spectra that are held at once
 
 
 class VaryingBlur(LinearMap):
-    """x ↦ the valid part of psfs[i, j] ∗ x in region (i, j), for ``psfs`` of shape (rows, columns, *one PSF).
+    """x ↦ the valid part of psfs[i, j] ∗ x in each region (i, j).
 
-    The result's last two axes, of lengths H and W, are cut at ``i * H // rows`` and ``j * W // columns``. Each region
-    is blurred with just the margin that its PSF needs, all in one batch of FFTs.
+    The result is smaller than x by the PSF's size less one. Its last two axes, of lengths H and W, are cut at
+    ``i * H // rows`` and ``j * W // columns``. Each region is blurred with just the margin that its PSF needs, all in
+    one batch of FFTs.
+
+    Args:
+        psfs: An array (rows, columns, h, w), or with more axes for the PSFs of a volume.
+
+    Example:
+        >>> import torch
+        >>> from recon.operators import VaryingBlur
+        >>> VaryingBlur(torch.ones(2, 2, 3, 3) / 9)(torch.ones(10, 10)).shape
+        torch.Size([8, 8])
     """
 
     def __init__(self, psfs: Any) -> None:

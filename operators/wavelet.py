@@ -14,15 +14,28 @@ from .wavelet_base import WaveletTransform
 
 
 class Wavelet(WaveletTransform):
-    """x ↦ its wavelet coefficients over the last ``ndim`` axes, for any discrete wavelet ``name`` of PyWavelets.
+    """x ↦ its wavelet coefficients, packed in one array.
 
-    The coefficients are those of ``pywt.wavedecn(mode="periodization")``, packed as by ``pywt.coeffs_to_array``. An odd
-    length is extended by a zero, where PyWavelets repeats a sample, so that an orthogonal family is an isometry at
-    every size. For a biorthogonal family ``adjoint`` is the adjoint, not the inverse.
+    An odd length is extended by a zero, where PyWavelets repeats a sample, so that an orthogonal family is an isometry
+    at every size. For a biorthogonal family ``adjoint`` is the adjoint, not the inverse.
 
-    Lengths 2n − 1 and 2n give coefficients of one shape, so ``adjoint`` has to know which to return. Without ``shape``
-    it returns the size that the map has been applied to, and raises an error once it has met both. Before any call,
-    it takes lengths that are multiples of 2^levels to be the image's own.
+    Args:
+        name: A discrete wavelet of PyWavelets.
+        shape: The size of the image. Lengths 2n − 1 and 2n give coefficients of one shape, so ``adjoint`` has to know
+            which to return. Without ``shape`` it returns the size that the map has been applied to, and raises an error
+            once it has met both. Before any call, it takes lengths that are multiples of 2^levels as the image's own.
+        levels: The number of scales.
+        ndim: The number of last axes to transform.
+
+    Example:
+        >>> import torch
+        >>> from recon.operators import Wavelet
+        >>> transform, x = Wavelet("db2", levels=2), torch.rand(16, 16)
+        >>> torch.allclose(transform.adjoint(transform(x)), x, atol=1e-5)
+        True
+
+    References:
+        The coefficients are those of ``pywt.wavedecn(mode="periodization")``, packed as by ``pywt.coeffs_to_array``.
     """
 
     stride = 2

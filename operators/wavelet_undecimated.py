@@ -10,11 +10,25 @@ from .wavelet_base import WaveletTransform
 
 
 class UndecimatedWavelet(WaveletTransform):
-    """x ↦ its stationary wavelet bands over the last ``ndim`` axes: (..., H, W) ↦ (..., bands, H, W).
+    """x ↦ its stationary wavelet bands, from (..., H, W) to (..., bands, H, W).
 
-    The bands are those of ``pywt.swtn(norm=True, trim_approx=True)``, at any size: the approximation, then the
-    2^ndim − 1 details of each level from coarse to fine. An orthogonal family gives a Parseval frame. ``shape`` is
-    never needed; if given, inputs are checked against it.
+    The bands are the approximation, then the 2^ndim − 1 details of each level from coarse to fine. An orthogonal family
+    gives a Parseval frame.
+
+    Args:
+        name: A discrete wavelet of PyWavelets.
+        shape: If it is given, inputs are checked against it.
+        levels: The number of scales.
+        ndim: The number of last axes to transform.
+
+    Example:
+        >>> import torch
+        >>> from recon.operators import UndecimatedWavelet
+        >>> UndecimatedWavelet("haar", levels=2)(torch.ones(8, 8)).shape
+        torch.Size([7, 8, 8])
+
+    References:
+        The bands are those of ``pywt.swtn(norm=True, trim_approx=True)``, but at any size.
     """
 
     stride = 1

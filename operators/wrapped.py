@@ -20,11 +20,20 @@ def is_physics(value: Any) -> bool:
 
 
 class Wrapped(LinearMap):
-    """x ↦ function(x), for a linear function on tensors whose last axes have ``shape``.
+    """x ↦ function(x), for a linear function of your own.
 
-    Unless ``adjoint`` is given it comes from autograd, at the cost of one more call of the function. If the function
-    also takes leading batch axes, so does the map. A linear physics of deepinv brings its own adjoint. A module runs
-    in its own precision. A complex result of a real input is given as pairs of parts.
+    Args:
+        function: A linear function on tensors, or a linear physics of deepinv, which brings its own adjoint. If it
+            takes leading batch axes, so does the map. A module runs in its own precision. A complex result of a real
+            input is given as its real and imaginary parts on a new last axis.
+        shape: The lengths of the last axes of x.
+        adjoint: By default it comes from autograd, at the cost of one more call of the function.
+
+    Example:
+        >>> import torch
+        >>> from recon.operators import Wrapped
+        >>> Wrapped(lambda x: x.cumsum(-1), shape=(3,)).adjoint(torch.ones(3))
+        tensor([3., 2., 1.])
     """
 
     takes_complex = True
@@ -90,9 +99,23 @@ def adjoint_error(
     device: torch.device | str = "cpu",
     seed: int = 0,
 ) -> float:
-    """|⟨Lx, y⟩ − ⟨x, L*y⟩| relative to the usual size of either side, at worst over a few random x and y.
+    """Test an adjoint: the difference ⟨L x, y⟩ − ⟨x, L* y⟩, at worst over a few random x and y.
 
-    A right adjoint gives a few times the rounding unit. A wrong one, or a function that is not linear, gives about 1.
+    Args:
+        operator: The map L.
+        shape: The shape of x.
+        dtype: The type of x and y.
+        device: Their device.
+        seed: For drawing them.
+
+    Returns:
+        That difference over the usual size of either side. A right adjoint gives a few times the rounding unit. A wrong
+        one, or a function that is not linear, gives about 1.
+
+    Example:
+        >>> from recon.operators import Gradient, adjoint_error
+        >>> adjoint_error(Gradient(), (8, 8)) < 1e-12
+        True
     """
     generator = torch.Generator().manual_seed(seed)
     errors = []

@@ -163,10 +163,15 @@ class Expression:
 
 
 class Variable(Expression):
-    """An unknown x_i that starts at ``start``. ``penalty`` is A_i, and ``linear`` is z_i*: it adds −⟨x_i, z_i*⟩.
+    """An unknown x_i. Combine it with operators and data, as in ``A @ u - y``, to make the expression of a ``Term``.
 
-    ``blocks`` makes it a family of the paper's variables, as it does for a ``Term``. A complex ``start`` makes it
-    complex, and its penalties functions of the modulus.
+    Args:
+        start: Its first value, which sets its shape, device and type: float32, float64 or complex. The norms of a
+            complex variable act on the modulus.
+        penalty: A function f_i of this variable alone, such as a ``Box``. It is the paper's A_i.
+        linear: The paper's z_i*, which adds −⟨x_i, z_i*⟩ to the objective.
+        name: For error messages.
+        blocks: Makes it a family of blocks, as for a ``Term``.
     """
 
     is_complex = False
@@ -202,10 +207,15 @@ class Variable(Expression):
 
 
 class Term:
-    """B_k at an expression Σ_i L_ki x_i − r_k. ``dual`` is the start of its dual variable, zero by default.
+    """One summand of the objective: a penalty g_k at an expression Σ_i L_ki x_i − r_k.
 
-    ``blocks=n`` cuts the first axis into n equal runs, and ``blocks=(n, m)`` the first two. The term is then a family
-    of the paper's blocks, which a schedule activates one by one. The penalty must separate along the cut.
+    Args:
+        penalty: An object with ``resolvent(x, step)``, such as those of ``recon.functions``. It is the paper's B_k.
+        expression: Variables under linear maps, less any data, as in ``A @ u + B @ w - r``.
+        dual: The start of its dual variable, zero by default.
+        name: For error messages.
+        blocks: A number n cuts the first axis into n equal runs, and (n, m) cuts the first two axes. The term is then a
+            family of blocks, which a schedule activates one by one. The penalty must separate along the cut.
     """
 
     def __init__(
@@ -243,10 +253,23 @@ class Evaluation(NamedTuple):
 
 
 class Problem:
-    """The terms, and the variables in the order in which they first appear in them.
+    """The problem of minimising Σ_i (f_i(x_i) − ⟨x_i, z_i*⟩) + Σ_k g_k(Σ_i L_ki x_i − r_k).
 
-    With ``batched=True`` the first axis of every variable and term indexes independent problems. Each is balanced and
-    stopped on its own, and resolvents get their step as a tensor with one entry for each.
+    Args:
+        terms: Its variables are those of the terms, in the order in which they first appear.
+        batched: Whether the first axis of every variable and term indexes independent problems. Each is then balanced
+            and stopped on its own, and resolvents get their step as a tensor with one entry for each.
+
+    Example:
+        >>> import torch, recon
+        >>> from recon.functions import L1, SquaredL2
+        >>> u = recon.Variable(torch.zeros(2))
+        >>> problem = recon.Problem([recon.Term(SquaredL2(), u - torch.tensor([3.0, -2.0])), recon.Term(L1(), u)])
+        >>> recon.solve(problem)[u].round(decimals=2)
+        tensor([ 2., -1.])
+
+    References:
+        Problem 1.2 of Combettes and Eckstein, or with monotone operators as penalties their Problem 1.1.
     """
 
     def __init__(self, terms: Iterable[Term], batched: bool = False) -> None:

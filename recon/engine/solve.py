@@ -78,6 +78,7 @@ def solve(
     """Find a primal-dual solution of ``problem``. No option has to be set.
 
     Args:
+        problem: The terms to minimise the sum of.
         method: ``"fejer"`` (Algorithm 3.4), or ``"haugazeau"`` (3.11), which finds the solution nearest the start.
         schedule: ``"all"``, ``"cyclic"``, ``"random"``, ``"greedy"``, an object with ``select(state)``, or a record.
         executor: ``"serial"``, ``"threads"``, ``"streams"``, ``"dask"``, ``"delayed"`` or an ``Executor``; ``workers``
@@ -107,6 +108,13 @@ def solve(
             penalties. The backward pass is one more solve, with the same ``tol`` and ``max_iter``. With
             ``"unrolled"`` it goes back through the iterations instead, and also reaches the start, the steps, the
             relaxation and the balance.
+
+    Returns:
+        A ``Solution``. Check its ``converged``; ``solution[variable]`` is the answer. ``Problem`` has an example.
+
+    References:
+        Combettes and Eckstein, "Asynchronous block-iterative primal-dual decomposition methods for monotone
+        inclusions". Numbers of algorithms, equations and remarks are theirs.
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"solve needs a Problem, not {type(problem).__name__}")

@@ -25,9 +25,25 @@ class Penalty(Protocol):
 
 
 class Function:
-    """A proper, closed, convex function f. Its resolvent is its proximity operator.
+    """A proper, closed, convex function f.
 
-    A subclass writes ``resolvent``. With ``parts`` and ``conjugate_parts`` as well, a solution has a duality gap.
+    ``f(x)`` is its value, ``f.conjugate(v)`` that of its convex conjugate, and ``f.resolvent(x, step)`` its proximity
+    operator, argmin f(u) + ‖u − x‖² / (2·step). ``2 * f`` scales it by a positive number.
+
+    A subclass writes ``resolvent``. With ``parts`` a problem has an objective, and with ``conjugate_parts`` as well a
+    solution has a duality gap.
+
+    Example:
+        >>> import torch, recon
+        >>> class Positive(recon.functions.Function):
+        ...     def resolvent(self, x, step):
+        ...         return x.clamp_min(0)
+        >>> Positive().resolvent(torch.tensor([-1.0, 2.0]), step=1.0)
+        tensor([0., 2.])
+
+    References:
+        The proximity operator is Moreau's (1962). Combettes and Pesquet, "Proximal splitting methods in signal
+        processing" (2011), survey its closed forms.
     """
 
     #: Arguments that required gradients but are held as plain numbers, so that a differentiable solve can refuse them.

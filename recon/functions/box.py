@@ -10,7 +10,18 @@ from recon.functions.base import Function, Parameter, Step, indicator
 
 
 class Box(Function):
-    """f(x) = 0 if lower ≤ x ≤ upper everywhere, and +∞ otherwise. A bound may be infinite or None."""
+    """f(x) = 0 if lower ≤ x ≤ upper everywhere, and +∞ otherwise. Its resolvent clips x.
+
+    Args:
+        lower: A number, or a tensor that broadcasts to x. None or −∞ is no bound.
+        upper: Likewise.
+
+    Example:
+        >>> import torch
+        >>> from recon.functions import Box
+        >>> Box(0, 1).resolvent(torch.tensor([-1.0, 2.0]), step=1.0)
+        tensor([0., 1.])
+    """
 
     coupled_axes = ()
 

@@ -9,7 +9,19 @@ from recon.functions.base import Function, Parameter, Step, indicator
 
 
 class Hinge(Function):
-    """f(x) = Σ weight·max(0, 1 − x). For labels of ±1, put it on ``Mask(labels) @ scores``."""
+    """f(x) = Σ weight·max(0, 1 − x), the loss of a support-vector machine.
+
+    For labels of ±1, put it on ``Mask(labels) @ scores``.
+
+    Args:
+        weight: A number, or a tensor that broadcasts to x.
+
+    Example:
+        >>> import torch
+        >>> from recon.functions import Hinge
+        >>> float(Hinge()(torch.tensor([-1.0, 3.0])))
+        2.0
+    """
 
     coupled_axes = ()
 

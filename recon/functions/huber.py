@@ -14,7 +14,19 @@ from recon.functions.norm import Norm
 class Huber(Norm):
     """f(x) = Σ weight·φ(‖x_g‖₂), with φ(t) = t²/(2·delta) up to delta and t − delta/2 beyond.
 
-    A group g runs along the axes ``dim``; with ``dim=None`` each entry stands alone.
+    Args:
+        weight: A number, or a tensor that broadcasts to the groups.
+        delta: The length below which the function is quadratic.
+        dim: The axes along which a group g runs. With None, each entry stands alone.
+
+    Example:
+        >>> import torch
+        >>> from recon.functions import Huber
+        >>> float(Huber(1.0, delta=1.0)(torch.tensor([3.0, 4.0])))
+        4.5
+
+    References:
+        φ is Huber's loss (1964), divided by delta.
     """
 
     def __init__(self, weight: Any, delta: float, dim: int | Sequence[int] | None = -1) -> None:

@@ -12,7 +12,18 @@ from recon.functions.base import Function, Parameter, Step, indicator
 class KullbackLeibler(Function):
     """f(x) = Σ weight·(m − counts + counts·log(counts / m)), where m = x + background is the expected count.
 
-    It is +∞ where m is negative, or zero under a positive count.
+    This is the negative log-likelihood of Poisson counts. It is +∞ where m is negative, or zero under a positive count.
+
+    Args:
+        counts: The observed counts, which may be zero.
+        weight: A number, or a tensor that broadcasts to x.
+        background: The expected count at x = 0.
+
+    Example:
+        >>> import torch
+        >>> from recon.functions import KullbackLeibler
+        >>> float(KullbackLeibler([0.0, 4.0])(torch.tensor([2.0, 4.0])))
+        2.0
     """
 
     coupled_axes = ()

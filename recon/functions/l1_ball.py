@@ -12,7 +12,18 @@ from recon.functions.simplex import onto_simplex
 
 
 class L1Ball(GroupSet):
-    """f(x) = 0 if ‖x_g‖₁ ≤ radius for every group g along the axes ``dim``, and +∞ otherwise."""
+    """f(x) = 0 if ‖x_g‖₁ ≤ radius for every group g, and +∞ otherwise. Its resolvent projects onto that set.
+
+    Args:
+        radius: A number, or a tensor with one for each group.
+        dim: The axes along which a group runs.
+
+    Example:
+        >>> import torch
+        >>> from recon.functions import L1Ball
+        >>> L1Ball(3.0).resolvent(torch.tensor([3.0, -2.0]), step=1.0)
+        tensor([ 2., -1.])
+    """
 
     def __init__(self, radius: Any = 1.0, dim: int | Sequence[int] = -1) -> None:
         super().__init__(radius, "radius", dim)

@@ -11,9 +11,22 @@ from recon.functions.norm import Norm
 
 
 class L21(Norm):
-    """f(x) = Σ weight·‖x_g‖₂, where a group g runs along the axes ``dim``.
+    """f(x) = Σ weight·‖x_g‖₂, a sum over groups g. Its resolvent shortens each group by step·weight.
 
-    On a ``Gradient`` the default is isotropic total variation; adding the channel axis couples the colours.
+    On a ``Gradient`` the default is isotropic total variation. Adding the channel axis to ``dim`` couples the colours.
+
+    Args:
+        weight: A number, or a tensor that broadcasts to the groups.
+        dim: The axes along which a group runs.
+
+    Example:
+        >>> import torch
+        >>> from recon.functions import L21
+        >>> L21(2.5).resolvent(torch.tensor([3.0, 4.0]), step=1.0)
+        tensor([1.5000, 2.0000])
+
+    References:
+        Total variation is from Rudin, Osher and Fatemi (1992).
     """
 
     def __init__(self, weight: Any = 1.0, dim: int | Sequence[int] = -1) -> None:

@@ -14,8 +14,17 @@ from recon.functions.l21 import L21
 class L21Ball(Function):
     """f(x) = 0 if Σ ‖x_g‖₂ ≤ radius, and +∞ otherwise. On a ``Gradient`` it bounds the total variation.
 
-    A group g runs along the axes ``dim``. The sum runs over all other axes, or over those in ``over``: with
-    ``over=(-3, -2)``, each image of a batch has a bound of its own.
+    Args:
+        radius: The bound on the sum.
+        dim: The axes along which a group g runs.
+        over: The axes along which the sum runs, by default all others. With ``over=(-3, -2)``, each image of a batch
+            has a bound of its own.
+
+    Example:
+        >>> import torch
+        >>> from recon.functions import L21Ball
+        >>> L21Ball(1.0).resolvent(torch.tensor([[3.0, 4.0], [0.0, 1.0]]), step=1.0)[0]
+        tensor([0.6000, 0.8000])
     """
 
     def __init__(self, radius: Any = 1.0, dim: int | Sequence[int] = -1, over: Sequence[int] | None = None) -> None:

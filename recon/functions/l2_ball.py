@@ -11,7 +11,18 @@ from recon.functions.sets import GroupSet
 
 
 class L2Ball(GroupSet):
-    """f(x) = 0 if ‖x_g‖₂ ≤ radius for every group g along the axes ``dim``, and +∞ otherwise."""
+    """f(x) = 0 if ‖x_g‖₂ ≤ radius for every group g, and +∞ otherwise. Its resolvent projects onto that set.
+
+    Args:
+        radius: A number, or a tensor with one for each group.
+        dim: The axes along which a group runs.
+
+    Example:
+        >>> import torch
+        >>> from recon.functions import L2Ball
+        >>> L2Ball(1.0).resolvent(torch.tensor([3.0, 4.0]), step=1.0)
+        tensor([0.6000, 0.8000])
+    """
 
     def __init__(self, radius: Any = 1.0, dim: int | Sequence[int] = -1) -> None:
         super().__init__(radius, "radius", dim)

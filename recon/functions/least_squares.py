@@ -12,10 +12,25 @@ from recon.operators.constants import Constant, finite_tensor
 
 
 class LeastSquares(Function):
-    """f(x) = (weight / 2)·‖A x − data‖²
+    """f(x) = (weight / 2)·‖A x − data‖², with a resolvent that is found by conjugate gradients.
 
-    The engine does not wait for the exact resolvent: it takes the first of ``approximations`` that passes the
-    relative tests of Remark 3.3, and starts the next solve from there.
+    The engine does not wait for the exact resolvent: it takes the first of ``approximations`` that is good enough, and
+    starts the next solve from there. The function has no conjugate.
+
+    Args:
+        operator: The linear map A.
+        data: A tensor shaped like A x.
+        weight: A number.
+
+    Example:
+        >>> import torch
+        >>> from recon.functions import LeastSquares
+        >>> from recon.operators import Matrix
+        >>> float(LeastSquares(Matrix([[1.0, 1.0]]), [1.0])(torch.tensor([1.0, 2.0])))
+        2.0
+
+    References:
+        The tests for "good enough" are those of Remark 3.3 of Combettes and Eckstein.
     """
 
     def __init__(self, operator: LinearMap, data: Any, weight: float = 1.0) -> None:

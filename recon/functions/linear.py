@@ -11,7 +11,19 @@ from recon.operators.constants import Constant, finite_tensor
 
 
 class LinearMonotone:
-    """B x = S x along the last axis, for a square matrix with ⟨x, S x⟩ ≥ 0, such as a skew one."""
+    """The monotone operator x ↦ S x along the last axis. It need not be the gradient of any function.
+
+    Its resolvent is x ↦ (Id + step·S)⁻¹ x.
+
+    Args:
+        matrix: A square matrix S with ⟨x, S x⟩ ≥ 0, such as a skew one.
+
+    Example:
+        >>> import torch
+        >>> from recon.functions import LinearMonotone
+        >>> LinearMonotone([[0.0, 1.0], [-1.0, 0.0]]).resolvent(torch.tensor([3.0, 1.0]), step=1.0)
+        tensor([1., 2.])
+    """
 
     coupled_axes = (-1,)
 

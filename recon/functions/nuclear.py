@@ -12,7 +12,19 @@ from recon.operators.precision import product
 class Nuclear(Function):
     """f(x) = Σ weight·(the sum of the singular values), over the matrices in the last two axes.
 
-    A weight for each matrix has shape (..., 1, 1).
+    Its resolvent shrinks each singular value by step·weight. It has no derivative where singular values repeat.
+
+    Args:
+        weight: A number, or a tensor (..., 1, 1) with one for each matrix.
+
+    Example:
+        >>> import torch
+        >>> from recon.functions import Nuclear
+        >>> round(float(Nuclear()(torch.tensor([[3.0, 0.0], [0.0, -4.0]]))), 3)
+        7.0
+
+    References:
+        Singular value thresholding is from Cai, Candès and Shen (2010).
     """
 
     coupled_axes = (-2, -1)

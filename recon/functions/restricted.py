@@ -10,9 +10,17 @@ from recon.operators.constants import finite_tensor
 
 
 class Restricted(Function):
-    """f(x) = norm(mask ⊙ x): entries where the mask is false go unpenalised.
+    """f(x) = norm(mask ⊙ x).
 
-    ``norm`` is a ``SquaredL2``, ``L1``, ``L21`` or ``Huber``.
+    Args:
+        norm: A ``SquaredL2``, ``L1``, ``L21`` or ``Huber``.
+        mask: False at the entries that go unpenalised.
+
+    Example:
+        >>> import torch
+        >>> from recon.functions import L1, Restricted
+        >>> float(Restricted(L1(), [True, False])(torch.tensor([2.0, 5.0])))
+        2.0
     """
 
     def __init__(self, norm: Norm, mask: Any) -> None:

@@ -11,7 +11,18 @@ from recon.functions.sets import GroupSet
 
 
 class Simplex(GroupSet):
-    """f(x) = 0 if x ≥ 0 and every group along the axes ``dim`` sums to ``total``, and +∞ otherwise."""
+    """f(x) = 0 if x ≥ 0 and every group sums to ``total``, and +∞ otherwise. Its resolvent projects onto that set.
+
+    Args:
+        total: A number, or a tensor with one for each group.
+        dim: The axes along which a group runs.
+
+    Example:
+        >>> import torch
+        >>> from recon.functions import Simplex
+        >>> Simplex().resolvent(torch.tensor([1.0, 0.6, -2.0]), step=1.0)
+        tensor([0.7000, 0.3000, 0.0000])
+    """
 
     def __init__(self, total: Any = 1.0, dim: int | Sequence[int] = -1) -> None:
         super().__init__(total, "total", dim)

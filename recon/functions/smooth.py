@@ -15,13 +15,25 @@ _MOST_STEPS, _MOST_CUTS = 2000, 60  # of the inner solver, and of the length of 
 
 
 class Smooth(Function):
-    """A convex ``function`` with a Lipschitz gradient, which autograd takes. No Lipschitz constant is needed.
+    """Any convex function with a Lipschitz gradient. No Lipschitz constant is needed.
 
-    With ``gradient`` alone it may be any monotone Lipschitz map g, and then has no value. The engine takes forward
-    steps with backtracking in place of its resolvent. A batched or unrolled solve needs the resolvent itself, which
-    solves u + step·g(u) = x by Barzilai and Borwein's steps.
+    The engine takes forward steps with backtracking in place of its resolvent. A batched or unrolled solve needs the
+    resolvent itself, which solves u + step·g(u) = x for the gradient g, by Barzilai and Borwein's steps.
 
     It can be cut into ``blocks`` where it separates, and treats all blocks alike. So put any data in the expression.
+
+    Args:
+        function: From a tensor to its value. Autograd takes the gradient.
+        gradient: In place of that, any monotone Lipschitz map g. The term then has no value.
+
+    Example:
+        >>> import torch
+        >>> from recon.functions import Smooth
+        >>> Smooth(lambda x: x.square().sum()).resolvent(torch.tensor([3.0]), step=1.0).round(decimals=3)
+        tensor([1.])
+
+    References:
+        Johnstone and Eckstein, "Projective splitting with forward steps" (2022).
     """
 
     def __init__(

@@ -10,7 +10,17 @@ from recon.functions.norm import Norm
 
 
 class SquaredL2(Norm):
-    """f(x) = Σ (weight / 2)·x²"""
+    """f(x) = Σ (weight / 2)·x². Its resolvent is x / (1 + step·weight).
+
+    Args:
+        weight: A number, or a tensor that broadcasts to x.
+
+    Example:
+        >>> import torch
+        >>> from recon.functions import SquaredL2
+        >>> float(SquaredL2()(torch.tensor([3.0, 4.0])))
+        12.5
+    """
 
     quadratic = True
 

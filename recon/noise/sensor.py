@@ -48,7 +48,7 @@ class Sensor(Noise):
     """
 
     sigma: float = 0.0
-    #: The variance at each brightness; None if it is ``sigma``² at all.
+    #: The variance at each brightness; None if it is the same at all.
     curve: Curve | None = None
     #: For each decorrelated channel, the 8×8 frequencies row by row, with a mean of about one. None for white.
     spectrum: Table | None = None
@@ -115,7 +115,7 @@ class Sensor(Noise):
         return share * self.margin * self.depth[0] ** 0.5
 
     def of_channels(self, brightness: Tensor) -> Tensor:
-        """The variance at each value of a whole image, (channel, *space) at any size, as a multiple of ``sigma``²."""
+        """The variance at each value of a whole image, ``(channel, *space)`` at any size, in units of sigma²."""
         if self.curve is None:
             variance = torch.ones_like(brightness)
         else:
@@ -137,7 +137,7 @@ class Sensor(Noise):
         return product(weights, variance.flatten(1)).view(-1, *variance.shape[1:])
 
     def variance(self, image: Tensor, axes: np.ndarray | None = None) -> Tensor:
-        """The variance at each pixel of an image, (channel, *space), as a multiple of ``sigma``².
+        """The variance at each pixel of an image, ``(channel, *space)``, as a multiple of sigma².
 
         That is the mean of the channels, or the variance ``along`` each of ``axes``.
         """
@@ -154,7 +154,7 @@ class Sensor(Noise):
         return variance
 
     def bands(self, channels: int, ndim: int) -> np.ndarray:
-        """The variance at each frequency, as a multiple of ``level``², shaped (channel, *patch)."""
+        """The variance at each frequency, as a multiple of level², shaped ``(channel, *patch)``."""
         bands = np.ones((channels, 8, 8)) if self.spectrum is None else np.reshape(self.spectrum, (-1, 8, 8))
         bands = bands * (self.margin**2 / self._low_share)
         return bands if ndim == 2 else bands[:, None] * np.reshape(self.depth, (-1, 1, 1))

@@ -20,7 +20,7 @@ Terms = Callable[[Variable], list[Term]]
 class Setting:
     """What a prior may need to know of the images that it acts on.
 
-    Models are solved on (image − offset) / range, of shape (batch, channel, *space).
+    Models are solved on (image − offset) / range, of shape ``(batch, channel, *space)``.
     """
 
     channels: int

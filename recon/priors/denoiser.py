@@ -27,8 +27,8 @@ _LAST_PULL = 4.0  # the result keeps close to the last answer, and within any bo
 class Denoiser(Filter):
     """Your own denoiser as the prior: plug-and-play.
 
-    ``function(image, sigma)`` gets a tensor (1, C, *space) in the data's units and a noise level as a float, and
-    returns a tensor or array of that shape. A module runs in ``eval()`` mode and in its own precision.
+    ``function(image, sigma)`` gets a tensor ``(1, C, *space)`` in the data's units and a noise level as a float,
+    and returns a tensor or array of that shape. A module runs in ``eval()`` mode and in its own precision.
 
     An inverse problem alternates between the data and the denoiser, which is told each of ``levels`` in turn. By
     default they fall from a fifth of the range to about the level of the noise. With a ``weight`` and no ``levels``,

@@ -1,4 +1,8 @@
-"""The learned prior: a trained network's answer, as the anchor of a convex problem."""
+"""The learned prior: a trained network's answer, as the anchor of a convex problem.
+
+The denoiser's answer p guides the frame filter W, and the resolvent is v ↦ s·W v + (1 − s)·p. That is the proximal
+average of the frame penalty and the indicator of p. ``learned_blur.py`` has the case of a blurred plane.
+"""
 
 import os
 import warnings

@@ -16,7 +16,10 @@ def sparse(weight: Tensor, setting: Setting) -> Function:
 
 
 class Wavelet(Prior):
-    """Σ |c| over the detail coefficients c of a wavelet transform, for colour in the decorrelated space."""
+    """Σ abs(c) over the detail coefficients c of a wavelet transform.
+
+    Channels are first decorrelated by an orthonormal DCT: for RGB, into R + G + B, R − B and R − 2G + B.
+    """
 
     name = "wavelet"
     footprint = Footprint(halo=48, floats=(30, 40), period=16, wraps=True)

@@ -1,9 +1,6 @@
 """``restore`` on data as scanners give them, and with operators that are wrong."""
 
-import re
-import shlex
 import warnings
-from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
@@ -12,15 +9,14 @@ import torch
 from skimage import data, transform
 
 import recon
-from recon.app import cli
 from recon.estimate.sinogram import dead_readings
 from recon.functions import L1, L21, Box, SquaredL2
 from recon.operators import Blur, FourierSampling, Gradient, Mask, Matrix, Radon, Wrapped, adjoint_error, find_centre
 from recon.tasks.forward.any_operator import measured
 from recon.tasks.scanners import mri
+from tests.docs.pages import ROOT, run_page
 from tests.engine.examples import dense, minimise, picture, rms, total_variation
 from tests.engine.executors.simulated_cuda import simulate
-from tests.test_docs import ROOT, blocks
 
 pytestmark = pytest.mark.filterwarnings("error:the result leaves", "error:the data put the axis")
 PHANTOM = transform.resize(data.shepp_logan_phantom(), (48, 48))
@@ -242,17 +238,12 @@ def test_a_mask_of_columns_is_refused():
 
 def test_the_page_on_scans(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {}
-    for language, code, _ in blocks(ROOT / "docs" / "scans.md"):
-        if named := re.match(r"# file: (\S+)\n", code):
-            Path(named[1]).write_text(code, encoding="utf-8")
-        elif language == "python":
-            exec(code, names)
-        for line in code.splitlines() if language == "sh" else ():
-            assert cli.main([*shlex.split(line)[1:], "output.format=npy"]) == 0
-    assert error(np.load("brain/restored/recon/kspace.npy"), names["result"].image) < 2e-3
+    run_page(ROOT / "docs" / "guides" / "scans.md", lambda words: [*words, "output.format=npy"])
+    scene, scanner = data.shepp_logan_phantom()[::8, ::8], FourierSampling(np.load("mask.npy"), np.load("maps.npy"))
+    brain = recon.restore(np.load("kspace.npy"), scanner, (50, 50), complex=True).image
+    assert error(np.load("brain/restored/recon/kspace.npy"), brain) < 2e-3
     tooth = {name: np.load(f"tooth/restored/{name}/sinogram.npy") for name in ("recon", "skimage_fbp")}
-    assert 2 * error(tooth["recon"], names["scene"]) < error(tooth["skimage_fbp"], names["scene"]) < 0.12
+    assert 2 * error(tooth["recon"], scene) < error(tooth["skimage_fbp"], scene) < 0.12
 
 
 @pytest.mark.parametrize("value", [0, 200])

@@ -156,7 +156,7 @@ class Options(Keywords):
         return list(map(NOISES[self.noise], each("sigma")))
 
     def chosen_prior(self, has_network: bool, ndim: int) -> Prior:
-        """The prior, with "auto" as the one that measures best. See docs/learned.md.
+        """The prior, with "auto" as the one that measures best. See docs/guides/priors.md.
 
         A network's answer counts as a constant, so that gradients would pass it by.
         """

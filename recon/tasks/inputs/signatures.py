@@ -72,11 +72,12 @@ class DeblurOptions(BlurOptions, EstimateOptions):
 
 
 def documented(task: str) -> Callable[[Function], Function]:
-    """End a task's docstring with its own options."""
+    """Put a task's own options into its docstring, before the result."""
 
     def decorate(function: Function) -> Function:
         lines = (f"    {name}: {declared.describe(python=True)}" for name, declared in options_of(task).items())
-        function.__doc__ = "\n".join([inspect.cleandoc(function.__doc__ or ""), "", "Keyword Args:", *lines])
+        before, returns, after = inspect.cleandoc(function.__doc__ or "").partition("\n\nReturns:")
+        function.__doc__ = "\n".join([before, "", "Keyword Args:", *lines]) + returns + after
         return function
 
     return decorate

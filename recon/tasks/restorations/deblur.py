@@ -27,11 +27,31 @@ FLOATS_FOR_BLUR = 20
 def deblur(
     y: Pixels, psf: Psf | None = None, *, boundary: str = BOUNDARY.default, **options: Unpack[DeblurOptions]
 ) -> Result[Pixels]:
-    """Undo a convolution with ``psf``: an array centred at index ``size // 2``, or a spec such as "gaussian:1.6".
+    """Undo a blur: find x from y = psf ∗ x + noise.
 
-    PSFs of shape (B, 1 or C, h, w) give each image of a batch its own.
-    With no ``psf``, or "auto", it is that of ``estimate_psf``. The result's ``psf`` is the one that was used.
-    ``boundary`` is "unknown" (the scene goes on past the frame, and is solved for), "reflect" or "periodic".
+    The result minimises a data term on psf ∗ x plus a weighted prior. With ``prior="tv", weight=w`` it is
+    argmin ½‖psf ∗ x − y‖² + w·TV(x).
+
+    Args:
+        y: The blurred image, as for ``denoise``.
+        psf: The point-spread function, as an array centred at index ``size // 2`` or as text such as "gaussian:1.6". A
+            list has one for each channel, and an array (B, 1 or C, h, w) one for each image of a batch. With None or
+            "auto" it comes from ``estimate_psf``.
+        boundary: What lies past the frame. "unknown" solves for that part of the scene too, which is right for a real
+            capture. "reflect" mirrors the image, with the edge pixel repeated, and "periodic" wraps around.
+
+    Returns:
+        A ``Result``. Its ``image`` has the shape of ``y``, and its ``psf`` is the one that was used.
+
+    Example:
+        >>> import numpy as np, recon, scipy.ndimage, skimage.data
+        >>> sharp, psf = skimage.data.camera()[100:164, 200:264] / 255, recon.psf.motion(7, 30)
+        >>> blurred = scipy.ndimage.convolve(sharp, psf) + np.random.default_rng(0).normal(0, 0.005, sharp.shape)
+        >>> bool(np.std(recon.deblur(blurred, psf).image - sharp) < 0.6 * np.std(blurred - sharp))
+        True
+
+    References:
+        The default for a plane is trained half-quadratic splitting, after Kruse, Rother and Schmidt (2017).
     """
     layout, checked = read("deblur", y, options)
     own: list[Any] | None
@@ -67,11 +87,28 @@ def _each_with_its_own(layout: Layout, options: Options, psfs: list[Any], bounda
 
 
 def estimate_psf(y: Array, **options: Unpack[EstimateOptions]) -> Any:
-    """The blur of a shaken or soft picture, as an array that sums to one; for a batch, a tuple with one for each.
+    """Estimate the blur of a shaken or soft picture from the picture alone.
 
-    The problem is not convex, so this is an estimate with no guarantee, and known only up to a shift. If the picture
-    is sharp or has too little structure, it is a single pixel, and a warning says so. The options are ``axes``,
-    ``psf_size``, ``mask``, ``saturation``, ``light`` and ``device``, as in ``deblur``.
+    It seeks k ≥ 0 and x that minimise ‖k ∗ x − y‖² plus a penalty on the number of edges in x. That problem is not
+    convex, so the estimate has no guarantee. It is also known only up to a shift.
+
+    Args:
+        y: The blurred picture, as for ``denoise``. A volume is refused.
+        **options: ``axes``, ``psf_size``, ``mask``, ``saturation``, ``light`` and ``device``, as in ``deblur``.
+
+    Returns:
+        An array that sums to one, or for a batch a tuple of them. If the picture is sharp or has too little structure,
+        the array is a single pixel, and a warning says so.
+
+    Example:
+        >>> import recon, scipy.ndimage, skimage.data
+        >>> blurred = scipy.ndimage.convolve(skimage.data.camera()[60:160, 180:280] / 255, recon.psf.motion(9, 0))
+        >>> psf = recon.estimate_psf(blurred, psf_size=15)
+        >>> psf.shape[1] > psf.shape[0]
+        True
+
+    References:
+        Xu, Zheng and Jia (2013), and for print Pan, Hu, Su and Yang (2014).
     """
     for name in options.keys() - EstimateOptions.__annotations__:
         raise TypeError(

@@ -18,13 +18,29 @@ from recon.tasks.steps.call import Call
 
 @documented("denoise")
 def denoise(y: Pixels, **options: Unpack[DenoiseOptions]) -> Result[Pixels]:
-    """Remove noise. With ``prior="tv", weight=w`` the result is argmin ½‖x − y‖² + w·TV(x).
+    """Remove noise from an image, a volume or a batch.
 
-    ``y`` is an array, (H, W) or (H, W, 3), or a tensor, (H, W), (C, H, W) or (B, C, H, W). Integers are scaled to
-    [0, 1], and the options refer to the scaled values. The result returns to the input's device.
+    The result minimises a data term plus a weighted prior. With ``prior="tv", weight=w`` it is
+    argmin ½‖x − y‖² + w·TV(x). With no options, recon measures the noise and chooses the prior and its weight.
 
-    A weight or a level may be given for each image of a batch, and either bound may be None. Under Poisson noise, y is
-    gain·Poisson((x + background) / gain).
+    Args:
+        y: An array of shape (H, W) or (H, W, 3), a tensor of shape (H, W), (C, H, W) or (B, C, H, W), or any shape
+            that ``axes`` describes. Integers are scaled to [0, 1], and the options refer to the scaled values.
+
+    Returns:
+        A ``Result``. Its ``image`` has the shape of ``y``, and is on the same device.
+
+    Example:
+        >>> import numpy as np, recon
+        >>> clean = np.tile(np.linspace(0, 1, 64), (64, 1))
+        >>> noisy = clean + np.random.default_rng(0).normal(0, 0.1, clean.shape)
+        >>> result = recon.denoise(noisy)
+        >>> round(result.sigma, 1), bool(np.std(result.image - clean) < 0.03)
+        (0.1, True)
+
+    References:
+        Total variation is from Rudin, Osher and Fatemi (1992). The default prior guides the sliding DCTs of Yu and
+        Sapiro (2011) with a small trained network.
     """
     layout, checked = read("denoise", y, options)
     mosaics = mosaics_in(layout, checked)
@@ -42,7 +58,22 @@ def _call(layout: Layout, options: Options, is_mosaic: bool) -> Call:
 
 
 def estimate_noise(y: Array, axes: str | None = None, *, noise: str = "gaussian") -> Any:
-    """The ``sigma`` that tasks would use under this ``noise``: a float, or an array with one for each image."""
+    """Measure the noise level that a task would use.
+
+    Args:
+        y: An image, as for ``denoise``.
+        axes: A letter for each axis of ``y``, as for ``denoise``.
+        noise: ``"gaussian"``, ``"poisson"``, ``"impulse"`` or ``"auto"``. Only the last uses a trained network.
+
+    Returns:
+        The standard deviation, or for impulse noise the share of pixels hit. A batch gives an array with one for each
+        image.
+
+    Example:
+        >>> import numpy as np, recon
+        >>> round(recon.estimate_noise(np.random.default_rng(0).normal(0.5, 0.1, (64, 64))), 2)
+        0.1
+    """
     call = pose(*read("denoise", y, {"axes": axes, "noise": noise}))
     return call.layout.report(np.array([calibration.noise.sigma for calibration in call.measure()[0]]))
 

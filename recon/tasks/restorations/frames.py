@@ -27,9 +27,25 @@ def deblur_frames(
     boundary: str = BOUNDARY.default,
     **options: Unpack[BlurOptions],
 ) -> Result[Pixels]:
-    """Restore one scene from aligned frames with the same noise level, each blurred by its own PSF.
+    """Restore one scene from several aligned frames: find x from y_k = psf_k ∗ x + noise.
 
-    ``frames`` and ``psfs`` are lists, or arrays stacked along their first axis; ``axes`` describes one frame.
+    The frames share one noise level, which is measured on the one with the sharpest PSF. Each frame is a term of its
+    own, and so a block for the engine's schedules.
+
+    Args:
+        frames: A list of images, or an array that stacks them along its first axis. ``axes`` describes one frame.
+        psfs: A PSF for each frame, as for ``deblur``.
+        boundary: As for ``deblur``.
+
+    Returns:
+        A ``Result``. Its ``image`` has the shape of one frame.
+
+    Example:
+        >>> import recon, scipy.ndimage, skimage.data
+        >>> scene = skimage.data.camera()[100:132, 200:232] / 255
+        >>> psfs = [recon.psf.motion(5, angle) for angle in (0, 90)]
+        >>> recon.deblur_frames([scipy.ndimage.convolve(scene, psf) for psf in psfs], psfs).image.shape
+        (32, 32)
     """
     given = listed(frames, "frames")
     return pose(*read("frames", given[0], options), given, psfs, boundary).run()

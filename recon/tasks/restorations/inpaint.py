@@ -28,10 +28,29 @@ _FEW, _SPREAD = 0.35, 0.6  # shares of the picture: that a mask keeps, and that 
 def inpaint(
     y: Pixels, mask: Array | None = None, *, holes: Array | None = None, **options: Unpack[TaskOptions]
 ) -> Result[Pixels]:
-    """Fill the pixels where ``holes`` is not zero, and leave the rest exactly as they are.
+    """Fill in missing pixels: find x from y = x + noise, which is known only at some pixels.
 
-    Or fill those where ``mask`` is false, and denoise the rest. What ``y`` holds at the missing pixels is ignored, NaN
-    included. Either has the shape of ``y``, or that shape without its channel or batch axes.
+    Give either ``holes`` or ``mask``. Each has the shape of ``y``, or that shape without its channel or batch axes.
+
+    Args:
+        y: The image, as for ``denoise``. The missing pixels may hold anything, NaN included.
+        mask: True at the known pixels, which are also denoised.
+        holes: Nonzero at the pixels to fill. All other pixels stay exactly as they are.
+
+    Returns:
+        A ``Result``. Its ``image`` has the shape of ``y``.
+
+    Example:
+        >>> import numpy as np, recon
+        >>> ramp = np.tile(np.linspace(0, 1, 32), (32, 1))
+        >>> scratch = np.eye(32, dtype=bool)
+        >>> mended = recon.inpaint(np.where(scratch, np.nan, ramp), holes=scratch).image
+        >>> bool(abs(mended - ramp).max() < 0.05)
+        True
+
+    References:
+        Holes are first filled by a spline in tension (Smith and Wessel, 1990). Four solves with the frame prior follow,
+        each guided by the last, so that strong edges cross the hole first.
     """
     if (mask is None) == (holes is None):
         raise TypeError("inpaint takes either holes, true at the damage, or mask, true at the pixels that count")

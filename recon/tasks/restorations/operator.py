@@ -45,11 +45,28 @@ _SPREAD_NORM, _SPREAD_FILTER = 0.3, 0.05
 def restore(
     y: Pixels, operator: LinearMap | Any, shape: Sequence[int], **options: Unpack[RestoreOptions]
 ) -> Result[Pixels]:
-    """Invert your own linear map, from tensors (B, C, *shape) to tensors (B, C, ...) of any shape.
+    """Invert any linear map A: find x from y = A x + noise.
 
-    It is a ``LinearMap`` or a linear physics of deepinv, and must treat the images of a batch alike and apart. ``y``
-    has the axes of the result, with those of the data in place of the spatial ones; complex data stand for real ones
-    with a last axis of two. ``tol`` is a share of the range of the scene, which a few steps of least squares estimate.
+    The data term is ½ Σ mask·(A x − y)² / variance. ``tol`` is a share of the scene's range, which ten steps of least
+    squares estimate; with ``prior="huber"`` and a given weight it is a share of the data's range.
+
+    Args:
+        y: The data. They have the axes of the result, with their own in place of the spatial ones. For a real scene,
+            complex data stand for real ones with a last axis of two.
+        operator: A ``LinearMap``, or a linear physics of deepinv, from tensors ``(B, C, *shape)`` to tensors
+            ``(B, C, ...)``. It must treat the images of a batch alike and apart.
+        shape: The spatial size of the scene, as two or three integers.
+
+    Returns:
+        A ``Result``. Its ``image`` has the spatial size ``shape``.
+
+    Example:
+        >>> import torch, recon
+        >>> square = torch.nn.functional.pad(torch.ones(12, 12), (6, 6, 6, 6))
+        >>> scanner = recon.operators.Radon((24, 24), 20)
+        >>> result = recon.restore(scanner(square), scanner, (24, 24), prior="tv", weight=0.01)
+        >>> bool((result.image - square).std() < 0.02)
+        True
     """
     checked = Options.of(options, "operator")
     size: Shape = tuple(shape) if np.iterable(shape) else ()

@@ -26,10 +26,21 @@ from recon.tasks.steps.call import Call
 def super_resolve(
     y: Pixels, factor: int | Sequence[int], psf: Psf | None = None, **options: Unpack[BlurOptions]
 ) -> Result[Pixels]:
-    """Enlarge by a whole ``factor``, or one for each spatial axis.
+    """Enlarge an image: find x from y = (the mean over each block of psf ∗ x) + noise.
 
-    Each pixel of ``y`` is the mean of a block of fine pixels, after a blur by ``psf`` (in fine pixels) if one is given.
-    With ``psf="bicubic"``, ``y`` is the antialiased reduction of MATLAB's ``imresize``, as in published benchmarks.
+    Args:
+        y: The small image, as for ``denoise``.
+        factor: The side of a block, which is a whole number up to 32, or one for each spatial axis.
+        psf: A blur that came before the averaging, in pixels of the result. With "bicubic", ``y`` is instead the
+            antialiased reduction of MATLAB's ``imresize``, as in published benchmarks.
+
+    Returns:
+        A ``Result``. Its ``image`` is ``factor`` times as large as ``y`` along each spatial axis.
+
+    Example:
+        >>> import recon, skimage.data
+        >>> recon.super_resolve(skimage.data.camera()[100:124, 200:232], 2).image.shape
+        (48, 64)
     """
     return pose(*read("super_resolve", y, options), factor, psf).run()
 

@@ -21,10 +21,26 @@ _MOST_APART = 6  # so few regions suit the graph geometry, which needs a term fo
 
 @documented("varying")
 def deblur_varying(y: Pixels, psfs: Array, **options: Unpack[BlurOptions]) -> Result[Pixels]:
-    """Undo a blur that varies across the image. ``psfs`` is an array (rows, columns, h, w) or a list of rows of PSFs.
+    """Undo a blur that varies across the image: in region (i, j), y = psfs[i][j] ∗ x + noise.
 
-    The frame is cut at ``i * H // rows`` and ``j * W // columns``, and each region has its own PSF. All regions see
-    one scene, which goes on past the frame.
+    The frame is cut at ``i * H // rows`` and ``j * W // columns``. All regions see one scene, which goes on past the
+    frame. Each region is a term of its own. More than six are one term, which is a family of blocks if they have one
+    size.
+
+    Args:
+        y: The blurred image, as for ``denoise``.
+        psfs: An array (rows, columns, h, w), or a list of rows of PSFs as for ``deblur``.
+
+    Returns:
+        A ``Result``. Its ``image`` has the shape of ``y``.
+
+    Example:
+        >>> import numpy as np, recon, scipy.ndimage, skimage.data
+        >>> scene = skimage.data.camera()[100:132, 200:232] / 255
+        >>> left, right = (scipy.ndimage.gaussian_filter(scene, width) for width in (0.7, 1.2))
+        >>> y = np.hstack([left[:, :16], right[:, 16:]])
+        >>> recon.deblur_varying(y, [["gaussian:0.7", "gaussian:1.2"]]).image.shape
+        (32, 32)
     """
     layout, checked = read("varying", y, options)
     if (shape := getattr(psfs, "shape", None)) is not None and len(shape) != 2 + layout.ndim:

@@ -1,37 +1,24 @@
-"""Tables as papers print them, and the example of docs/comparing.md."""
+"""Tables as papers print them, and the commands of docs/guides/experiments.md."""
 
-import re
-import shlex
 from pathlib import Path
 
 import numpy as np
 import pytest
 from PIL import Image
-from scipy.io import savemat
 
 from recon.app import cli
 from recon.app.pages import pictures
 from recon.app.run.results.compare import compare, plot
 from recon.app.run.results.folder import Run
-from tests.app.run.helpers import make_folder, rows
-from tests.test_docs import ROOT, blocks
+from tests.app.run.helpers import rows
+from tests.docs import stand_ins
+from tests.docs.pages import ROOT, run_page
 
 
 def test_the_documented_example(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for name, files in (("Set12", ["a.png", "b.png"]), ("BSD68", ["c.png"])):
-        make_folder(tmp_path / name, files)
-    for name in ("tuning", "test", "Set5", "CBSD68", "set3c"):
-        make_folder(tmp_path / name, [f"{name}.png"], side=64)
-    Path("kernels").mkdir()
-    cells = np.empty(4, object)
-    cells[:] = [np.eye(side) / side for side in (3, 5, 7, 9)]
-    savemat("kernels/Levin09.mat", {"kernels": cells})
-    for language, code, _ in blocks(ROOT / "docs" / "comparing.md"):
-        if named := re.match(r"# file: (\S+)\n", code):
-            Path(named[1]).write_text(code, encoding="utf-8")
-        for line in code.splitlines() if language == "sh" else ():
-            assert cli.main(shlex.split(line)[1:]) == 0
+    stand_ins.datasets()
+    run_page(ROOT / "docs" / "guides" / "experiments.md", stand_ins.quickly)
     table = rows(tmp_path / "table", "comparison.csv")
     heads = [f"{name}, sigma = {level}/255" for name in ("Set12", "BSD68") for level in (15, 25, 50)]
     assert list(table[0]) == ["method", *heads] and [row["method"] for row in table] == ["NLM", "TV", "Mine", "recon"]

@@ -34,7 +34,8 @@ def plot(groups: Mapping[str, Sequence[Curves]], quantity: str, axes: Sequence[s
     for panel, axis in zip(panels, axes, strict=True):
         for number, (label, members) in enumerate(groups.items()):
             for curves in members:
-                (lines[label],) = panel.plot(curves[axis], curves[quantity], color=f"C{number % 10}", linewidth=1.3)
+                style = f"C{number % 10}" + ("o" if len(curves[axis]) == 1 else "-")
+                (lines[label],) = panel.plot(curves[axis], curves[quantity], style, linewidth=1.3)
         panel.set_xlabel(axis)
         panel.grid(alpha=0.25)
     values = [v for members in groups.values() for curves in members for v in curves[quantity] if v is not None]
