@@ -1,6 +1,7 @@
 """Real captures, and the simulations behind the noise model: ``python -m experiments.real DATA [TABLE ...]``.
 
 DATA holds ``real/photographs`` and ``real/micrographs``, where NAME-truth.* is the truth of NAME.*, and ``real/shake``.
+``real/stacks`` holds ``bead.tif``, ``bead-psf.tif``, ``nuclei.tif`` and ``thin.ome.tif``.
 """
 
 import contextlib

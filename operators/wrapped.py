@@ -104,7 +104,7 @@ def adjoint_error(
     Args:
         operator: The map L.
         shape: The shape of x.
-        dtype: The type of x and y.
+        dtype: The type of x and y. Pass ``torch.float32`` for a function that holds tensors of that type.
         device: Their device.
         seed: For drawing them.
 

@@ -33,7 +33,9 @@ def formerly(**names: str) -> Callable[[Method], Method]:
 
 def overrides(instance: object, *hooks: str) -> bool:
     """Whether any of these methods comes from a class outside recon."""
-    return any(not getattr(type(instance), hook).__module__.startswith("recon.") for hook in hooks)
+    owners = (next(kind for kind in type(instance).__mro__ if hook in vars(kind)) for hook in hooks)
+    is_patched = any(hook in vars(instance) for hook in hooks)
+    return is_patched or any(not owner.__module__.startswith("recon.") for owner in owners)
 
 
 # Priors, as release 61fcb1a had them
@@ -149,8 +151,9 @@ class Observation:
 
 
 def observation_of(image: Any, calibration: Any) -> Observation:
-    """From the ``Capture`` of one image."""
-    (frames, observed), parts = image.unbatched, []
+    """From the ``Capture`` of one image. The frames are copies, which the caller's model may write to."""
+    (shared, observed), parts = image.unbatched, []
+    frames = [frame.clone() for frame in shared]
     for blur in image.blurs:
         window = (slice(None), *blur.window)
         excluded = None if observed is None else ~observed[window]

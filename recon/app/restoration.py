@@ -216,7 +216,9 @@ class Restoration:
         values = image.to_float() if self.mask is None else self.mask.hide(image, header, window)
         blank = None if self.blanks is None else self.blanks.within(image, header, window)
         if self.mask is None:
-            check_finite(values if blank is None else np.where(blank, 0, values))
+            corner = ", ".join(str(parts[0].start) for parts in window)
+            place = "" if image.extent == header.extent else f"the part that starts at ({corner})"
+            check_finite(values if blank is None else np.where(blank, 0, values), place=place)
         return values if blank is None else np.where(blank, np.nan, values)
 
     def finished(self, restored: np.ndarray, image: Image, header: Image, window: Window) -> Image:

@@ -33,7 +33,7 @@ class Outliers(NamedTuple):
 
 @dataclass(frozen=True)
 class Capture:
-    """Each frame is (batch, channel, *space), in its own units. A mask has that shape, and is None if it is trivial."""
+    """Each frame is (batch, channel, *space). A mask has that shape, and is None if it is trivial."""
 
     frames: list[Tensor]
     #: The pixels that count.

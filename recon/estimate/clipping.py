@@ -55,4 +55,4 @@ def clipping_errors(images: Tensor, models: Sequence[Noise]) -> Tensor:
 
 def ends_of(models: Sequence[Noise]) -> np.ndarray:
     """Where each image was clipped, as two rows."""
-    return np.array([model.clipped for model in models]).T
+    return np.array([model.traits.clipped for model in models]).T

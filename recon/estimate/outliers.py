@@ -58,7 +58,7 @@ def _find_print(image: Capture, calibration: Calibration) -> Tensor | None:
 def _find_hot(image: Capture, calibration: Calibration) -> Tensor | None:
     """The observed pixels of one image that are impulses, or too sharp for its PSF, in any frame."""
     noise, found = calibration.in_model_units(calibration.sensor or calibration.noise), []
-    if impulses := noise.of_sensor.impulses:
+    if impulses := noise.traits.impulses:
         found = [reduce(torch.logical_or, (struck(frame, impulses) for frame in image.complete))]
     kept = image.without(found[0] if found else None)
     frames = kept.unbatched[0] if calibration.robust and noise.quadratic else []

@@ -24,7 +24,7 @@ _PLAIN = 14.0  # a step counts a quarter where the steps around it have this man
 
 def patterns(images: Tensor, observed: Tensor | None, models: Sequence[Noise]) -> Tensor:
     """What to take from the observed pixels of (batch, channel, *space), with a model for each image."""
-    kinds = [(*model.of_sensor.stripes, model.of_sensor.ripple) for model in models]
+    kinds = [(*model.traits.stripes, model.traits.ripple) for model in models]
     if not np.any(kinds) or min(images.shape[-2:]) < _SMALLEST:
         return images.new_zeros(1)
     values = (images if observed is None else filled(images, observed)).cpu().numpy()

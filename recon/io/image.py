@@ -242,15 +242,15 @@ def named_layout(letters: str) -> str:
     return "".join(letter if letter in "TZCYXS" else "B" for letter in letters)
 
 
-def not_finite(count: int, cure: str = "") -> ValueError:
-    """The error for an image that has so many NaN or infinite values."""
+def not_finite(count: int, cure: str = "", place: str = "") -> ValueError:
+    """The error for an image that has so many NaN or infinite values, in all or in one ``place``."""
     cure = cure or "leave them out with mask=np.isfinite(y) or --mask nan, or fill them in with recon.inpaint"
-    return ValueError(f"the image has {count} NaN or infinite pixel(s): {cure}")
+    return ValueError(f"the image has {count} NaN or infinite pixel(s){place and ' in ' + place}: {cure}")
 
 
-def check_finite(values: np.ndarray, cure: str = "") -> None:
+def check_finite(values: np.ndarray, cure: str = "", place: str = "") -> None:
     if count := values.size - int(np.count_nonzero(np.isfinite(values))):
-        raise not_finite(count, cure)
+        raise not_finite(count, cure, place)
 
 
 def check_series(series: int, count: int) -> int:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import torch
@@ -21,6 +21,24 @@ from recon.problem import Expression, Term
 from recon.released import BlurredPart as BlurredPart
 from recon.released import Observation as Observation
 from recon.released import formerly
+
+
+class Traits(NamedTuple):
+    """What a task acts on in a noise model, beyond its data term. The defaults are those of a model that has none."""
+
+    #: The values of salt and pepper, and the least and the greatest value if the noise was clipped there.
+    impulses: tuple[float, ...] = ()
+    clipped: tuple[float, float] = (-math.inf, math.inf)
+    #: The standard deviations of offsets between columns and between rows, and of waves over the whole frame.
+    stripes: tuple[float, ...] = (0.0, 0.0)
+    ripple: float = 0.0
+    #: Whether the image is the raw mosaic of a colour sensor, and whether the data term trusts every pixel alike.
+    is_mosaic: bool = False
+    is_even: bool = True
+    #: Under a blur: the level of what the PSF does not explain, a filter for correlated noise, and a Tikhonov weight.
+    model_error: float = 0.0
+    whitening: Whitening | None = None
+    tikhonov: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -62,23 +80,8 @@ class Noise:
     #: The automatic weight, as a multiple of that for white Gaussian noise of the same level.
     weight_factor: ClassVar[float] = 1.0
 
-    # The traits that tasks act on, with the values of a model that has none. A subclass sets those that it has, as
-    # fields or properties. They are not annotated here, since that would fix their order among its fields.
-
-    #: The mean value with no signal.
+    #: The mean value with no signal. It is not annotated, since that would fix its place among a subclass's fields.
     background = 0.0
-    #: The values of salt and pepper, and the least and the greatest value if the noise was clipped there.
-    impulses = cast("tuple[float, ...]", ())
-    clipped = (-math.inf, math.inf)
-    #: The standard deviations of offsets between columns and between rows, and of waves over the whole frame.
-    stripes = cast("tuple[float, ...]", (0.0, 0.0))
-    ripple = 0.0
-    #: Whether the image is the raw mosaic of a colour sensor.
-    is_mosaic = False
-    #: Under a blur: the level of what the PSF does not explain, a filter for correlated noise, and a Tikhonov weight.
-    model_error = 0.0
-    whitening = cast("Whitening | None", None)
-    tikhonov = 0.0
 
     def __post_init__(self) -> None:
         if self.sigma is not None and not (isinstance(self.sigma, Real) and 0 <= self.sigma < math.inf):
@@ -105,13 +108,12 @@ class Noise:
 
     @property
     def of_sensor(self) -> Noise:
-        """This model without what a blur adds. It has the traits of the sensor."""
+        """This model without what a blur adds."""
         return self
 
     @property
-    def is_even(self) -> bool:
-        """Whether the data term trusts every pixel alike."""
-        return True
+    def traits(self) -> Traits:
+        return Traits()
 
     @property
     def level(self) -> float:

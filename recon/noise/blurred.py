@@ -11,7 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from recon.noise.base import Noise, Observation
+from recon.noise.base import Noise, Observation, Traits
 from recon.noise.curves import Photons
 from recon.noise.field import Box
 from recon.noise.gaussian import Gaussian
@@ -72,6 +72,11 @@ class Blurred(Noise):
     @property
     def of_sensor(self) -> Noise:
         return self.sensor
+
+    @property
+    def traits(self) -> Traits:
+        own: dict[str, Any] = {"model_error": self.model_error, "whitening": self.whitening, "tikhonov": self.tikhonov}
+        return self.sensor.traits._replace(clipped=Traits().clipped, is_mosaic=False, **own)
 
     @property
     def level(self) -> float:

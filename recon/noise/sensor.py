@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from recon.kernels.frame_basis import dct_matrix
-from recon.noise.base import Noise, Observation
+from recon.noise.base import Noise, Observation, Traits
 from recon.noise.curves import Curve
 from recon.noise.field import Box, Field
 from recon.noise.spectrum import COARSE_RESPONSE, DEPTH, RINGS
@@ -98,6 +98,10 @@ class Sensor(Noise):
 
     def within(self, box: Box) -> Sensor:
         return replace(self, field=self.field and self.field.within(box))
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(self.impulses, self.clipped, self.stripes, self.ripple, self.is_mosaic, self.is_even)
 
     @property
     def is_even(self) -> bool:

@@ -32,7 +32,7 @@ class Footprint:
 
 
 class Prior:
-    """A penalty on the image. A subclass writes ``terms`` and sets ``name``."""
+    """A penalty on the image. A subclass writes ``terms`` and sets ``name``. It may set ``footprint``, for tiles."""
 
     name = "custom"
     #: Each prior of ``recon.priors.PRIORS`` states its own. There is no default, which could only be wrong.

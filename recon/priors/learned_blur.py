@@ -74,7 +74,7 @@ def _error(noise: Noise, channels: int, level: float) -> tuple[Sensor, Error]:
     white = np.ones((channels, 64))
     if not (noise.sigma and noise.level):
         return Sensor(level), Error(level**2 * white, 0.0)
-    factor, model_error = level / noise.level, noise.model_error
+    factor, model_error = level / noise.level, noise.traits.model_error
     sensor = as_sensor(noise.of_sensor)
     spectrum = white if sensor.spectrum is None else np.array(sensor.spectrum)
     return sensor, Error((_TOLD * factor * sensor.sigma * sensor.margin) ** 2 * spectrum, factor * model_error)

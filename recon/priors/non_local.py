@@ -20,6 +20,7 @@ from recon.problem import Term
 from recon.released import formerly
 
 _FRAME = Frame()
+# These were fitted on crops of scikit-image's samples, and on simulated cameras and microscopes.
 _THRESHOLDS = (1.3, 0.4, 0.35)  # of the low-rank pilot's rounds
 # The frame filter's level and the group filter's variance, as multiples of the noise's: in denoising white noise and a
 # sensor's, in an inverse problem, and in one that takes fewer samples than the scene has pixels.

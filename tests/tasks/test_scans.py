@@ -241,8 +241,8 @@ def test_the_page_on_scans(tmp_path, monkeypatch):
     run_page(ROOT / "docs" / "guides" / "scans.md", lambda words: [*words, "output.format=npy"])
     scene, scanner = data.shepp_logan_phantom()[::8, ::8], FourierSampling(np.load("mask.npy"), np.load("maps.npy"))
     brain = recon.restore(np.load("kspace.npy"), scanner, (50, 50), complex=True).image
-    assert error(np.load("brain/restored/recon/kspace.npy"), brain) < 2e-3
-    tooth = {name: np.load(f"tooth/restored/{name}/sinogram.npy") for name in ("recon", "skimage_fbp")}
+    assert error(np.load("mri/restored/recon/kspace.npy"), brain) < 2e-3
+    tooth = {name: np.load(f"ct/restored/{name}/sinogram.npy") for name in ("recon", "skimage_fbp")}
     assert 2 * error(tooth["recon"], scene) < error(tooth["skimage_fbp"], scene) < 0.12
 
 

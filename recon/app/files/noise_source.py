@@ -70,7 +70,7 @@ def _measured(restoration: Restoration, source: Source, part: Region, is_frame: 
     with warnings.catch_warnings(action="ignore"):  # its note would only name this flag
         (found,), _ = reader.pose(image.to_float(), image).measure()
     noise = found.noise
-    if not (noise.sigma or isinstance(noise, Sensor) and noise.impulses):
+    if not (noise.sigma or noise.traits.impulses):
         raise ValueError("--noise-from shows no noise: choose a plain part of the picture where it is easy to see")
     if not isinstance(noise, Sensor):  # under a blur, only a sensor gets the model error added
         return Sensor(noise.level) if "psf" in restoration.arguments else noise

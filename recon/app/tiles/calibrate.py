@@ -48,7 +48,7 @@ def calibrate(job: TileJob, budget: int, task: tuple[Region, tuple[float, float]
 def _places(job: TileJob, plane: Region, budget: int) -> list[Region]:
     """Of patches from all over the plane or volume."""
     header, axes, shape = job.header, spatial_axes(job.header), spatial_shape(job.header)
-    depth = _PATCH_DEPTH if len(shape) == 3 and shape[0] >= _PATCH_DEPTH else 1
+    depth = min(_PATCH_DEPTH, shape[0]) if len(shape) == 3 else 1
     sides = (depth,) * (len(shape) - 2) + tuple(min(_PATCH_SIDE, size) for size in shape[-2:])
     cells = [size // side for size, side in zip(shape, sides, strict=True)]
     count = max(min(_PATCHES // depth, math.prod(cells)), 2)

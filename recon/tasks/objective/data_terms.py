@@ -24,8 +24,8 @@ def data_terms(u: Variable, model: Model, frames: list[Tensor], weight: np.ndarr
 
     There is a term for each view, and any whitened or Tikhonov term of it.
     """
-    terms, forward, whitening = [], model.forward, model.noise[0].whitening
-    tikhonov, highlights = np.array([noise.tikhonov for noise in model.noise]), model.capture.outliers.clipped
+    terms, forward, whitening = [], model.forward, model.noise[0].traits.whitening
+    tikhonov, highlights = np.array([noise.traits.tikhonov for noise in model.noise]), model.capture.outliers.clipped
     for view in forward.views if forward.merged is None else [forward.merged]:
         marks = model.capture.observed, model.precisions[view.frame], highlights[view.frame] if highlights else None
         observed, precision, clipped = (None if part is None else cropped(part, view.window) for part in marks)

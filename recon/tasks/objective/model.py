@@ -54,6 +54,10 @@ class Model:
         capture, calibrations = self.capture.rows(rows), self.calibrations[rows]
         return replace(self, capture=capture, calibrations=calibrations, weights=self.weights[rows], **cut)  # type: ignore[arg-type]
 
+    def uncached(self) -> Self:
+        """Without the images that its properties have stored, so that a batch holds those for one model at a time."""
+        return replace(self, capture=replace(self.capture))
+
     def spread(self, values: np.ndarray) -> float | Tensor:
         return spread(values, self.capture.frames[0])
 

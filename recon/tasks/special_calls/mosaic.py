@@ -28,7 +28,7 @@ def mosaics_in(layout: Layout, options: Options) -> list[bool]:
     else:
         given = [one.noise for one in options.calibrations]
     return [
-        is_mosaic(image) if isinstance(noise, Auto) else noise.is_mosaic and len(image) == 1
+        is_mosaic(image) if isinstance(noise, Auto) else noise.traits.is_mosaic and len(image) == 1
         for image, noise in zip(images, given, strict=True)
     ]
 

@@ -31,6 +31,7 @@ from recon.tasks.stored.checkpoints import Outdated
 class Call:
     """The restoration of ``frames``, by default the layout's own images. Nothing is measured or solved until asked.
 
+    ``capture`` has them as they are restored: without the pixels that are not picture, and in linear light.
     With ``observed``, the other pixels are filled in. ``tracked`` has the frames as autograd knows them.
     """
 
@@ -60,7 +61,7 @@ class Call:
             models = self.pose(calibrations, capture)
             try:
                 solved = solve_all(models, self.options, self._given, self._report.exported, keep)
-            except Outdated:  # a checkpoint of an earlier release, whose calibrations may be outdated too
+            except Outdated:  # an earlier release's checkpoint: measure anew, after which it serves as a warm start
                 self.options = replace(self.options, calibrations=None)
                 return self.run(keep)
             return self._report.result(capture, models, solved)

@@ -1,4 +1,4 @@
-"""The second step: group the images that can share a solve, and give each group its data, prior and weights."""
+"""The second step: group the images that can share a solve, correct their data, and choose their prior and weights."""
 
 import itertools
 import math
@@ -54,12 +54,13 @@ def models(
     )
     at_once = max(1, _chunk_size(like) // (like.shape[1] * math.prod(forward.size)))
     chunks = _runs(list(map(_kind, calibrations)), at_once)
-    return [model for rows in chunks for model in _posed(whole.rows(rows), options)]
+    posed = (model for rows in chunks for model in _posed(whole.rows(rows), options))
+    return list(posed if len(like) == 1 else map(Model.uncached, posed))
 
 
-def _posed(given: Model, options: Options) -> Iterator[Model]:
+def _posed(measured: Model, options: Options) -> Iterator[Model]:
     """Of images of one kind, whose capture is as it was measured."""
-    model = replace(given, capture=_corrected(given, options))
+    model = replace(measured, capture=_corrected(measured, options))
     if options.weight is None:
         model = replace(model, weights=options.strength * automatic_weights(model))
     if model.forward.is_plane_blur and not model.calibrations[0].suits_network:
@@ -68,8 +69,8 @@ def _posed(given: Model, options: Options) -> Iterator[Model]:
     runs = list(_runs((model.weights > 0).tolist(), len(model.weights)))
     for rows in runs:
         part = model if len(runs) == 1 else model.rows(rows)
-        if part.forward.is_identity and given.capture.observed is None and not part.weights.any():
-            frame = (given.capture.tracked or given.capture.frames)[0][rows]
+        if part.forward.is_identity and measured.capture.observed is None and not part.weights.any():
+            frame = (measured.capture.tracked or measured.capture.frames)[0][rows]
             part = replace(part, unsmoothed=frame - spread([one.noise.background for one in part.calibrations], frame))
         yield part
 
@@ -78,7 +79,9 @@ def _corrected(model: Model, options: Options) -> Capture:
     """The capture with the data to fit: without defects, patterns and the bias of clipping."""
     capture = model.capture.without_defects(model.capture.outliers)
     observed, blank = capture.observed, capture.blank
-    frames = [frame if observed is None else frame.where(observed, 0) for frame in capture.normalized]
+    frames = list(capture.normalized)
+    if observed is not None and observed is not model.capture.observed:
+        frames = [frame.where(observed, 0) for frame in frames]
     if options.calibrations is not None and has_former_stripes(options.solver):
         frames = [frame - stripe_offsets(frame, observed, model.noise) for frame in frames]
     else:
@@ -107,8 +110,8 @@ def _reference(layout: Layout, forward: Forward, options: Options) -> Tensor | N
 
 def _kind(one: Calibration) -> object:
     """Images can share a problem if they have one prior, and their data terms have the same form and operators."""
-    noise, prior = one.noise, (one.suits_network, one.components and one.components.is_colour)
-    return type(noise), noise.of_sensor.is_even, noise.whitening, bool(noise.tikhonov), prior
+    traits, prior = one.noise.traits, (one.suits_network, one.components and one.components.is_colour)
+    return type(one.noise), traits.is_even, traits.whitening, bool(traits.tikhonov), prior
 
 
 def _chunk_size(like: Tensor) -> int:

@@ -1,6 +1,5 @@
 """The third step: solve each model."""
 
-import copy
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -42,7 +41,7 @@ def solve_all(
     check_one_solve(options.solver, len(models))
     found: list[Solved] = []
     with Bar(len(models), options.progress) as bar:
-        for model in map(copy.copy, models):  # what a copy caches is freed with it
+        for model in models if len(models) == 1 else map(Model.uncached, models):
             if model.unsmoothed is not None:
                 solved = Solved(model.unsmoothed, "converged", 0, 0.0, True, [])
             elif any(one.status in CUT_SHORT for one in found):
@@ -74,6 +73,7 @@ def solve_model(model: Model, options: Options, start: Tensor | None, checkpoint
         if options.calibrations is not None:  # the call has to measure again first
             raise
         warm = model.forward.extend(checkpoints.warm_start(cropped(model.start, model.forward.shown)))
+    # The outdated stages are now dropped from ``checkpoints``, so this second try cannot meet them again.
     chooses_by_start = (options.solver or {}).get("method") == "haugazeau"
     return solve_model(model, options, start if chooses_by_start else warm, checkpoints, bar)
 

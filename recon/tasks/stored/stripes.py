@@ -19,7 +19,7 @@ _EDGE = 4.0  # standard deviations: a larger step is an edge of the picture
 
 def stripe_offsets(images: Tensor, observed: Tensor | None, models: Sequence[Noise]) -> Tensor:
     """What to take from the observed pixels of (batch, channel, *space), with a model for each image."""
-    levels = [model.of_sensor.stripes for model in models]
+    levels = [model.traits.stripes for model in models]
     if not np.any(levels):
         return images.new_zeros(1)
     images, found = images if observed is None else filled(images, observed), torch.zeros_like(images)

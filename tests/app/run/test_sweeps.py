@@ -2,6 +2,7 @@ import subprocess
 import sys
 
 import pytest
+import yaml
 
 from recon.app.run import compare_main, main
 from recon.app.run.results.compare import plot
@@ -71,3 +72,11 @@ def test_names_stay_text_in_every_table():
     assert body(as_csv, "\t=1\udcff", 1) == r"\t=1\udcff,-1.5"
     assert body(as_latex, r"[a]_\input{b}&5%", 4) == r"{[}a{]}\_\textbackslash{}input\{b\}\&5\% & -1.50 \\"
     assert body(as_markdown, "a|<b>_c_d", 2) == r"| a\|\<b\>\_c_d | -1.50 |"
+
+
+def test_each_job_of_a_sweep_resolves_its_own_references(tmp_path, capsys):
+    for name in ("a", "b"):
+        make_folder(tmp_path / name, ["1.png"])
+    assert main(["-m", f"data.path={tmp_path / 'a'},{tmp_path / 'b'}", "data.truth=${data.path}", "--show"]) == 0
+    jobs = [job["data"] for job in yaml.safe_load_all(capsys.readouterr().out)]
+    assert [job["truth"] for job in jobs] == [str(tmp_path / "a"), str(tmp_path / "b")]

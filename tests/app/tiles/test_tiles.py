@@ -1,5 +1,6 @@
 import json
 import os
+import re
 
 import numpy as np
 import pytest
@@ -118,3 +119,14 @@ def test_tiles_of_an_input_that_has_changed_are_never_used(monkeypatch):
     assert run(*words, "--overwrite") == 0
     assert np.array_equal(np.load("out.npy"), np.load("in.npy"))
     assert sorted(os.listdir()) == ["in.npy", "out.npy"]
+
+
+@pytest.mark.parametrize("slices", [2, 3])
+def test_the_patches_of_a_thin_volume_get_the_weight_of_a_volume(slices, monkeypatch, capsys):
+    np.save("in.npy", y := noisy(np.stack([photograph(128, 128)] * slices), 0.04))
+    monkeypatch.setattr("recon.app.tiles.calibrate._WHOLE_PIXELS", 0)
+    assert (
+        run("denoise", "in.npy", "-o", "out.npy", "--axes", "ZYX", "--prior", "tv", "--tile", 64, "--max-iter", 1) == 0
+    )
+    weight = float(re.search(r"weight ([\d.]+)", capsys.readouterr().out)[1])
+    assert weight == pytest.approx(recon.denoise(y, axes="ZYX", prior="tv", max_iter=1).weight, rel=0.08)

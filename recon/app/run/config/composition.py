@@ -126,7 +126,8 @@ def jobs(hydra: Hydra, overrides: list[str], sweep: bool) -> tuple[Path, bool, l
         return folder, True, []
     listed = [f"{key}={value}" for key, value in (whole.hydra.sweeper.params or {}).items()]
     parser = OverridesParser.create(config_loader=hydra.config_loader)
-    [batch] = BasicSweeper.split_arguments(parser.parse_overrides([*listed, *whole.hydra.overrides.task]), None)
+    written: Any = OmegaConf.to_container(whole.hydra.overrides.task)  # each job resolves its own ${...}
+    [batch] = BasicSweeper.split_arguments(parser.parse_overrides([*listed, *written]), None)
     composed = [hydra.config_loader.load_sweep_config(whole, list(job)) for job in batch]
     for number, job in enumerate(composed):
         job.hydra.job.id = job.hydra.job.num = number
