@@ -17,7 +17,7 @@ from recon.estimate.model_error import TOO_WIDE, blurred_parts, doubt_of, readin
 from recon.estimate.outliers import find_clipped, find_defects, find_outliers, joined
 from recon.estimate.ranges import extremes, usual_extremes
 from recon.estimate.sensor import measure_noise
-from recon.estimate.star_field import with_misfit
+from recon.estimate.trial import with_misfit
 from recon.noise import Auto, Noise, Sensor
 
 _DARK = 0.15  # the mean of a picture, as a share of its top
@@ -144,14 +144,22 @@ def _with_blur_read(image: Capture, found: Calibration, least: float, given: Noi
     noise = with_model_error(sensor, reading, image.kernel, found.scale, is_measured=isinstance(given, Auto))
     noise = noise if found.suits_network else with_whitening(noise, image)  # the network is told the spectrum
     doubt = doubt_of(parts, reading)
-    if has_stars and parts and image.is_plain_blur:
-        part, floor = blurred_parts(image, found)[0], _floor(image, replace(found, noise=noise), least)
-        floor = least if floor == -math.inf else floor
-        noise, is_too_wide = with_misfit(part, replace(found, noise=noise), floor, settings.fuse)
+    found = replace(found, noise=noise)
+    if (floor := _floor_for_trial(image, found, least, has_stars)) > -math.inf:
+        noise, is_too_wide = with_misfit(blurred_parts(image, found)[0], found, floor, has_stars, settings.fuse)
+        found = replace(found, suits_network=found.suits_network and not noise.traits.tikhonov)  # it ignores that term
         doubt = TOO_WIDE if is_too_wide and not doubt else doubt
     if doubt and settings.doubts_psf:
         warnings.warn(doubt, stacklevel=2)
     return replace(found, noise=noise, is_sharper=doubt == TOO_WIDE)
+
+
+def _floor_for_trial(image: Capture, found: Calibration, least: float, has_stars: bool) -> float:
+    """The least light in a trial restoration, or −∞ for no trial, which can tell nothing without such a bound."""
+    if image.kernel is None or not image.is_plain_blur:
+        return -math.inf
+    floor = _floor(image, found, least)
+    return least if has_stars and floor == -math.inf else floor
 
 
 def _has_lamps(image: Capture) -> bool:

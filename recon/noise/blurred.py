@@ -32,7 +32,7 @@ class Blurred(Noise):
     sensor: Noise = Gaussian(0.0)
     model_error: float = 0.0
     whitening: Whitening | None = None
-    #: Where a star field's PSF does not fit: the Tikhonov weight on ‖x − y‖², which keeps the result near the image.
+    #: Where the PSF does not fit over a dark ground: the Tikhonov weight on ‖x − y‖², which ties x to the image.
     tikhonov: float = 0.0
 
     name = "blurred"

@@ -138,3 +138,39 @@ def test_the_error_counts_how_far_the_correction_of_light_has_moved_the_result()
     minimiser = recon.denoise(y, noise="poisson", prior="tv", weight=result.weight, tol=1e-6).image
     distance = np.sqrt(np.mean((result.image - minimiser) ** 2)) / np.ptp(y)
     assert distance > 5e-4 and result.error == pytest.approx(distance, abs=2e-4)
+
+
+def fibres(shape, seed):
+    """Bright curves on a black ground, as a stain shows them."""
+    rng = np.random.default_rng(seed)
+    field, regions = (ndimage.gaussian_filter(rng.normal(size=shape), width) for width in (4, 10))
+    truth = ndimage.gaussian_filter(((abs(field) < 0.08 * field.std()) & (regions > 0)).astype(float), 1.2)
+    return truth / truth.max()
+
+
+def photons_of(light, peak=1000):
+    return (np.random.default_rng(0).poisson(peak * light) / peak).astype(np.float32)
+
+
+@pytest.mark.filterwarnings("ignore:the image is sharper")
+@pytest.mark.parametrize("seed", range(3))
+def test_a_psf_far_too_wide_does_not_break_a_dark_picture_into_specks(seed):
+    y = photons_of(ndimage.gaussian_filter(truth := fibres((128, 128), seed), 1.5))
+    assert psnr(recon.deblur(y, "gaussian:2.5").image, truth) > psnr(y, truth) - 0.5
+
+
+@pytest.mark.filterwarnings("ignore:the image is sharper")
+def test_a_psf_with_too_much_haze_does_not_break_a_stack_into_specks():
+    optics = {"na": 1.2, "wavelength": 520, "index": 1.33, "voxel": (0.3, 0.1, 0.1), "shape": (5, 21, 21)}
+    truth = fibres((5, 64, 64), 0)
+    y = photons_of(ndimage.convolve(truth, recon.psf.confocal(**optics, excitation=488, pinhole=2)))
+    assert psnr(recon.deblur(y, recon.psf.widefield(**optics), axes="ZYX").image, truth) > psnr(y, truth)
+
+
+@pytest.mark.filterwarnings("ignore:the image is sharper")
+def test_doubtful_photon_noise_is_not_taken_from_the_dark_ground_alone(monkeypatch):
+    monkeypatch.setattr("recon.estimate.sensor._UNSURE", 0.0)
+    light = 0.01 + ndimage.gaussian_filter(fibres((128, 128), 0), 1.5)
+    found = recon.deblur(photons_of(light), "gaussian:1.5").noise.of_sensor
+    assert found.sigma == pytest.approx((light.mean() / 1000) ** 0.5, rel=0.3)
+    assert found.curve.gain == pytest.approx(1 / 1000, rel=0.3)

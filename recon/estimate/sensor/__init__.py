@@ -66,11 +66,16 @@ def measure_noise(capture: Capture, found: Calibration) -> Noise:
             sensor = replace(sensor, depth=depth_spectrum(image, observed))
         elif sensor != Sensor(sensor.sigma):
             sensor = replace(sensor, coarse=_table(coarse_spectrum(spectrum)))
-    # The quietest patches of a blurred picture hold little but noise.
+    # The quietest patches of a blurred picture hold little but noise. But they speak only for their own brightness.
     is_unsure = is_blurred and np.average(reading.level_error.numpy(), weights=windows.telling) > _UNSURE
-    if is_unsure or capture.blurs and sensor == Sensor(sensor.sigma):
+    if is_unsure and not _is_mostly_photons(sensor) or capture.blurs and sensor == Sensor(sensor.sigma):
         sensor = Sensor(min(sensor.sigma, gaussian_sigma(image, observed) or sensor.sigma), impulses=impulses)
     return _plainest(sensor, found)
+
+
+def _is_mostly_photons(sensor: Sensor) -> bool:
+    """Whether photon noise makes up most of the variance, so that the darkest parts are far quieter than the rest."""
+    return isinstance(sensor.curve, Photons) and sensor.curve.read_noise < sensor.sigma / 2
 
 
 def _plainest(sensor: Sensor, found: Calibration) -> Noise:

@@ -1,8 +1,11 @@
-"""The error of a star field's PSF, from a short trial restoration of a few blocks.
+"""The error of a PSF over a dark ground, from a short trial restoration of a few blocks.
 
-That error grows with each source. Taken for white noise, that of the bright stars would drown the faint ones. So a
-star field gets no model error, but a Tikhonov term, which costs all stars the same share of their sharpness. A misfit
-too slight for that counts as model error in a volume, where the network sees only slices and misses it.
+A PSF that is too wide or has too much haze would need negative light to explain the image. Under a lower bound the
+result then breaks up into specks, unless a Tikhonov term ties it to the image.
+
+In a star field that error grows with each source. Taken for white noise, that of the bright stars would drown the faint
+ones. So a star field gets the term in place of a model error, which costs all stars the same share of their sharpness.
+A misfit too slight for that counts as model error in a volume of stars, where the network sees only slices.
 """
 
 import math
@@ -29,7 +32,7 @@ _TIKHONOV, _MOST_TIKHONOV = 2.0, 0.05  # the weight as a multiple of the misfit,
 _PLAIN_ERROR = 2.0  # times the noise: so short a trial leaves less unexplained under any PSF
 
 
-def with_misfit(part: Capture, found: Calibration, floor: float, fuse: bool) -> tuple[Noise, bool]:
+def with_misfit(part: Capture, found: Calibration, floor: float, has_stars: bool, fuse: bool) -> tuple[Noise, bool]:
     """The noise with a Tikhonov weight for what no scene above ``floor`` explains, and whether the PSF is too wide.
 
     ``part`` is one of the ``blurred_parts`` of an image.
@@ -38,8 +41,9 @@ def with_misfit(part: Capture, found: Calibration, floor: float, fuse: bool) -> 
     share, left = _misfit(part, (floor - found.offset) / found.scale, found.in_model_units(sensor), fuse)
     sigma, error = sensor.sigma or 0.0, found.scale * left
     if share >= _LEAST:
-        return Blurred(sigma, sensor, tikhonov=min(_TIKHONOV * share, _MOST_TIKHONOV)), share > _PLAIN
-    if part.is_volume and math.hypot(sigma, error) > max(_PLAIN_ERROR * sigma, noise.sigma or 0.0):
+        kept, tikhonov = 0.0 if has_stars else noise.traits.model_error, min(_TIKHONOV * share, _MOST_TIKHONOV)
+        return Blurred(math.hypot(sigma, kept), sensor, kept, tikhonov=tikhonov), share > _PLAIN
+    if has_stars and part.is_volume and math.hypot(sigma, error) > max(_PLAIN_ERROR * sigma, noise.sigma or 0.0):
         return Blurred(math.hypot(sigma, error), sensor, error), False
     return noise, False
 
