@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from recon.estimate.capture import filled
+from recon.estimate.patches import all_within
 
 _CELL = 8  # the side of the squares that make up a ground, though the frame's edge may cut them
 _BLOCK = 4  # of the means that are continued
@@ -38,17 +39,9 @@ def _ground_of(planes: Tensor, values: Tensor) -> Tensor | None:
     if (shares < 0.1).sum() <= ((shares >= 0.1) & (shares < 1)).sum():
         return None
     # A morphological opening by a square.
-    squares = _all_within(functional.pad(equal, (_CELL - 1,) * 4, value=True))
+    squares = all_within(functional.pad(equal, (_CELL - 1,) * 4, value=True), _CELL, _CELL)
     squares[..., [0, 1, -2, -1], :] = squares[..., [0, 1, -2, -1]] = False  # too little of these is in the frame
-    return ~_all_within(~squares)
-
-
-def _all_within(marks: Tensor) -> Tensor:
-    """For each square of a cell's size."""
-    for axis in (-2, -1):
-        for step in (1, 2, 4):
-            marks = marks.narrow(axis, step, marks.shape[axis] - step) & marks.narrow(axis, 0, marks.shape[axis] - step)
-    return marks
+    return ~all_within(~squares, _CELL, _CELL)
 
 
 def continued(images: Tensor, blank: Tensor) -> Tensor:

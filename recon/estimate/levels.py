@@ -10,7 +10,7 @@ from torch import Tensor
 
 from recon.estimate.calibration import Calibration
 from recon.estimate.capture import Capture
-from recon.estimate.patches import FEWEST, cut, energies, planes_of, quietest
+from recon.estimate.patches import FEWEST, all_within, cut, energies, planes_of, quietest
 from recon.noise import Gaussian, Impulse, Noise, Poisson
 from recon.noise.impulse import median_filtered
 from recon.noise.poisson import intensity
@@ -75,7 +75,7 @@ def gaussian_sigma(image: Tensor, observed: Tensor | None = None) -> float:
 
 def lattices(image: Tensor, observed: Tensor) -> Tensor | None:
     """If only a regular pattern is observed, as in a Bayer mosaic: the whole planes that its samples make."""
-    if _has_block(observed):
+    if all_within(observed, min(3, observed.shape[-2]), min(8, observed.shape[-1])).any():
         return None
     for step in _PERIODS:
         height, width = (length // step * step for length in image.shape[-2:])
@@ -87,15 +87,6 @@ def lattices(image: Tensor, observed: Tensor) -> Tensor | None:
             if (kept := whole.flatten(1).all(1)).any():
                 return planes[kept]
     return None
-
-
-def _has_block(observed: Tensor) -> bool:
-    """Whether 3×8 pixels are observed anywhere, or as many as the image has room for."""
-    for axis, side in ((-1, 8), (-2, 3)):
-        for _ in range(min(side, observed.shape[axis]) - 1):
-            length = observed.shape[axis] - 1
-            observed = observed.narrow(axis, 0, length) & observed.narrow(axis, 1, length)
-    return bool(observed.any())
 
 
 def _sigma_of_scattered(planes: Tensor, observed: Tensor) -> float:

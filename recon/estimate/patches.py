@@ -49,3 +49,13 @@ def planes_of(image: Tensor) -> Tensor:
 def product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """A large matrix product on torch's threads. NumPy's own would go on spinning through the solve."""
     return precision.product(torch.from_numpy(first), torch.from_numpy(second.astype(first.dtype, copy=False))).numpy()
+
+
+def all_within(marks: Tensor, height: int, width: int) -> Tensor:
+    """For each rectangle of this size in the last two axes, whether all its pixels are marked."""
+    for axis, side in ((-2, height), (-1, width)):
+        covered = 1
+        while step := min(covered, side - covered):
+            length = marks.shape[axis] - step
+            marks, covered = marks.narrow(axis, 0, length) & marks.narrow(axis, step, length), covered + step
+    return marks

@@ -11,6 +11,8 @@ from recon.tasks.stored.editions import CURRENT, with_former_defaults
 from tests.release import surface
 from tests.release.write_stored import EDITIONS, STORED
 
+# Recon calls these by position, and a subclass may override them, so they may not even gain an optional parameter.
+HOOKS = ("pilots", "tv_weight")
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
@@ -33,6 +35,8 @@ def test_names_and_signatures(released):
     now = surface.names()
     assert [name for name in released["names"] if name not in now] == []
     for name, old in released["names"].items():
+        if name.rpartition(".")[2] in HOOKS:
+            assert [entry[1:] for entry in now[name]] == [entry[1:] for entry in old], name
         if old is not None:
             also_taken = getattr(pydoc.locate(name), "present_names", {})
             old = [[also_taken.get(parameter, parameter), *rest] for parameter, *rest in old]
